@@ -1,0 +1,41 @@
+//! `knomes check`
+
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
+
+use crate::kb;
+use crate::text::count;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// A .rbl file, or a folder of them
+    kb: PathBuf,
+    /// Print the facts that the declarations expand to
+    #[arg(long)]
+    expand: bool,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let rulebook = kb::load(&arguments.kb)?;
+    let program = rulebook.program();
+    let mut out = BufWriter::new(std::io::stdout().lock());
+    if arguments.expand {
+        program.network().try_for_each(|fact| writeln!(out, "{fact}."))?;
+    } else {
+        let predicates = &program.user.predicates;
+        let counts = [
+            (program.units.len() - 1, "unit"),
+            (
+                program.declarations.len() - program.units.len() + program.triggers.len(),
+                "declaration",
+            ),
+            (predicates.iter().map(|predicate| predicate.facts.len()).sum(), "fact"),
+            (predicates.iter().map(|predicate| predicate.rules.len()).sum(), "clause"),
+        ];
+        let found: Vec<String> =
+            counts.iter().filter(|(n, _)| *n > 0).map(|(n, noun)| count(*n, noun)).collect();
+        let found = if found.is_empty() { "nothing is declared".into() } else { found.join(", ") };
+        writeln!(out, "{}: ok ({found})", arguments.kb.display())?;
+    }
+    Ok(out.flush()?)
+}

@@ -1,0 +1,75 @@
+//! The demo as it appears in a terminal.
+
+use std::fmt::Arguments;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use anstyle::{AnsiColor, Style};
+use knomes_engine::{Alert, Status};
+
+use super::arm::Cue;
+use crate::mqtt::Broker;
+
+const BOLD: Style = Style::new().bold();
+const DIM: Style = Style::new().dimmed();
+
+#[derive(Clone, Copy)]
+pub(super) struct Screen {
+    started: Instant,
+    is_json: bool,
+}
+
+impl Screen {
+    pub(super) fn new(is_json: bool) -> Screen {
+        Screen { started: Instant::now(), is_json }
+    }
+
+    /// In one write, since the arm and the daemon print from different threads.
+    fn line(self, text: Arguments<'_>) -> io::Result<()> {
+        let line = format!("{text}\n");
+        if self.is_json {
+            anstream::stderr().write_all(line.as_bytes())
+        } else {
+            anstream::stdout().write_all(line.as_bytes())
+        }
+    }
+
+    fn timed(self, text: Arguments<'_>) -> io::Result<()> {
+        self.line(format_args!("{DIM}{:5.1}s{DIM:#}  {text}", self.started.elapsed().as_secs_f64()))
+    }
+
+    pub(super) fn introduce(self, broker: &Broker, http: SocketAddr) -> io::Result<()> {
+        self.line(format_args!("{BOLD}knomes is watching a simulated manipulator arm.{BOLD:#}"))?;
+        self.line(format_args!("  rules    rules/examples/arm/arm.rbl\n  broker   {broker}\n  metrics  http://{http}/metrics"))
+    }
+
+    pub(super) fn scene(self, title: &str) -> io::Result<()> {
+        self.line(format_args!("\n{BOLD}{title}{BOLD:#}"))
+    }
+
+    pub(super) fn cue(self, cue: &Cue) -> io::Result<()> {
+        if cue.story.is_empty() {
+            Ok(())
+        } else {
+            self.timed(format_args!("{DIM}{}{DIM:#}", cue.story))
+        }
+    }
+
+    pub(super) fn alert(self, alert: &Alert, json: &str) -> io::Result<()> {
+        if self.is_json {
+            return writeln!(io::stdout(), "{json}");
+        }
+        if alert.status == Status::Resolved {
+            let green = AnsiColor::Green.on_default().bold();
+            return self.timed(format_args!("{green}✓ resolved{green:#}  {}", alert.summary));
+        }
+        let colour = if alert.severity == "critical" { AnsiColor::Red } else { AnsiColor::Yellow }
+            .on_default()
+            .bold();
+        let note =
+            alert.note.as_ref().map(|note| format!("\n          note: {note}")).unwrap_or_default();
+        let (kind, summary, suspects) = (&alert.kind, &alert.summary, alert.suspects.join(", "));
+        self.timed(format_args!("{colour}▲ {kind}{colour:#}  {BOLD}{summary}{BOLD:#}\n          suspects: {suspects}{note}"))
+    }
+}

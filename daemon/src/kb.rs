@@ -1,0 +1,78 @@
+//! Loads a knowledge base from a file or a folder.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, bail};
+use knomes_engine::Rulebook;
+use knomes_rules::{MAX_FILE_BYTES, Source};
+use walkdir::{DirEntry, WalkDir};
+
+use crate::text;
+
+/// The rule files of a knowledge base, in path order.
+pub(crate) fn files(kb: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    if !kb
+        .metadata()
+        .with_context(|| format!("cannot read the rules at {}", kb.display()))?
+        .is_dir()
+    {
+        return Ok(vec![kb.to_owned()]);
+    }
+    let walk = WalkDir::new(kb).follow_links(true).sort_by_file_name().min_depth(1);
+    let mut files = Vec::new();
+    for entry in walk.into_iter().filter_entry(|entry| !is_hidden(entry.path())) {
+        match entry {
+            Ok(entry) if is_rule_file(&entry) => files.push(entry.into_path()),
+            Ok(_) => {}
+            // A link that leads nowhere is reported before the filter sees it. Emacs locks are such links.
+            Err(error)
+                if error.path().is_some_and(|path| error.depth() > 0 && is_stray_link(path)) => {}
+            Err(error) => bail!("cannot read the rules in {}: {error}", kb.display()),
+        }
+    }
+    if files.is_empty() {
+        bail!("there is no .rbl file in {}", kb.display());
+    }
+    Ok(files)
+}
+
+/// Editors' backups that keep the ending begin with one of these. The others fail on the ending.
+fn is_hidden(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(['.', '#', '~']))
+}
+
+fn has_rule_ending(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("rbl"))
+}
+
+fn is_rule_file(entry: &DirEntry) -> bool {
+    entry.file_type().is_file() && has_rule_ending(entry.path())
+}
+
+fn is_stray_link(path: &Path) -> bool {
+    is_hidden(path) || (path.is_symlink() && !path.exists() && !has_rule_ending(path))
+}
+
+pub(crate) fn read(kb: &Path) -> anyhow::Result<Vec<Source>> {
+    let read_one = |path: PathBuf| {
+        Ok(Source::new(path.display().to_string(), text::read_file(&path, MAX_FILE_BYTES)?))
+    };
+    files(kb)?.into_iter().map(read_one).collect()
+}
+
+/// Compiles the files, and writes their errors and warnings to standard error.
+pub(crate) fn compile(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
+    let compiled = knomes_rules::compile(sources);
+    // `anstream` takes the colours out unless a terminal is there to show them.
+    let _ = anstream::stderr().write_all(compiled.diagnostics.render(sources, true).as_bytes());
+    let Some(program) = compiled.program else {
+        bail!("the rules have {}", text::count(compiled.diagnostics.errors(), "error"));
+    };
+    Ok(Arc::new(Rulebook::new(program)?))
+}
+
+pub(crate) fn load(kb: &Path) -> anyhow::Result<Arc<Rulebook>> {
+    compile(&read(kb)?)
+}

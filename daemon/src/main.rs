@@ -1,0 +1,60 @@
+//! The `knomes` command.
+
+mod alert_json;
+mod check;
+mod demo;
+mod kb;
+mod live;
+mod logging;
+mod mqtt;
+mod recording;
+mod replay;
+mod settings;
+mod text;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Watches machines over MQTT, says what did not happen or should not have, and names the suspect parts.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Watch a simulated manipulator arm develop faults, on a built-in broker
+    Demo(demo::Arguments),
+    /// Run the daemon against a broker
+    Run(settings::Flags),
+    /// Report every error in a knowledge base
+    Check(check::Arguments),
+    /// Print the alerts that a recording gives
+    Replay(replay::Arguments),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Demo(arguments) => demo::run(&arguments),
+        Command::Run(flags) => live::run(&flags),
+        Command::Check(arguments) => check::run(&arguments),
+        Command::Replay(arguments) => replay::run(&arguments),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading has seen enough, as with `| head`.
+        Err(error) if error.downcast_ref().is_some_and(is_broken_pipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_broken_pipe(error: &std::io::Error) -> bool {
+    error.kind() == ErrorKind::BrokenPipe
+}

@@ -1,0 +1,149 @@
+//! `knomes replay`
+
+use std::io::{BufWriter, StdoutLock, Write};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::{Context, bail};
+use knomes_decode::{Decoder, Message, Outcome};
+use knomes_engine::{Batch, Engine, Options, Output};
+
+use crate::recording::{ColumnNames, Entry, Recording};
+use crate::text::count;
+use crate::{alert_json, kb, settings};
+
+const INPUTS_PER_BATCH: usize = 4096;
+/// Of each kind. The rest are only counted.
+const MAX_WARNINGS: usize = 100;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// A .rbl file, or a folder of them
+    kb: PathBuf,
+    /// JSON Lines or CSV; `-` is standard input
+    recording: PathBuf,
+    /// Threads to spread the instances over; the alerts are the same at any number
+    #[arg(long, value_name = "N", default_value = "1", value_parser = settings::parse_shards)]
+    shards: NonZeroUsize,
+    #[command(flatten)]
+    columns: ColumnNames,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let rulebook = kb::load(&arguments.kb)?;
+    let name = match arguments.recording.to_str() {
+        Some("-") => "standard input".into(),
+        _ => arguments.recording.display().to_string(),
+    };
+    let unreadable = || format!("cannot read {name}");
+    let mut recording =
+        Recording::open(&arguments.recording, &arguments.columns).with_context(unreadable)?;
+    let mut replay = Replay {
+        decoder: Decoder::new(&rulebook),
+        engine: Engine::new(rulebook, Options { shards: arguments.shards, ..Options::default() })?,
+        batch: Batch::default(),
+        out: BufWriter::new(std::io::stdout().lock()),
+        name: &name,
+        tally: Tally::default(),
+    };
+    while recording.read(&mut |line, entry| replay.take(line, entry)).with_context(unreadable)? {
+        // With a live pipe, alerts must not wait for a batch to fill.
+        let must_wait = recording.is_drained();
+        if must_wait || replay.batch.len() >= INPUTS_PER_BATCH {
+            replay.submit(must_wait)?;
+        }
+    }
+    replay.submit(true)?;
+    replay.tally.conclude(&name)
+}
+
+struct Replay<'a> {
+    decoder: Decoder,
+    engine: Engine,
+    batch: Batch,
+    out: BufWriter<StdoutLock<'static>>,
+    name: &'a str,
+    tally: Tally,
+}
+
+#[derive(Default)]
+struct Tally {
+    entries: usize,
+    messages: usize,
+    unmatched: usize,
+    unreadable: usize,
+    doubtful: usize,
+    faults: usize,
+}
+
+impl Replay<'_> {
+    fn take(&mut self, line: u64, entry: Result<Entry<'_>, String>) {
+        let place = format_args!("{}:{line}", self.name);
+        self.tally.entries += usize::from(entry.is_ok());
+        match entry {
+            Err(why) => warn(&mut self.tally.unreadable, format_args!("{place}: skipped: {why}")),
+            Ok(Entry::Tick(time)) => self.batch.tick(time),
+            Ok(Entry::Message(message @ Message { topic, .. })) => {
+                let outcome = self.decoder.decode(&message, &mut self.batch);
+                self.tally.messages += 1;
+                self.tally.unmatched += usize::from(outcome == Outcome::Unmatched);
+                if let Some(complaint) = outcome.complaint() {
+                    warn(
+                        &mut self.tally.doubtful,
+                        format_args!("{place}: on {topic:?}, {complaint}"),
+                    );
+                }
+            }
+        }
+    }
+
+    fn submit(&mut self, and_wait: bool) -> anyhow::Result<()> {
+        let mut output = Output::default();
+        self.engine.submit(std::mem::take(&mut self.batch), &mut output)?;
+        if and_wait {
+            self.engine.finish(&mut output)?;
+        }
+        output
+            .faults
+            .iter()
+            .for_each(|fault| warn(&mut self.tally.faults, format_args!("{fault}")));
+        output
+            .alerts
+            .iter()
+            .try_for_each(|alert| writeln!(self.out, "{}", alert_json::to_json(alert)))?;
+        Ok(self.out.flush()?)
+    }
+}
+
+impl Tally {
+    fn conclude(&self, name: &str) -> anyhow::Result<()> {
+        let kinds = [
+            (self.unreadable, "skipped line"),
+            (self.doubtful, "bad message"),
+            (self.faults, "failed goal"),
+        ];
+        for (number, what) in kinds.into_iter().filter(|(number, _)| *number > MAX_WARNINGS) {
+            warn(
+                &mut 0,
+                format_args!(
+                    "{name}: {} in all; the first {MAX_WARNINGS} are shown",
+                    count(number, what)
+                ),
+            );
+        }
+        if self.messages > 0 && self.unmatched == self.messages {
+            warn(&mut 0, format_args!("{name}: no message has a topic that the rules listen to"));
+        }
+        if self.entries == 0 && self.unreadable > 0 {
+            bail!("no line of {name} could be read");
+        }
+        Ok(())
+    }
+}
+
+fn warn(so_far: &mut usize, message: std::fmt::Arguments<'_>) {
+    *so_far += 1;
+    if *so_far <= MAX_WARNINGS {
+        let _ = writeln!(std::io::stderr(), "warning: {message}");
+    }
+}

@@ -1,0 +1,292 @@
+//! From one message to the goals that it injects.
+
+use std::ops::Range;
+
+use knomes_engine::{Batch, Reading, Rulebook, TaskId, Time};
+use knomes_rules::{Condition, Field, Filter, GLOBAL, Input, InputKind, PredicateId, UnitId};
+
+use crate::condition::{Expression, Facts};
+use crate::fields::FieldTree;
+use crate::payload::{self, Found};
+use crate::topics::TopicTree;
+
+/// MQTT's limit on a topic. A key from a payload gets no more, since it is kept in memory.
+const MAX_KEY_BYTES: usize = 65_535;
+
+pub struct Message<'a> {
+    pub time: Time,
+    pub topic: &'a str,
+    pub payload: &'a [u8],
+    pub retained: bool,
+}
+
+/// What became of a message. Whatever could be used of it has been.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Used,
+    /// No declaration has its topic.
+    Unmatched,
+    /// Its payload begins like JSON and is not, so it was read as text.
+    Malformed,
+    /// A unit could not tell which instance it is for.
+    NoKey,
+}
+
+impl Outcome {
+    /// What was wrong with the message, if anything.
+    pub fn complaint(self) -> Option<&'static str> {
+        match self {
+            Outcome::Used | Outcome::Unmatched => None,
+            Outcome::Malformed => Some("the payload is broken JSON, and was read as text"),
+            Outcome::NoKey => {
+                Some("the payload has no usable key, so it reached no instance of a unit")
+            }
+        }
+    }
+}
+
+pub struct Decoder {
+    /// Leads to the index of a route.
+    topics: TopicTree<usize>,
+    routes: Vec<Route>,
+    field_count: usize,
+    work: Work,
+}
+
+/// All that listens to one filter.
+#[derive(Default)]
+struct Route {
+    fields: FieldTree,
+    audiences: Vec<Audience>,
+    triggers: Vec<Trigger>,
+}
+
+/// The inputs of one unit that find their key in the same way.
+struct Audience {
+    unit: UnitId,
+    key: Key,
+    listeners: Vec<Listener>,
+}
+
+#[derive(PartialEq)]
+enum Key {
+    /// The topic's levels at these positions. The global instance has none.
+    Levels(Vec<usize>),
+    Field(usize),
+}
+
+enum Listener {
+    Event { when: Option<Expression>, occur: TaskId },
+    State { when: Expression, until: Option<Expression>, observe: [[Option<TaskId>; 3]; 2] },
+}
+
+struct Trigger {
+    /// Its place among all triggers.
+    order: usize,
+    when: Option<Expression>,
+    predicate: PredicateId,
+    args: Vec<Expression>,
+}
+
+/// Kept between messages, so that decoding one need not allocate.
+#[derive(Default)]
+struct Work {
+    routes: Vec<usize>,
+    found: Found<'static>,
+    keys: String,
+    tasks: Vec<TaskId>,
+    /// Unit, place in `keys`, and place in `tasks`.
+    addresses: Vec<(UnitId, Range<usize>, Range<usize>)>,
+}
+
+impl Decoder {
+    pub fn new(rulebook: &Rulebook) -> Decoder {
+        let mut decoder = Decoder {
+            topics: TopicTree::default(),
+            routes: Vec::new(),
+            field_count: 0,
+            work: Work::default(),
+        };
+        for (input, reading) in rulebook.program().inputs.iter().zip(rulebook.readings()) {
+            decoder.add_input(input, reading);
+        }
+        for (order, trigger) in rulebook.program().triggers.iter().enumerate() {
+            let route = decoder.route(&trigger.filter);
+            let when = trigger.when.as_ref().map(|when| decoder.expression(route, when));
+            let args = trigger.args.iter().map(|arg| decoder.expression(route, arg)).collect();
+            decoder.routes[route].triggers.push(Trigger {
+                order,
+                when,
+                predicate: trigger.predicate,
+                args,
+            });
+        }
+        decoder
+    }
+
+    fn route(&mut self, filter: &Filter) -> usize {
+        *self.topics.entry(filter).get_or_insert_with(|| {
+            self.routes.push(Route::default());
+            self.routes.len() - 1
+        })
+    }
+
+    fn slot(&mut self, route: usize, field: &Field) -> usize {
+        self.routes[route].fields.add(field, &mut self.field_count)
+    }
+
+    fn expression(&mut self, route: usize, condition: &Condition) -> Expression {
+        Expression::new(condition, &mut |field| self.slot(route, field))
+    }
+
+    fn add_input(&mut self, input: &Input, reading: &Reading) {
+        let route = self.route(&input.filter);
+        let mut expression = |condition: &Condition| self.expression(route, condition);
+        let listener = match (&input.kind, reading) {
+            (InputKind::Event { when }, Reading::Event(occur)) => {
+                Listener::Event { when: when.as_ref().map(expression), occur: *occur }
+            }
+            (InputKind::State { when, until }, Reading::State(observe)) => Listener::State {
+                when: expression(when),
+                until: until.as_ref().map(expression),
+                observe: *observe,
+            },
+            _ => return,
+        };
+        let key = match &input.key {
+            Some(field) => Key::Field(self.slot(route, field)),
+            None if input.unit == GLOBAL => Key::Levels(Vec::new()),
+            None => {
+                Key::Levels(input.filter.named_levels().map(|(position, _)| position).collect())
+            }
+        };
+        let audiences = &mut self.routes[route].audiences;
+        match audiences
+            .iter_mut()
+            .find(|audience| audience.unit == input.unit && audience.key == key)
+        {
+            Some(audience) => audience.listeners.push(listener),
+            None => audiences.push(Audience { unit: input.unit, key, listeners: vec![listener] }),
+        }
+    }
+
+    /// Adds the message to the batch. Even one that nothing listens to moves the clock.
+    pub fn decode(&mut self, message: &Message<'_>, batch: &mut Batch) -> Outcome {
+        let work = &mut self.work;
+        work.routes.clear();
+        self.topics.matching(message.topic, &mut work.routes);
+        if work.routes.is_empty() {
+            batch.tick(message.time);
+            return Outcome::Unmatched;
+        }
+        let matched = std::mem::take(&mut work.routes);
+        let routes = || matched.iter().map(|route| &self.routes[*route]);
+        let mut found = recycled(std::mem::take(&mut work.found));
+        let mut is_well_formed = true;
+        for route in routes().filter(|route| !route.fields.is_empty()) {
+            is_well_formed &= payload::read(message.payload, &route.fields, &mut found);
+        }
+        let facts = Facts { message, found: &found };
+        batch.message(message.time, message.topic, message.retained);
+        let has_keys = work.address(routes().flat_map(|route| &route.audiences), facts, batch);
+        let mut triggers: Vec<&Trigger> = routes().flat_map(|route| &route.triggers).collect();
+        triggers.sort_unstable_by_key(|trigger| trigger.order);
+        triggers.into_iter().for_each(|trigger| trigger.inject(facts, batch));
+        (work.routes, work.found) = (matched, recycled(found));
+        match (is_well_formed, has_keys) {
+            (false, _) => Outcome::Malformed,
+            (true, false) => Outcome::NoKey,
+            (true, true) => Outcome::Used,
+        }
+    }
+}
+
+/// An empty list in the same allocation, free to borrow from another message.
+fn recycled<'a>(mut found: Found<'_>) -> Found<'a> {
+    found.clear();
+    found.into_iter().map(|(slot, _)| (slot, None)).collect()
+}
+
+impl Work {
+    /// Gives each instance all its goals as one. Returns false if some key was missing.
+    fn address<'a>(
+        &mut self,
+        audiences: impl Iterator<Item = &'a Audience>,
+        facts: Facts<'_>,
+        batch: &mut Batch,
+    ) -> bool {
+        let Work { keys, tasks, addresses, .. } = self;
+        keys.clear();
+        tasks.clear();
+        addresses.clear();
+        let mut has_keys = true;
+        for audience in audiences {
+            let (first_key, first_task) = (keys.len(), tasks.len());
+            if audience.key.write(facts, keys).is_none() || keys.len() - first_key > MAX_KEY_BYTES {
+                has_keys = false;
+                continue;
+            }
+            tasks.extend(audience.listeners.iter().filter_map(|listener| listener.goal(facts)));
+            addresses.push((audience.unit, first_key..keys.len(), first_task..tasks.len()));
+        }
+        let instance =
+            |(unit, key, _): &(UnitId, Range<usize>, Range<usize>)| (*unit, &keys[key.clone()]);
+        addresses.sort_by_key(instance);
+        for parts in addresses.chunk_by(|a, b| instance(a) == instance(b)) {
+            let (unit, key) = instance(&parts[0]);
+            batch.address(
+                unit,
+                key,
+                parts.iter().flat_map(|(.., range)| &tasks[range.clone()]).copied(),
+            );
+        }
+        has_keys
+    }
+}
+
+impl Key {
+    fn write(&self, facts: Facts<'_>, key: &mut String) -> Option<()> {
+        match self {
+            Key::Field(slot) => Expression::Field(*slot).value(facts)?.write_key(key),
+            Key::Levels(positions) => {
+                for (index, position) in positions.iter().enumerate() {
+                    key.extend((index > 0).then_some('/'));
+                    key.push_str(facts.message.topic.split('/').nth(*position)?);
+                }
+            }
+        }
+        Some(())
+    }
+}
+
+impl Listener {
+    #[inline]
+    fn goal(&self, facts: Facts<'_>) -> Option<TaskId> {
+        match self {
+            Listener::Event { .. } if facts.message.retained => None,
+            Listener::Event { when, occur } => holds(when, facts).unwrap_or(true).then_some(*occur),
+            Listener::State { when, until, observe } => {
+                observe[usize::from(holds(until, facts).unwrap_or(false))]
+                    [when.truth(facts).map_or(2, usize::from)]
+            }
+        }
+    }
+}
+
+impl Trigger {
+    /// A goal with an unknown argument is not injected.
+    fn inject(&self, facts: Facts<'_>, batch: &mut Batch) {
+        if holds(&self.when, facts).unwrap_or(true)
+            && let Some(args) =
+                self.args.iter().map(|arg| Some(arg.value(facts)?.to_term())).collect()
+        {
+            batch.call(self.predicate, args);
+        }
+    }
+}
+
+/// `None` if there is no condition.
+#[inline]
+fn holds(condition: &Option<Expression>, facts: Facts<'_>) -> Option<bool> {
+    condition.as_ref().map(|condition| condition.truth(facts) == Some(true))
+}

@@ -1,0 +1,183 @@
+//! Reads the wanted fields of a payload in one pass, and builds nothing for the rest.
+//!
+//! It takes JSON as firmware sends it: `nan` or `inf` in place of a number costs that field alone.
+
+use std::borrow::Cow;
+
+use knomes_rules::Number;
+
+use crate::fields::{FieldSlot, FieldTree};
+use crate::value::Value;
+
+/// A payload that nests deeper is not read as JSON.
+const MAX_NESTING: usize = 128;
+
+/// The values that were found. A field that occurs twice has its last value.
+pub(crate) type Found<'a> = Vec<(FieldSlot, Option<Value<'a>>)>;
+
+/// Returns false if the payload begins like a JSON object or array, and is none.
+pub(crate) fn read<'a>(payload: &'a [u8], fields: &FieldTree, found: &mut Found<'a>) -> bool {
+    let payload = trimmed(payload);
+    let whole = fields.member(b"value");
+    let root = if payload.starts_with(b"{") { Some(fields) } else { whole };
+    let found_before = found.len();
+    let mut scanner = Scanner { bytes: payload, at: 0, found };
+    if scanner.value(root, 0).is_some() && scanner.at == payload.len() {
+        return true;
+    }
+    found.truncate(found_before);
+    found.extend(
+        whole
+            .and_then(|whole| whole.slot)
+            .map(|slot| (slot, Some(Value::Text(String::from_utf8_lossy(payload))))),
+    );
+    !matches!(payload.first(), Some(b'{' | b'['))
+}
+
+/// Without a byte-order mark, surrounding white space, or the padding of a C string.
+fn trimmed(payload: &[u8]) -> &[u8] {
+    let is_text = |byte: &u8| !byte.is_ascii_whitespace() && *byte != 0;
+    let payload = payload.strip_prefix("\u{feff}".as_bytes()).unwrap_or(payload);
+    let end = payload.iter().rposition(is_text).map_or(0, |last| last + 1);
+    &payload[payload.iter().position(is_text).unwrap_or(0)..end]
+}
+
+/// Each method returns `None` where the text is not JSON.
+struct Scanner<'a, 'f> {
+    bytes: &'a [u8],
+    at: usize,
+    found: &'f mut Found<'a>,
+}
+
+impl<'a> Scanner<'a, '_> {
+    #[inline]
+    fn peek(&mut self) -> Option<u8> {
+        while self.bytes.get(self.at)?.is_ascii_whitespace() {
+            self.at += 1;
+        }
+        Some(self.bytes[self.at])
+    }
+
+    #[inline]
+    fn eat(&mut self, byte: u8) -> bool {
+        let is_next = self.peek() == Some(byte);
+        self.at += usize::from(is_next);
+        is_next
+    }
+
+    fn value(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
+        let slot = wanted.and_then(|wanted| wanted.slot);
+        let value = match self.peek()? {
+            b'{' | b'[' if nesting >= MAX_NESTING => return None,
+            b'{' => self.object(wanted, nesting + 1).map(|()| None)?,
+            b'[' => self.array(wanted, nesting + 1).map(|()| None)?,
+            b'"' => {
+                self.string().map(|quoted| slot.and_then(|_| quoted.text()).map(Value::Text))?
+            }
+            _ => self.word(slot.is_some(), nesting)?,
+        };
+        if let Some(slot) = slot {
+            self.found.push((slot, value));
+        }
+        Some(())
+    }
+
+    fn object(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
+        self.each_until(b'}', |scanner| {
+            let name = scanner.string()?;
+            let member = wanted.and_then(|wanted| match name.has_escapes {
+                false => wanted.member(name.inside()),
+                true => wanted.member(name.text()?.as_bytes()),
+            });
+            scanner.eat(b':').then(|| scanner.value(member, nesting))?
+        })
+    }
+
+    fn array(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
+        let mut indices = 0..;
+        self.each_until(b']', |scanner| {
+            scanner.value(
+                wanted.zip(indices.next()).and_then(|(tree, index)| tree.item(index)),
+                nesting,
+            )
+        })
+    }
+
+    #[inline]
+    fn each_until(
+        &mut self,
+        close: u8,
+        mut element: impl FnMut(&mut Self) -> Option<()>,
+    ) -> Option<()> {
+        self.at += 1;
+        if self.eat(close) {
+            return Some(());
+        }
+        loop {
+            element(self)?;
+            if !self.eat(b',') {
+                return self.eat(close).then_some(());
+            }
+        }
+    }
+
+    #[inline]
+    fn string(&mut self) -> Option<Quoted<'a>> {
+        self.eat(b'"').then_some(())?;
+        let (start, mut has_escapes) = (self.at - 1, false);
+        loop {
+            self.at +=
+                self.bytes.get(self.at..)?.iter().position(|byte| matches!(byte, b'"' | b'\\'))?
+                    + 1;
+            if self.bytes[self.at - 1] == b'"' {
+                return Some(Quoted { with_quotes: &self.bytes[start..self.at], has_escapes });
+            }
+            has_escapes = true;
+            self.at += 1;
+        }
+    }
+
+    /// A number, `true`, `false` or `null`.
+    #[inline]
+    fn word(&mut self, is_wanted: bool, nesting: usize) -> Option<Option<Value<'a>>> {
+        let rest = &self.bytes[self.at..];
+        let is_part =
+            |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');
+        let word = &rest[..rest.iter().position(|byte| !is_part(byte)).unwrap_or(rest.len())];
+        self.at += word.len();
+        let number = || Number::parse(std::str::from_utf8(word).ok()?).map(Value::Number);
+        match word {
+            b"" => None,
+            b"true" | b"false" => Some(Some(Value::Bool(word == b"true"))),
+            b"null" => Some(None),
+            _ if nesting > 0 => Some(is_wanted.then(number).flatten()),
+            // By itself, a word that is no number is text, unless it stands for a missing one.
+            _ if [&b"nan"[..], b"-nan"].iter().any(|nan| word.eq_ignore_ascii_case(nan)) => {
+                Some(None)
+            }
+            // JSON has no `007` or `+7`. As text they still compare with numbers.
+            [b'0', b'0'..=b'9', ..] | [b'+', ..] => None,
+            _ => number().map(Some),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Quoted<'a> {
+    with_quotes: &'a [u8],
+    has_escapes: bool,
+}
+
+impl<'a> Quoted<'a> {
+    fn inside(self) -> &'a [u8] {
+        &self.with_quotes[1..self.with_quotes.len() - 1]
+    }
+
+    fn text(self) -> Option<Cow<'a, str>> {
+        if self.has_escapes {
+            serde_json::from_slice(self.with_quotes).ok().map(Cow::Owned)
+        } else {
+            Some(String::from_utf8_lossy(self.inside()))
+        }
+    }
+}

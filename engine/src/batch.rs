@@ -1,0 +1,114 @@
+//! Inputs, decoded to goals and packed so that adding one allocates nothing.
+
+use std::ops::Range;
+
+use knomes_rules::{PredicateId, Term, Text, UnitId};
+
+use crate::monitor::TaskId;
+use crate::time::Time;
+
+/// Inputs in arrival order. Its goals belong to one [`Rulebook`](crate::Rulebook).
+#[derive(Default)]
+pub struct Batch {
+    pub(crate) inputs: Vec<Input>,
+    addresses: Vec<Address>,
+    tasks: Vec<TaskId>,
+    pub(crate) calls: Vec<Call>,
+    /// Topics and keys.
+    text: String,
+}
+
+pub(crate) struct Input {
+    pub time: Time,
+    pub retained: bool,
+    topic: Range<usize>,
+    addresses: Range<usize>,
+    calls: Range<usize>,
+}
+
+/// The part of a message that is for one instance.
+pub(crate) struct Address {
+    pub unit: UnitId,
+    pub key_hash: u64,
+    key: Range<usize>,
+    tasks: Range<usize>,
+}
+
+/// A goal for the user's own clauses.
+pub(crate) struct Call {
+    pub predicate: PredicateId,
+    pub args: Vec<Term>,
+}
+
+impl Batch {
+    pub fn len(&self) -> usize {
+        self.inputs.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.inputs.is_empty()
+    }
+
+    /// Adds an input that only moves the clock.
+    pub fn tick(&mut self, time: Time) {
+        self.message(time, "", false);
+    }
+
+    /// Begins a message. [`address`](Self::address) and [`call`](Self::call) add to it.
+    pub fn message(&mut self, time: Time, topic: &str, retained: bool) {
+        let (addresses, calls) = (self.addresses.len(), self.calls.len());
+        let topic = self.store(topic);
+        self.inputs.push(Input {
+            time,
+            retained,
+            topic,
+            addresses: addresses..addresses,
+            calls: calls..calls,
+        });
+    }
+
+    /// Injects goals into an instance, which is made if it is new. The global instance comes
+    /// first, and no instance comes twice in a message.
+    pub fn address(&mut self, unit: UnitId, key: &str, goals: impl IntoIterator<Item = TaskId>) {
+        let first_task = self.tasks.len();
+        self.tasks.extend(goals);
+        let (key_hash, key) = (Text::hash_of(key), self.store(key));
+        self.addresses.push(Address { unit, key_hash, key, tasks: first_task..self.tasks.len() });
+        if let Some(input) = self.inputs.last_mut() {
+            input.addresses.end = self.addresses.len();
+        }
+    }
+
+    /// Injects a ground goal into the user's clauses.
+    pub fn call(&mut self, predicate: PredicateId, args: Vec<Term>) {
+        self.calls.push(Call { predicate, args });
+        if let Some(input) = self.inputs.last_mut() {
+            input.calls.end = self.calls.len();
+        }
+    }
+
+    fn store(&mut self, text: &str) -> Range<usize> {
+        self.text.push_str(text);
+        self.text.len() - text.len()..self.text.len()
+    }
+
+    pub(crate) fn topic(&self, input: &Input) -> &str {
+        &self.text[input.topic.clone()]
+    }
+
+    pub(crate) fn addresses(&self, input: &Input) -> &[Address] {
+        &self.addresses[input.addresses.clone()]
+    }
+
+    pub(crate) fn calls(&self, input: &Input) -> &[Call] {
+        &self.calls[input.calls.clone()]
+    }
+
+    pub(crate) fn key(&self, address: &Address) -> &str {
+        &self.text[address.key.clone()]
+    }
+
+    pub(crate) fn tasks(&self, address: &Address) -> &[TaskId] {
+        &self.tasks[address.tasks.clone()]
+    }
+}

@@ -1,0 +1,75 @@
+//! The timers that `after/2` sets in users' clauses.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+use knomes_rules::Term;
+
+use crate::fault::{Cause, Fault};
+use crate::time::Time;
+
+const MAX_TIMERS: usize = 10_000_000;
+
+/// Timers that are due together fire in the order that they were set.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Appointment {
+    pub due: Time,
+    pub set_at: Moment,
+    /// Among those that its query set.
+    pub index: u32,
+    pub goal: Term,
+}
+
+/// When a query ran, in a way that every shard counts alike.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Moment {
+    /// The number of the input that it belongs to, or that it came before.
+    pub sequence: u64,
+    pub source: Source,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Source {
+    /// A timer, with the number of timers in a row that led to it since the last input.
+    Timer(u32),
+    /// The message's `on … call` goal of this number.
+    Call(u32),
+}
+
+#[derive(Default)]
+pub(crate) struct Diary {
+    in_order: BTreeSet<Appointment>,
+    by_goal: HashMap<Term, Appointment>,
+}
+
+impl Diary {
+    /// A goal that already has a time is moved.
+    pub(crate) fn set(&mut self, appointment: Appointment) -> Result<(), Fault> {
+        self.cancel(&appointment.goal);
+        if self.by_goal.len() >= MAX_TIMERS {
+            return Err(Cause::Full(MAX_TIMERS, "timers on a shard").into());
+        }
+        self.by_goal.insert(appointment.goal.clone(), appointment.clone());
+        self.in_order.insert(appointment);
+        Ok(())
+    }
+
+    pub(crate) fn cancel(&mut self, goal: &Term) {
+        if let Some(appointment) = self.by_goal.remove(goal) {
+            self.in_order.remove(&appointment);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn first(&self) -> Option<&Appointment> {
+        self.in_order.first()
+    }
+
+    pub(crate) fn next_due(&self) -> Time {
+        self.first().map_or(Time::NEVER, |appointment| appointment.due)
+    }
+
+    pub(crate) fn into_appointments(self) -> impl Iterator<Item = Appointment> {
+        self.in_order.into_iter()
+    }
+}

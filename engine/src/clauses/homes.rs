@@ -1,0 +1,109 @@
+//! Which vertices a goal can touch, and so whether one shard can run it alone.
+
+use knomes_rules::{Action, Goal, Logic, Predicate, PredicateId, Rule, Term};
+
+#[derive(Debug, Clone, PartialEq)]
+enum Home {
+    /// It touches no attribute and no timer.
+    Anywhere,
+    /// It touches only the vertex that is this argument.
+    Argument(usize),
+    Vertex(Term),
+    /// It may touch several vertices, so it needs its turn on every shard.
+    Everywhere,
+}
+
+/// By predicate.
+pub(crate) struct Homes(Vec<Home>);
+
+impl Home {
+    fn join(self, other: Home) -> Home {
+        match (self, other) {
+            (Home::Anywhere, home) | (home, Home::Anywhere) => home,
+            (a, b) if a == b => a,
+            _ => Home::Everywhere,
+        }
+    }
+
+    fn at(vertex: &Term, rule: &Rule) -> Home {
+        match rule.head.iter().position(|arg| arg == vertex) {
+            Some(position) => Home::Argument(position),
+            None if vertex.is_ground() => Home::Vertex(vertex.clone()),
+            None => Home::Everywhere,
+        }
+    }
+}
+
+impl Homes {
+    pub(crate) fn of(logic: &Logic) -> Homes {
+        let first = |predicate: &Predicate| {
+            if predicate.is_attribute { Home::Argument(0) } else { Home::Anywhere }
+        };
+        let mut homes = Homes(logic.predicates.iter().map(first).collect());
+        homes.settle(logic);
+        // A timer must be found again to be moved or cancelled, so its goal needs some home.
+        for predicate in &logic.predicates {
+            predicate.each_goal(&mut |goal| {
+                if let Some((timed, goal)) = timer_goal(logic, goal)
+                    && homes.0[timed] == Home::Anywhere
+                {
+                    homes.0[timed] = if goal.args().is_empty() {
+                        Home::Vertex(goal.clone())
+                    } else {
+                        Home::Argument(0)
+                    };
+                }
+            });
+        }
+        homes.settle(logic);
+        homes
+    }
+
+    fn settle(&mut self, logic: &Logic) {
+        let mut has_changed = true;
+        while std::mem::take(&mut has_changed) {
+            // Callers tend to be written above what they call, so backwards settles sooner.
+            for (id, predicate) in logic.predicates.iter().enumerate().rev() {
+                let mut home = self.0[id].clone();
+                for rule in &predicate.rules {
+                    for goal in &rule.body {
+                        goal.walk(&mut |goal| {
+                            home = home.clone().join(self.touched_by(logic, goal, rule))
+                        });
+                    }
+                }
+                has_changed |= std::mem::replace(&mut self.0[id], home.clone()) != home;
+            }
+        }
+    }
+
+    fn touched_by(&self, logic: &Logic, goal: &Goal, rule: &Rule) -> Home {
+        let (callee, args) = match (goal, timer_goal(logic, goal)) {
+            (_, Some((timed, goal))) => (timed, goal.args()),
+            (Goal::Call { predicate, args, .. }, _) => (*predicate, args.as_slice()),
+            (Goal::Assign { vertex, .. } | Goal::Retract { vertex, .. }, _) => {
+                return Home::at(vertex, rule);
+            }
+            _ => return Home::Anywhere,
+        };
+        match &self.0[callee] {
+            Home::Argument(position) => Home::at(&args[*position], rule),
+            home => home.clone(),
+        }
+    }
+
+    /// The hash that places a ground goal on a shard, or `None` if it needs them all.
+    pub(crate) fn place(&self, predicate: PredicateId, args: &[Term]) -> Option<u64> {
+        match &self.0[predicate] {
+            Home::Anywhere => Some(args.first().map_or(0, Term::stable_hash)),
+            Home::Argument(position) => Some(args[*position].stable_hash()),
+            Home::Vertex(vertex) => Some(vertex.stable_hash()),
+            Home::Everywhere => None,
+        }
+    }
+}
+
+fn timer_goal<'a>(logic: &Logic, goal: &'a Goal) -> Option<(PredicateId, &'a Term)> {
+    let Goal::Act(Action::After | Action::Cancel, args) = goal else { return None };
+    Some((logic.predicate_of(args.last()?)?, args.last()?))
+}

@@ -1,0 +1,168 @@
+//! Deals batches to the shards, and merges what they find into one order.
+//!
+//! Most inputs touch one shard each, and the shards run side by side. For a batch with a goal
+//! that may touch several, every shard first finishes its earlier work and then lends its state to
+//! the calling thread, which runs the batch one input at a time.
+
+use std::fmt::{self, Display, Formatter};
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use crate::alert::{Merger, Output};
+use crate::batch::Batch;
+use crate::clauses::Diary;
+use crate::rulebook::{Reload, Rulebook};
+use crate::shard::{Crew, Report, Seat, Shard};
+use crate::time::Time;
+use crate::worker::{MAX_IN_FLIGHT, Worker};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    /// With one, the calling thread does the work itself.
+    pub shards: NonZeroUsize,
+    /// Shared equally among the shards.
+    pub max_instances: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { shards: NonZeroUsize::MIN, max_instances: 10_000_000 }
+    }
+}
+
+#[derive(Debug)]
+pub enum EngineError {
+    Spawn(std::io::Error),
+    ShardStopped,
+}
+
+impl Display for EngineError {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            EngineError::Spawn(error) => write!(f, "cannot start a shard's thread: {error}"),
+            EngineError::ShardStopped => write!(f, "a shard has stopped"),
+        }
+    }
+}
+
+impl std::error::Error for EngineError {}
+
+pub struct Engine {
+    rulebook: Arc<Rulebook>,
+    workers: Vec<Worker>,
+    /// Every shard, or none while the workers own them.
+    held: Vec<Shard>,
+    shared_diary: Diary,
+    in_flight: usize,
+    merger: Merger,
+    next_due: Time,
+    instances: usize,
+}
+
+impl Engine {
+    pub fn new(rulebook: Arc<Rulebook>, options: Options) -> Result<Engine, EngineError> {
+        let count = options.shards.get();
+        let seat =
+            |index| Seat { index, of: count, max_instances: options.max_instances.div_ceil(count) };
+        Ok(Engine {
+            workers: (0..if count > 1 { count } else { 0 })
+                .map(Worker::spawn)
+                .collect::<Result<_, _>>()?,
+            held: (0..count).map(|index| Shard::new(&rulebook, seat(index))).collect(),
+            rulebook,
+            shared_diary: Diary::default(),
+            in_flight: 0,
+            merger: Merger::default(),
+            next_due: Time::NEVER,
+            instances: 0,
+        })
+    }
+
+    pub fn rulebook(&self) -> &Arc<Rulebook> {
+        &self.rulebook
+    }
+
+    /// Hands over a batch. Its alerts may reach `output` only in a later call, or in `finish`.
+    pub fn submit(&mut self, batch: Batch, output: &mut Output) -> Result<(), EngineError> {
+        if self.workers.is_empty() || self.crosses_shards(&batch) {
+            let rulebook = self.rulebook.clone();
+            let report = self.gather(output)?.run(&rulebook, &batch);
+            self.accept(report, output);
+            return Ok(());
+        }
+        for (worker, shard) in self.workers.iter().zip(self.held.drain(..)) {
+            worker.give(shard)?;
+        }
+        if self.in_flight == MAX_IN_FLIGHT {
+            self.collect(output)?;
+        }
+        let batch = Arc::new(batch);
+        self.in_flight += 1;
+        self.workers.iter().try_for_each(|worker| worker.run(self.rulebook.clone(), batch.clone()))
+    }
+
+    /// Waits until every shard has dealt with every batch.
+    pub fn finish(&mut self, output: &mut Output) -> Result<(), EngineError> {
+        while self.in_flight > 0 {
+            self.collect(output)?;
+        }
+        Ok(())
+    }
+
+    /// Changes the rules, at the time of the last input. Later batches must be for the new ones.
+    pub fn reload(&mut self, new: Arc<Rulebook>, output: &mut Output) -> Result<(), EngineError> {
+        let old = std::mem::replace(&mut self.rulebook, new.clone());
+        let report = self.gather(output)?.reload(Reload { old: &old, new: &new });
+        self.accept(report, output);
+        Ok(())
+    }
+
+    /// After `finish`: no timer is due before this. An input with a later time fires what is.
+    pub fn next_due(&self) -> Option<Time> {
+        Some(self.next_due.min(self.shared_diary.next_due())).filter(|due| *due != Time::NEVER)
+    }
+
+    /// After `finish`: the number of instances, besides the global one.
+    pub fn instances(&self) -> usize {
+        self.instances
+    }
+
+    fn crosses_shards(&self, batch: &Batch) -> bool {
+        let shared_due = self.shared_diary.next_due();
+        batch
+            .calls
+            .iter()
+            .any(|call| self.rulebook.homes.place(call.predicate, &call.args).is_none())
+            || (shared_due != Time::NEVER
+                && batch.inputs.iter().any(|input| shared_due < input.time))
+    }
+
+    fn gather(&mut self, output: &mut Output) -> Result<Crew<'_>, EngineError> {
+        self.finish(output)?;
+        if self.held.is_empty() {
+            self.held = self.workers.iter().map(Worker::borrow).collect::<Result<_, _>>()?;
+        }
+        Ok(Crew { shards: &mut self.held, shared_diary: Some(&mut self.shared_diary) })
+    }
+
+    fn collect(&mut self, output: &mut Output) -> Result<(), EngineError> {
+        let mut report = Report::empty();
+        for worker in &self.workers {
+            report.add(worker.report()?);
+        }
+        self.in_flight -= 1;
+        self.accept(report, output);
+        Ok(())
+    }
+
+    fn accept(&mut self, report: Report, output: &mut Output) {
+        (self.next_due, self.instances) = (report.next_due, report.instances);
+        self.merger.merge(report.findings, output);
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.workers.drain(..).for_each(Worker::stop);
+    }
+}

@@ -1,0 +1,95 @@
+//! Why a query ended early. What it had done until then stands.
+
+use std::fmt::{self, Display, Formatter};
+
+use knomes_rules::{MAX_TERM_DEPTH, MAX_TERM_SIZE, Predicate, Rule, Term};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Fault(Box<Details>);
+
+#[derive(Debug, Clone, PartialEq)]
+struct Details {
+    cause: Cause,
+    /// The innermost clause that was running.
+    clause: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Cause {
+    /// The query used up this many steps.
+    Steps(u64),
+    /// Calls nested this deep.
+    Depth(usize),
+    TermTooLarge,
+    /// A variable had no value where one is needed. Its name, if that is known.
+    Unbound(Result<String, u32>),
+    NotANumber(Term),
+    NotAList(Term),
+    /// Overflow, or division by zero.
+    NoResult,
+    /// There are already this many of these.
+    Full(usize, &'static str),
+    /// Timers set one another this many times between two inputs.
+    TimerChain(u32),
+    /// The library named something that its network does not have.
+    NotInNetwork(Term),
+}
+
+impl Fault {
+    /// Names the clause, unless a deeper one is named already.
+    pub(crate) fn within(mut self, predicate: &Predicate, rule: &Rule) -> Fault {
+        if let Cause::Unbound(Err(variable)) = self.0.cause {
+            let name = rule.variables.get(variable as usize).map_or("_", String::as_str);
+            self.0.cause = Cause::Unbound(Ok(name.into()));
+        }
+        self.0
+            .clause
+            .get_or_insert_with(|| format!("{} at {}", predicate.signature(), rule.location));
+        self
+    }
+
+    pub(crate) fn is_unbound(&self) -> bool {
+        matches!(self.0.cause, Cause::Unbound(_))
+    }
+}
+
+impl From<Cause> for Fault {
+    fn from(cause: Cause) -> Fault {
+        Fault(Box::new(Details { cause, clause: None }))
+    }
+}
+
+impl Display for Fault {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(clause) = &self.0.clause {
+            write!(f, "in {clause}: ")?;
+        }
+        let brief = |term: &Term| term.to_string().chars().take(80).collect::<String>();
+        match &self.0.cause {
+            Cause::Steps(limit) => write!(f, "the query met its limit of {limit} steps"),
+            Cause::Depth(limit) => write!(f, "calls met their depth limit of {limit}"),
+            Cause::TermTooLarge => {
+                write!(
+                    f,
+                    "a term met the limit of {MAX_TERM_DEPTH} levels or {MAX_TERM_SIZE} parts"
+                )
+            }
+            Cause::Unbound(Ok(name)) => write!(f, "`{name}` has no value yet, and one is needed"),
+            Cause::Unbound(Err(_)) => write!(f, "a variable has no value yet, and one is needed"),
+            Cause::NotANumber(term) => write!(f, "a number is needed, not {}", brief(term)),
+            Cause::NotAList(term) => write!(f, "a list is needed, not {}", brief(term)),
+            Cause::NoResult => {
+                write!(f, "arithmetic divided by zero, or met the limit of a 64-bit number")
+            }
+            Cause::Full(limit, what) => write!(f, "the limit of {limit} {what} is reached"),
+            Cause::TimerChain(limit) => {
+                write!(f, "timers met the limit of {limit} in a row with no input between")
+            }
+            Cause::NotInNetwork(term) => {
+                write!(f, "internal error: {} is not in the network", brief(term))
+            }
+        }
+    }
+}
+
+impl std::error::Error for Fault {}

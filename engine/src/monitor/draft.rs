@@ -1,0 +1,92 @@
+//! Turns what the library says about an alert into the record that people read.
+
+use indexmap::IndexSet;
+use knomes_rules::Term;
+
+use crate::alert::{Alert, Evidence, Status};
+use crate::time::Time;
+
+/// The part of an alert that is the same for every instance.
+#[derive(Debug)]
+pub(crate) struct Description {
+    kind: String,
+    name: String,
+    signal: String,
+    severity: String,
+    note: Option<String>,
+    summary: String,
+}
+
+impl Description {
+    /// From `alert(Kind, Name, Signal, Severity, Note, SummaryPieces)`.
+    pub(super) fn parse(alert: &Term) -> Option<Description> {
+        let [kind, name, signal, severity, note, summary] = alert.args() else { return None };
+        Some(Description {
+            kind: kind.to_plain_string(),
+            name: name.to_plain_string(),
+            signal: signal.to_plain_string(),
+            severity: severity.to_plain_string(),
+            note: note.as_str().map(str::to_owned),
+            summary: summary.as_list()?.iter().map(Term::to_plain_string).collect(),
+        })
+    }
+}
+
+/// The suspects and evidence of the next alert.
+#[derive(Default)]
+pub(super) struct Draft {
+    pub suspects: IndexSet<Term, foldhash::fast::RandomState>,
+    /// Time, signal and topic.
+    pub evidence: Vec<[Term; 3]>,
+}
+
+impl Draft {
+    pub(super) fn clear(&mut self) {
+        self.suspects.clear();
+        self.evidence.clear();
+    }
+
+    /// `instance` is the unit's name and the key, or `None` for the global instance.
+    pub(super) fn finish(
+        &mut self,
+        description: &Description,
+        status: Status,
+        time: Time,
+        instance: Option<(String, &str)>,
+    ) -> Alert {
+        let (unit, key) = instance.unzip();
+        let evidence = self.evidence.drain(..).map(|[at, signal, topic]| Evidence {
+            time: if let Term::Int(micros) = at { Time(micros) } else { time },
+            signal: signal.to_plain_string(),
+            topic: topic_text(&topic, key.unwrap_or_default()),
+        });
+        Alert {
+            id: 0,
+            time,
+            status,
+            kind: description.kind.clone(),
+            name: description.name.clone(),
+            signal: Some(description.signal.clone()),
+            severity: description.severity.clone(),
+            note: description.note.clone(),
+            summary: match unit.as_ref().zip(key) {
+                Some((unit, key)) => format!("{unit} {key}: {}", description.summary),
+                None => description.summary.clone(),
+            },
+            evidence: evidence.collect(),
+            suspects: self.suspects.drain(..).map(|part| part.to_plain_string()).collect(),
+            unit,
+            key: key.map(str::to_owned),
+        }
+    }
+}
+
+/// A topic is its own text, or `pattern(Filter)`, whose `{name}` levels are those of the key.
+fn topic_text(topic: &Term, key: &str) -> Option<String> {
+    let [pattern] = topic.args() else { return topic.as_str().map(str::to_owned) };
+    let mut key_levels = key.split('/');
+    let fill = |level| {
+        if str::starts_with(level, '{') { key_levels.next().unwrap_or(level) } else { level }
+    };
+    Some(pattern.as_str()?.split('/').map(fill).collect::<Vec<_>>().join("/"))
+}

@@ -1,0 +1,253 @@
+//! Gives numbers to what the library names: attributes, timers, marks and goals.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use indexmap::{IndexMap, IndexSet};
+use knomes_rules::{Action, GLOBAL, InputKind, PredicateId, Probe, Program, Term, UnitId};
+
+use super::draft::Description;
+use crate::fault::{Cause, Fault};
+use crate::solve::{Knowledge, Solver, Timeless, arithmetic};
+
+/// A ground goal of the library that the engine can inject. Stages and timers are numbered in
+/// the order that they take effect.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TaskId(pub(crate) u32);
+
+pub(crate) struct Task {
+    pub goal: Term,
+    pub predicate: PredicateId,
+    pub unit: UnitId,
+    /// Its place among an instance's timers, if it is one.
+    pub timer: Option<Slot>,
+}
+
+/// A column of the current instance's row, or of the global instance's.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Slot {
+    pub is_global: bool,
+    pub column: u32,
+}
+
+/// The row that every instance of a unit has.
+#[derive(Default)]
+pub(crate) struct Columns {
+    /// Each `(attribute, vertex)` with its first value.
+    pub attributes: IndexMap<(PredicateId, Term), Term, foldhash::fast::RandomState>,
+    pub timers: Vec<TaskId>,
+}
+
+/// The goals of `library/instances.rbl`.
+pub(crate) struct Lifecycle {
+    pub settle: TaskId,
+    pub arrive: TaskId,
+    pub touch: TaskId,
+    pub resume: TaskId,
+    pub adopt: Vec<TaskId>,
+}
+
+/// What to inject when a message matches one of the program's inputs.
+#[derive(Debug)]
+pub enum Reading {
+    Event(TaskId),
+    /// By whether `until` holds, and then by `when`: false, true, unknown.
+    State([[Option<TaskId>; 3]; 2]),
+}
+
+#[derive(Debug)]
+pub(crate) enum Effect {
+    After { timer: Slot, task: TaskId, delay_micros: i64 },
+    Cancel(Slot),
+    Later { stage: TaskId, unit: UnitId },
+    Mark(usize),
+    Suspect(Term),
+    Raise(Term, Arc<Description>),
+    Report(Arc<Description>),
+    Resolve(Term),
+    Forget,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Question {
+    Marked(usize),
+    Pending(Slot),
+    Quiet,
+    Listed,
+    Alerting,
+}
+
+#[derive(Default)]
+pub(crate) struct Layout {
+    pub tasks: IndexMap<Term, Task, foldhash::fast::RandomState>,
+    /// By unit.
+    pub columns: Vec<Columns>,
+    pub lifecycles: Vec<Lifecycle>,
+    /// By input.
+    pub readings: Vec<Reading>,
+    pub marks: IndexSet<Term, foldhash::fast::RandomState>,
+    slots: HashMap<(PredicateId, Term), Slot>,
+}
+
+fn missing(term: &Term) -> Fault {
+    Cause::NotInNetwork(term.clone()).into()
+}
+
+fn unit_of(program: &Program, vertex: &Term) -> Result<UnitId, Fault> {
+    program.declaration_of(vertex).map(|declared| declared.unit).ok_or_else(|| missing(vertex))
+}
+
+/// Each X for which the library says `name(X)`.
+fn each(name: &str, library: Knowledge<'_>) -> Result<Vec<Term>, Fault> {
+    let name = Term::atom(name);
+    let predicate = library.logic.find(&name, 1).ok_or_else(|| missing(&name))?;
+    let answers =
+        Solver::new(library, &mut Timeless, u64::MAX).solve(predicate, &[Term::Var(0)])?;
+    Ok(answers.into_iter().flatten().collect())
+}
+
+impl Layout {
+    pub(crate) fn new(program: &Program, library: Knowledge<'_>) -> Result<Layout, Fault> {
+        let mut layout = Layout::default();
+        layout.columns.resize_with(program.units.len(), Columns::default);
+        layout.add_attributes(program)?;
+        layout.marks.extend(each("marker", library)?);
+        for stage in each("stage", library)? {
+            layout.add_task(program, stage)?;
+        }
+        for timer in each("timer", library)? {
+            layout.add_timer(program, timer)?;
+        }
+        layout.add_lifecycles(program, library)?;
+        layout.add_readings(program)?;
+        Ok(layout)
+    }
+
+    fn add_attributes(&mut self, program: &Program) -> Result<(), Fault> {
+        let attributes = program
+            .monitor
+            .predicates
+            .iter()
+            .enumerate()
+            .filter(|(_, predicate)| predicate.is_attribute);
+        for (attribute, predicate) in attributes {
+            for fact in predicate.facts.iter() {
+                let (unit, name) = (unit_of(program, &fact[0])?, (attribute, fact[0].clone()));
+                let (column, _) =
+                    self.columns[unit].attributes.insert_full(name.clone(), fact[1].clone());
+                self.slots.insert(name, Slot { is_global: unit == GLOBAL, column: column as u32 });
+            }
+        }
+        Ok(())
+    }
+
+    fn add_task(&mut self, program: &Program, goal: Term) -> Result<TaskId, Fault> {
+        let predicate = program.monitor.predicate_of(&goal).ok_or_else(|| missing(&goal))?;
+        let task =
+            Task { goal: goal.clone(), predicate, unit: unit_of(program, &goal)?, timer: None };
+        Ok(TaskId(self.tasks.insert_full(goal, task).0 as u32))
+    }
+
+    fn add_timer(&mut self, program: &Program, goal: Term) -> Result<(), Fault> {
+        let id = self.add_task(program, goal)?;
+        let task = &mut self.tasks[id.0 as usize];
+        let timers = &mut self.columns[task.unit].timers;
+        task.timer = Some(Slot { is_global: task.unit == GLOBAL, column: timers.len() as u32 });
+        timers.push(id);
+        Ok(())
+    }
+
+    fn add_lifecycles(&mut self, program: &Program, library: Knowledge<'_>) -> Result<(), Fault> {
+        for unit in &program.units {
+            let mut task = |name| self.add_task(program, Term::named(name, [unit.vertex.clone()]));
+            let (settle, arrive, touch, resume) =
+                (task("settle")?, task("arrive")?, task("touch")?, task("resume")?);
+            self.lifecycles.push(Lifecycle { settle, arrive, touch, resume, adopt: Vec::new() });
+        }
+        for script in each("script", library)? {
+            let unit = unit_of(program, &script)?;
+            let adopt = self.add_task(program, Term::named("adopt", [script]))?;
+            self.lifecycles[unit].adopt.push(adopt);
+        }
+        Ok(())
+    }
+
+    fn add_readings(&mut self, program: &Program) -> Result<(), Fault> {
+        let truths = ["false", "true", "unknown"].map(Term::atom);
+        for input in &program.inputs {
+            let InputKind::State { until, .. } = &input.kind else {
+                let occur = self.add_task(program, Term::named("occur", [input.vertex.clone()]))?;
+                self.readings.push(Reading::Event(occur));
+                continue;
+            };
+            let mut tasks = [[None; 3]; 2];
+            // Where `when` is unknown and `until` does not hold, there is nothing to tell.
+            let cases = [(0, 0), (0, 1), (1, 0), (1, 1), (1, 2)];
+            for (ends, when) in cases.into_iter().filter(|(ends, _)| *ends == 0 || until.is_some())
+            {
+                let goal = Term::named(
+                    "observe",
+                    [input.vertex.clone(), truths[when].clone(), truths[ends].clone()],
+                );
+                tasks[ends][when] = Some(self.add_task(program, goal)?);
+            }
+            self.readings.push(Reading::State(tasks));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn task(&self, id: TaskId) -> &Task {
+        &self.tasks[id.0 as usize]
+    }
+
+    pub(crate) fn goal(&self, id: TaskId) -> &Term {
+        &self.task(id).goal
+    }
+
+    pub(crate) fn slot(&self, attribute: PredicateId, vertex: &Term) -> Option<Slot> {
+        self.slots.get(&(attribute, vertex.clone())).copied()
+    }
+
+    /// `None` where the answer can only be no.
+    pub(crate) fn question(&self, probe: Probe, subject: &Term) -> Option<Question> {
+        match probe {
+            Probe::Marked => self.marks.get_index_of(subject).map(Question::Marked),
+            Probe::Pending => self.tasks.get(subject)?.timer.map(Question::Pending),
+            Probe::Quiet => Some(Question::Quiet),
+            Probe::Listed => Some(Question::Listed),
+            Probe::Alerting => Some(Question::Alerting),
+            Probe::Clock | Probe::Topic => None,
+        }
+    }
+
+    pub(crate) fn effect(&self, action: Action, args: &[Term]) -> Result<Effect, Fault> {
+        let task =
+            |goal: &Term| self.tasks.get_full(goal).map(|(id, _, task)| (TaskId(id as u32), task));
+        let described = |alert| Description::parse(alert).map(Arc::new);
+        let effect = || match (action, args) {
+            (Action::After, [delay, goal]) => {
+                let (id, task) = task(goal)?;
+                Some(Effect::After {
+                    timer: task.timer?,
+                    task: id,
+                    delay_micros: arithmetic::delay_micros(delay).ok()?,
+                })
+            }
+            (Action::Cancel, [goal]) => task(goal)?.1.timer.map(Effect::Cancel),
+            (Action::Later, [goal]) => {
+                task(goal).map(|(stage, task)| Effect::Later { stage, unit: task.unit })
+            }
+            (Action::Mark, [mark]) => self.marks.get_index_of(mark).map(Effect::Mark),
+            (Action::Suspect, [part]) => Some(Effect::Suspect(part.clone())),
+            (Action::Raise, [vertex, alert]) => {
+                Some(Effect::Raise(vertex.clone(), described(alert)?))
+            }
+            (Action::Report, [alert]) => described(alert).map(Effect::Report),
+            (Action::Resolve, [vertex]) => Some(Effect::Resolve(vertex.clone())),
+            (Action::Forget, []) => Some(Effect::Forget),
+            _ => None,
+        };
+        effect().ok_or_else(|| missing(&Term::list(args.to_vec())))
+    }
+}

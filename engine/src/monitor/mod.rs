@@ -1,0 +1,213 @@
+//! One shard's instances, and the injection of messages and timers into them.
+//!
+//! Every shard keeps its own copy of the global instance and gives it the same inputs. So a global
+//! signal reaches each instance at its place in the order, with no word between shards.
+
+mod carry;
+mod draft;
+mod execute;
+mod instances;
+mod layout;
+mod query;
+mod timers;
+
+use instances::{GLOBAL_INSTANCE, Instances};
+use knomes_rules::{GLOBAL, Text, UnitId};
+pub(crate) use layout::{Effect, Layout, Question, Slot};
+pub use layout::{Reading, TaskId};
+pub(crate) use query::Occasion;
+use query::{Query, Scratch};
+
+use crate::alert::{Findings, Phase};
+use crate::batch::{Address, Batch};
+use crate::fault::Cause;
+use crate::rulebook::Rulebook;
+use crate::shard::Seat;
+use crate::time::Time;
+
+pub(crate) struct Monitor {
+    seat: Seat,
+    instances: Instances,
+    scratch: Scratch,
+    /// The instances that the current message is addressed to.
+    addressed: Vec<u32>,
+    pub findings: Findings,
+}
+
+impl Monitor {
+    pub(crate) fn new(rulebook: &Rulebook, seat: Seat) -> Self {
+        let mut instances = Instances::new(rulebook.program.units.len());
+        instances.add(GLOBAL, &rulebook.layout.columns[GLOBAL], "");
+        let scratch = Scratch::new(rulebook.layout.marks.len());
+        Self { seat, instances, scratch, addressed: Vec::new(), findings: Findings::new() }
+    }
+
+    pub(crate) fn instance_count(&self) -> usize {
+        self.instances.count()
+    }
+
+    /// No timer is due before this.
+    pub(crate) fn next_due(&self) -> Time {
+        self.instances.timers.next_reminder()
+    }
+
+    /// The first input of all: the global instance and the listed ones are born.
+    pub(crate) fn start(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
+        let occasion = Occasion { input, time, phase: Phase::Start, topic: "", is_quiet: false };
+        self.settle(rulebook, &occasion, GLOBAL_INSTANCE);
+        self.inject(
+            rulebook,
+            &occasion,
+            GLOBAL_INSTANCE,
+            [rulebook.layout.lifecycles[GLOBAL].arrive],
+        );
+        self.conclude(rulebook, &occasion);
+        self.add_listed(rulebook, &occasion);
+    }
+
+    fn add_listed(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>) {
+        for (unit, declared) in rulebook.program.units.iter().enumerate() {
+            for key in &declared.keys {
+                let hash = Text::hash_of(key);
+                if !self.seat.owns(hash) {
+                    continue;
+                }
+                let known = self.instances.find(unit, key, hash);
+                let Some(id) = known.or_else(|| self.make(rulebook, occasion, unit, key)) else {
+                    continue;
+                };
+                self.instances.all[id as usize].is_listed = true;
+                if known.is_none() {
+                    self.inject(rulebook, occasion, id, [rulebook.layout.lifecycles[unit].arrive]);
+                }
+            }
+        }
+    }
+
+    /// Fires every timer that is due before `time`.
+    #[inline]
+    pub(crate) fn advance(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
+        while let Some(timer) = self.instances.timers.take_due(time) {
+            let occasion = Occasion {
+                input,
+                time: timer.time,
+                phase: Phase::Timer(timer.task.0),
+                topic: "",
+                is_quiet: false,
+            };
+            self.inject(rulebook, &occasion, timer.instance, [timer.task]);
+            self.conclude(rulebook, &occasion);
+        }
+    }
+
+    /// Injects the parts of a message that are for this shard's instances.
+    #[inline]
+    pub(crate) fn receive(
+        &mut self,
+        rulebook: &Rulebook,
+        occasion: &Occasion<'_>,
+        batch: &Batch,
+        addresses: &[Address],
+    ) {
+        for address in addresses {
+            let tasks = batch.tasks(address).iter().copied();
+            if address.unit == GLOBAL {
+                self.inject(rulebook, occasion, GLOBAL_INSTANCE, tasks);
+            } else if self.seat.owns(address.key_hash) {
+                let (lifecycle, key) =
+                    (&rulebook.layout.lifecycles[address.unit], batch.key(address));
+                let known = self.instances.find(address.unit, key, address.key_hash);
+                let Some(id) = known.or_else(|| self.make(rulebook, occasion, address.unit, key))
+                else {
+                    continue;
+                };
+                let arrive = known.is_none().then_some(lifecycle.arrive);
+                self.inject(
+                    rulebook,
+                    occasion,
+                    id,
+                    arrive.into_iter().chain([lifecycle.touch]).chain(tasks),
+                );
+                self.addressed.push(id);
+            }
+        }
+        self.conclude(rulebook, occasion);
+    }
+
+    #[cold]
+    fn make(
+        &mut self,
+        rulebook: &Rulebook,
+        occasion: &Occasion<'_>,
+        unit: UnitId,
+        key: &str,
+    ) -> Option<u32> {
+        let has_room = self.instances.count() < self.seat.max_instances;
+        let Some(id) = has_room
+            .then(|| self.instances.add(unit, &rulebook.layout.columns[unit], key))
+            .flatten()
+        else {
+            let full = Cause::Full(self.instances.count(), "instances on a shard");
+            self.findings.push((occasion.turn(unit, key), Err(full.into())));
+            return None;
+        };
+        self.settle(rulebook, occasion, id);
+        Some(id)
+    }
+
+    /// Gives derived states their first values. What the global instance has just signalled is
+    /// hidden from this, since the instance is about to hear it as a signal.
+    fn settle(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>, id: u32) {
+        let settle =
+            rulebook.layout.lifecycles[self.instances.all[id as usize].unit as usize].settle;
+        let quietly = Occasion { is_quiet: true, phase: occasion.phase.clone(), ..*occasion };
+        let signalled = self.scratch.take_signals();
+        self.inject(rulebook, &quietly, id, [settle]);
+        self.scratch.put_signals(signalled);
+    }
+
+    /// Runs goals in one instance, together with the stages that the global instance woke in it.
+    #[inline]
+    fn inject(
+        &mut self,
+        rulebook: &Rulebook,
+        occasion: &Occasion<'_>,
+        id: u32,
+        tasks: impl IntoIterator<Item = TaskId>,
+    ) {
+        let unit = self.instances.all[id as usize].unit as usize;
+        let global_marks = self.scratch.mark_count();
+        self.scratch.schedule_broadcast(unit);
+        let findings =
+            (id != GLOBAL_INSTANCE || self.seat.index == 0).then_some(&mut self.findings);
+        let (instances, scratch) = (&mut self.instances, &mut self.scratch);
+        let mut query =
+            Query { rulebook, occasion, instances, scratch, findings, id, is_forgotten: false };
+        query.run(tasks);
+        if query.is_forgotten {
+            self.instances.remove(id, &rulebook.layout.columns[unit]);
+        }
+        if id == GLOBAL_INSTANCE {
+            self.scratch.broadcast.sort_unstable();
+        } else {
+            self.scratch.truncate_marks(global_marks);
+        }
+    }
+
+    /// Passes the global instance's signals on to the instances that have not had them yet.
+    #[inline]
+    fn conclude(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>) {
+        if !self.scratch.broadcast.is_empty() {
+            let mut units: Vec<UnitId> =
+                self.scratch.broadcast.iter().map(|(unit, _)| *unit).collect();
+            units.dedup();
+            let everyone = units.into_iter().flat_map(|unit| self.instances.of_unit(unit));
+            for id in everyone.filter(|id| !self.addressed.contains(id)).collect::<Vec<_>>() {
+                self.inject(rulebook, occasion, id, []);
+            }
+            self.scratch.broadcast.clear();
+        }
+        self.addressed.clear();
+        self.scratch.truncate_marks(0);
+    }
+}

@@ -1,0 +1,279 @@
+//! One message or timer taking effect in one instance: the primitives that the library calls.
+
+use knomes_rules::{Action, GLOBAL, PredicateId, Probe, Term, UnitId};
+
+use super::draft::{Description, Draft};
+use super::instances::{Instance, Instances};
+use super::layout::{Effect, Question, Slot, TaskId};
+use super::timers::Reminder;
+use crate::alert::{Alert, Findings, Phase, Status, Turn};
+use crate::fault::{Cause, Fault};
+use crate::rulebook::Rulebook;
+use crate::solve::{Solver, Tuple, World};
+use crate::time::Time;
+
+/// What is happening: the same for every instance that it reaches.
+pub(crate) struct Occasion<'a> {
+    pub input: usize,
+    pub time: Time,
+    pub phase: Phase,
+    pub topic: &'a str,
+    /// States change without giving signals.
+    pub is_quiet: bool,
+}
+
+/// Working space, kept between queries so that they need not allocate.
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub registers: Vec<Term>,
+    pub flags: Vec<bool>,
+    pub draft: Draft,
+    is_marked: Vec<bool>,
+    marks: Vec<usize>,
+    /// The stages still to run in this instance, the next one last.
+    agenda: Vec<TaskId>,
+    /// The stages that the global instance has woken in all instances of a unit.
+    pub broadcast: Vec<(UnitId, TaskId)>,
+}
+
+impl Scratch {
+    pub(super) fn new(marks: usize) -> Self {
+        Self { is_marked: vec![false; marks], ..Self::default() }
+    }
+
+    #[inline]
+    pub(super) fn mark_count(&self) -> usize {
+        self.marks.len()
+    }
+
+    /// Keeps the first `count` marks.
+    #[inline]
+    pub(super) fn truncate_marks(&mut self, count: usize) {
+        for mark in self.marks.drain(count..) {
+            self.is_marked[mark] = false;
+        }
+    }
+
+    /// Removes the marks and the broadcast, for [`Self::put_signals`] to put back.
+    pub(super) fn take_signals(&mut self) -> (Vec<usize>, Vec<(UnitId, TaskId)>) {
+        let marks = self.marks.clone();
+        self.truncate_marks(0);
+        (marks, std::mem::take(&mut self.broadcast))
+    }
+
+    pub(super) fn put_signals(&mut self, (marks, broadcast): (Vec<usize>, Vec<(UnitId, TaskId)>)) {
+        self.truncate_marks(0);
+        marks.into_iter().for_each(|mark| self.mark(mark));
+        self.broadcast = broadcast;
+    }
+
+    #[inline]
+    fn mark(&mut self, mark: usize) {
+        if !std::mem::replace(&mut self.is_marked[mark], true) {
+            self.marks.push(mark);
+        }
+    }
+
+    #[inline]
+    pub(super) fn schedule_broadcast(&mut self, unit: UnitId) {
+        for index in 0..self.broadcast.len() {
+            if self.broadcast[index].0 == unit {
+                self.schedule(self.broadcast[index].1);
+            }
+        }
+    }
+
+    #[inline]
+    fn schedule(&mut self, stage: TaskId) {
+        if let Err(position) = self.agenda.binary_search_by(|other| stage.cmp(other)) {
+            self.agenda.insert(position, stage);
+        }
+    }
+}
+
+pub(super) struct Query<'a> {
+    pub rulebook: &'a Rulebook,
+    pub occasion: &'a Occasion<'a>,
+    pub instances: &'a mut Instances,
+    pub scratch: &'a mut Scratch,
+    /// `None` in a copy of the global instance, whose alerts another shard reports.
+    pub findings: Option<&'a mut Findings>,
+    pub id: u32,
+    pub is_forgotten: bool,
+}
+
+impl Query<'_> {
+    /// Runs the goals, and then every stage that they wake.
+    #[inline]
+    pub(super) fn run(&mut self, tasks: impl IntoIterator<Item = TaskId>) {
+        tasks.into_iter().for_each(|task| self.run_task(task));
+        while let Some(stage) = self.scratch.agenda.pop() {
+            self.run_task(stage);
+        }
+    }
+
+    fn run_task(&mut self, task: TaskId) {
+        let rulebook = self.rulebook;
+        let outcome = match &rulebook.code[task.0 as usize] {
+            Some(code) => self.execute(code),
+            // The library's clauses always end, so they need no limit on steps.
+            None => Solver::new(rulebook.library(), self, u64::MAX)
+                .solve(rulebook.layout.task(task).predicate, rulebook.layout.goal(task).args())
+                .map(drop),
+        };
+        if let Err(fault) = outcome {
+            self.publish(Err(fault));
+        }
+    }
+
+    #[inline]
+    fn instance(&self) -> &Instance {
+        &self.instances.all[self.id as usize]
+    }
+
+    #[inline]
+    pub(super) fn value_index(&self, slot: Slot) -> usize {
+        (if slot.is_global { 0 } else { self.instance().first_value } + slot.column) as usize
+    }
+
+    #[inline]
+    fn timer_cell(&self, slot: Slot) -> u32 {
+        (if slot.is_global { 0 } else { self.instance().first_timer }) + slot.column
+    }
+
+    #[inline]
+    pub(super) fn answer(&self, question: Question) -> bool {
+        match question {
+            Question::Marked(mark) => self.scratch.is_marked[mark],
+            Question::Pending(timer) => self.instances.timers.due(self.timer_cell(timer)).is_some(),
+            Question::Quiet => self.occasion.is_quiet,
+            Question::Listed => self.instance().is_listed,
+            Question::Alerting => self.instance().firing.is_some(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn apply(&mut self, effect: &Effect) {
+        match *effect {
+            Effect::After { timer, task, delay_micros } => {
+                let time = self.occasion.time.plus_micros(delay_micros);
+                self.instances.timers.set(Reminder {
+                    time,
+                    task,
+                    instance: self.id,
+                    cell: self.timer_cell(timer),
+                });
+            }
+            Effect::Cancel(timer) => self.instances.timers.cancel(self.timer_cell(timer)),
+            Effect::Later { stage, unit } if unit == self.instance().unit as usize => {
+                self.scratch.schedule(stage)
+            }
+            Effect::Later { stage, unit } => self.scratch.broadcast.push((unit, stage)),
+            Effect::Mark(mark) => self.scratch.mark(mark),
+            Effect::Suspect(ref part) => drop(self.scratch.draft.suspects.insert(part.clone())),
+            Effect::Raise(ref vertex, ref description) => self.raise(vertex, description),
+            Effect::Report(ref description) => {
+                let alert = self.alert(description, Status::Once);
+                self.publish(Ok(alert));
+            }
+            Effect::Resolve(ref vertex) if self.instance().firing.is_some() => self.resolve(vertex),
+            Effect::Resolve(_) => {}
+            Effect::Forget => self.is_forgotten = true,
+        }
+    }
+
+    fn alert(&mut self, description: &Description, status: Status) -> Alert {
+        let instance = &self.instances.all[self.id as usize];
+        let unit = self.rulebook.program.units[instance.unit as usize].name.as_ref();
+        let named = unit.map(|unit| (unit.to_plain_string(), &*instance.key));
+        self.scratch.draft.finish(description, status, self.occasion.time, named)
+    }
+
+    fn raise(&mut self, vertex: &Term, description: &Description) {
+        if self.instance().firing.as_ref().is_some_and(|firing| firing.contains_key(vertex)) {
+            return self.scratch.draft.clear();
+        }
+        let alert = self.alert(description, Status::Firing);
+        self.instances.all[self.id as usize]
+            .firing
+            .get_or_insert_default()
+            .insert(vertex.clone(), alert.clone());
+        self.publish(Ok(alert));
+    }
+
+    fn resolve(&mut self, vertex: &Term) {
+        let firing = &mut self.instances.all[self.id as usize].firing;
+        let alert = firing.as_mut().and_then(|firing| firing.swap_remove(vertex));
+        firing.take_if(|firing| firing.is_empty());
+        if let Some(alert) = alert {
+            self.publish(Ok(alert.resolved_at(self.occasion.time)));
+        }
+    }
+
+    fn publish(&mut self, finding: Result<Alert, Fault>) {
+        let instance = &self.instances.all[self.id as usize];
+        if let Some(findings) = &mut self.findings {
+            findings.push((self.occasion.turn(instance.unit as usize, &instance.key), finding));
+        }
+    }
+}
+
+impl Occasion<'_> {
+    pub(super) fn turn(&self, unit: UnitId, key: &str) -> Turn {
+        let key = (unit != GLOBAL).then(|| key.to_owned());
+        Turn { input: self.input, time: self.time, phase: self.phase.clone(), unit, key }
+    }
+}
+
+/// The same primitives, for goals that were not specialised.
+impl World for Query<'_> {
+    fn attribute(&self, attribute: PredicateId, vertex: Option<&Term>) -> Vec<Tuple> {
+        let value = |vertex: &Term| {
+            let slot = self.rulebook.layout.slot(attribute, vertex)?;
+            Some(vec![vertex.clone(), self.instances.values[self.value_index(slot)].clone()])
+        };
+        vertex.and_then(value).into_iter().collect()
+    }
+
+    fn assign(
+        &mut self,
+        attribute: PredicateId,
+        vertex: Term,
+        value: Option<Term>,
+    ) -> Result<(), Fault> {
+        let (slot, value) = self
+            .rulebook
+            .layout
+            .slot(attribute, &vertex)
+            .zip(value)
+            .ok_or(Cause::NotInNetwork(vertex))?;
+        let index = self.value_index(slot);
+        self.instances.values[index] = value;
+        Ok(())
+    }
+
+    fn act(&mut self, action: Action, args: Tuple) -> Result<(), Fault> {
+        match (action, &args[..]) {
+            (Action::Evidence, [time, signal, topic]) => {
+                self.scratch.draft.evidence.push([time, signal, topic].map(Term::clone));
+            }
+            _ => self.apply(&self.rulebook.layout.effect(action, &args)?),
+        }
+        Ok(())
+    }
+
+    fn probe(&self, probe: Probe, subject: &Term) -> Result<Term, Fault> {
+        Ok(match probe {
+            Probe::Clock => Term::Int(self.occasion.time.0),
+            Probe::Topic => Term::text(self.occasion.topic),
+            _ => {
+                let holds = self
+                    .rulebook
+                    .layout
+                    .question(probe, subject)
+                    .is_some_and(|question| self.answer(question));
+                Term::text(if holds { "true" } else { "false" })
+            }
+        })
+    }
+}

@@ -1,0 +1,87 @@
+//! A program made ready to run. All shards share one, and it never changes.
+
+use knomes_rules::{Program, Term};
+
+use crate::clauses::Homes;
+use crate::fault::Fault;
+use crate::monitor::{Layout, Reading};
+use crate::solve::{FactIndex, Knowledge};
+use crate::specialise::{Code, specialise};
+
+pub struct Rulebook {
+    pub(crate) program: Program,
+    library_index: FactIndex,
+    user_index: FactIndex,
+    pub(crate) layout: Layout,
+    /// By task. Where there is none, the general evaluator runs the goal.
+    pub(crate) code: Vec<Option<Code>>,
+    pub(crate) homes: Homes,
+}
+
+impl Rulebook {
+    pub fn new(program: Program) -> Result<Rulebook, Fault> {
+        let mut rulebook = Rulebook::unspecialised(program)?;
+        let (library, layout) = (rulebook.library(), &rulebook.layout);
+        let code = layout
+            .tasks
+            .iter()
+            .map(|(goal, task)| specialise(library, layout, task.predicate, goal.args()));
+        rulebook.code = code.collect();
+        Ok(rulebook)
+    }
+
+    /// Leaves every goal to the general evaluator: much slower, and with the same results.
+    pub fn unspecialised(program: Program) -> Result<Rulebook, Fault> {
+        let library_index = FactIndex::new(&program.monitor);
+        let layout =
+            Layout::new(&program, Knowledge { logic: &program.monitor, index: &library_index })?;
+        Ok(Rulebook {
+            code: layout.tasks.iter().map(|_| None).collect(),
+            user_index: FactIndex::new(&program.user),
+            homes: Homes::of(&program.user),
+            program,
+            library_index,
+            layout,
+        })
+    }
+
+    pub fn program(&self) -> &Program {
+        &self.program
+    }
+
+    /// What to inject for each of the program's inputs.
+    pub fn readings(&self) -> &[Reading] {
+        &self.layout.readings
+    }
+
+    /// The library's goals that are left to the general evaluator.
+    pub fn general_goals(&self) -> impl Iterator<Item = &Term> {
+        self.layout
+            .tasks
+            .keys()
+            .zip(&self.code)
+            .filter(|(_, code)| code.is_none())
+            .map(|(goal, _)| goal)
+    }
+
+    pub(crate) fn library(&self) -> Knowledge<'_> {
+        Knowledge { logic: &self.program.monitor, index: &self.library_index }
+    }
+
+    pub(crate) fn user(&self) -> Knowledge<'_> {
+        Knowledge { logic: &self.program.user, index: &self.user_index }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Reload<'a> {
+    pub old: &'a Rulebook,
+    pub new: &'a Rulebook,
+}
+
+impl Reload<'_> {
+    /// Whether the declaration that a vertex or a goal belongs to is the same in both programs.
+    pub(crate) fn keeps(self, vertex: &Term) -> bool {
+        self.new.program.has_unchanged(&self.old.program, vertex)
+    }
+}

@@ -1,0 +1,262 @@
+//! A shard is a state machine: it owns some instances and vertices, and takes batches of inputs.
+
+use knomes_rules::{GLOBAL, PredicateId, Term};
+
+use crate::alert::{Findings, Phase, Turn};
+use crate::batch::Batch;
+use crate::clauses::{self, Appointment, Attributes, Diary, Moment, Source};
+use crate::fault::{Cause, Fault};
+use crate::monitor::{Monitor, Occasion};
+use crate::rulebook::{Reload, Rulebook};
+use crate::time::Time;
+
+/// How many timers may set one another between two inputs, which ends `loop :- after(0, loop).`
+const MAX_TIMER_CHAIN: u32 = 1_000_000;
+
+/// A shard's place among the others.
+#[derive(Clone, Copy)]
+pub(crate) struct Seat {
+    pub index: usize,
+    pub of: usize,
+    pub max_instances: usize,
+}
+
+impl Seat {
+    #[inline]
+    pub(crate) fn owns(self, hash: u64) -> bool {
+        self.owner_of(hash) == self.index
+    }
+
+    /// Uses the middle of the hash, since hash tables use both ends.
+    #[inline]
+    fn owner_of(self, hash: u64) -> usize {
+        ((u64::from((hash >> 24) as u32) * self.of as u64) >> 32) as usize
+    }
+}
+
+pub(crate) struct Shard {
+    seat: Seat,
+    monitor: Monitor,
+    pub attributes: Attributes,
+    pub diary: Diary,
+    /// `None` before the first input.
+    clock: Option<Time>,
+    inputs_taken: u64,
+}
+
+/// What shards have to say after a batch.
+pub(crate) struct Report {
+    pub findings: Findings,
+    /// No timer is due before this.
+    pub next_due: Time,
+    pub instances: usize,
+}
+
+impl Report {
+    pub(crate) fn empty() -> Report {
+        Report { findings: Findings::new(), next_due: Time::NEVER, instances: 0 }
+    }
+
+    pub(crate) fn add(&mut self, mut other: Report) {
+        self.findings.append(&mut other.findings);
+        self.next_due = self.next_due.min(other.next_due);
+        self.instances += other.instances;
+    }
+}
+
+impl Shard {
+    pub(crate) fn new(rulebook: &Rulebook, seat: Seat) -> Shard {
+        let monitor = Monitor::new(rulebook, seat);
+        Shard {
+            seat,
+            monitor,
+            attributes: Attributes::default(),
+            diary: Diary::default(),
+            clock: None,
+            inputs_taken: 0,
+        }
+    }
+}
+
+/// The shards that one thread holds: its own, or all of them while a goal crosses shards.
+pub(crate) struct Crew<'a> {
+    /// In the order of their seats, and never empty.
+    pub shards: &'a mut [Shard],
+    /// The timers of goals that cross shards. Only a crew of all shards has it.
+    pub shared_diary: Option<&'a mut Diary>,
+}
+
+impl Crew<'_> {
+    fn position_of(&self, hash: u64) -> Option<usize> {
+        let first = self.shards[0].seat;
+        first
+            .owner_of(hash)
+            .checked_sub(first.index)
+            .filter(|position| *position < self.shards.len())
+    }
+
+    pub(crate) fn owner(&self, hash: u64) -> Option<&Shard> {
+        self.position_of(hash).map(|position| &self.shards[position])
+    }
+
+    pub(crate) fn owner_mut(&mut self, hash: u64) -> Option<&mut Shard> {
+        self.position_of(hash).map(|position| &mut self.shards[position])
+    }
+
+    /// Where the timer of a goal is kept.
+    pub(crate) fn diary_for(
+        &mut self,
+        rulebook: &Rulebook,
+        goal: &Term,
+    ) -> Result<&mut Diary, Fault> {
+        let place = rulebook
+            .program
+            .user
+            .predicate_of(goal)
+            .map(|id| rulebook.homes.place(id, goal.args()));
+        let diary = match place {
+            Some(Some(hash)) => self.owner_mut(hash).map(|shard| &mut shard.diary),
+            Some(None) => self.shared_diary.as_deref_mut(),
+            None => None,
+        };
+        diary.ok_or_else(|| Cause::NotInNetwork(goal.clone()).into())
+    }
+
+    pub(crate) fn run(&mut self, rulebook: &Rulebook, batch: &Batch) -> Report {
+        let mut findings = Findings::new();
+        let has_clauses = !rulebook.program.user.predicates.is_empty();
+        for (index, input) in batch.inputs.iter().enumerate() {
+            let Shard { clock, inputs_taken: sequence, .. } = self.shards[0];
+            let time = clock.map_or(input.time, |clock| clock.max(input.time));
+            if has_clauses {
+                self.keep_appointments(rulebook, (index, sequence), time, &mut findings);
+            }
+            let occasion = Occasion {
+                input: index,
+                time,
+                phase: Phase::Message,
+                topic: batch.topic(input),
+                is_quiet: input.retained,
+            };
+            for shard in self.shards.iter_mut() {
+                if shard.clock.replace(time).is_none() {
+                    shard.monitor.start(rulebook, index, time);
+                }
+                shard.inputs_taken += 1;
+                shard.monitor.advance(rulebook, index, time);
+                shard.monitor.receive(rulebook, &occasion, batch, batch.addresses(input));
+            }
+            for (number, call) in batch.calls(input).iter().enumerate() {
+                if rulebook
+                    .homes
+                    .place(call.predicate, &call.args)
+                    .is_none_or(|hash| self.owner(hash).is_some())
+                {
+                    let turn = Turn {
+                        input: index,
+                        time,
+                        phase: Phase::Call(number),
+                        unit: GLOBAL,
+                        key: None,
+                    };
+                    let moment = Moment { sequence, source: Source::Call(number as u32) };
+                    self.call(rulebook, (turn, moment), call.predicate, &call.args, &mut findings);
+                }
+            }
+        }
+        self.report(findings)
+    }
+
+    /// Runs the goals of `after/2` that are due before `time`.
+    fn keep_appointments(
+        &mut self,
+        rulebook: &Rulebook,
+        (input, sequence): (usize, u64),
+        time: Time,
+        findings: &mut Findings,
+    ) {
+        while let Some(appointment) = self.take_appointment(time) {
+            let Appointment { due, set_at, ref goal, .. } = appointment;
+            // At a tie, the monitor's timers go first.
+            self.shards
+                .iter_mut()
+                .for_each(|shard| shard.monitor.advance(rulebook, input, due.plus_micros(1)));
+            let chain = match set_at.source {
+                Source::Timer(chain) if set_at.sequence == sequence => chain + 1,
+                _ => 0,
+            };
+            let turn = Turn {
+                input,
+                time: due,
+                phase: Phase::After(appointment.clone()),
+                unit: GLOBAL,
+                key: None,
+            };
+            let Some(predicate) = rulebook.program.user.predicate_of(goal) else { continue };
+            if chain < MAX_TIMER_CHAIN {
+                let moment = Moment { sequence, source: Source::Timer(chain) };
+                self.call(rulebook, (turn, moment), predicate, goal.args(), findings);
+            } else {
+                let predicate = &rulebook.program.user.predicates[predicate];
+                let fault = Fault::from(Cause::TimerChain(MAX_TIMER_CHAIN));
+                findings.push((
+                    turn,
+                    Err(predicate
+                        .rules
+                        .iter()
+                        .fold(fault, |fault, rule| fault.within(predicate, rule))),
+                ));
+            }
+        }
+    }
+
+    fn take_appointment(&mut self, time: Time) -> Option<Appointment> {
+        let diaries = self
+            .shards
+            .iter_mut()
+            .map(|shard| &mut shard.diary)
+            .chain(self.shared_diary.as_deref_mut());
+        let diary = diaries
+            .filter(|diary| diary.next_due() < time)
+            .min_by(|a, b| a.first().cmp(&b.first()))?;
+        let appointment = diary.first()?.clone();
+        diary.cancel(&appointment.goal);
+        Some(appointment)
+    }
+
+    fn call(
+        &mut self,
+        rulebook: &Rulebook,
+        (turn, moment): (Turn, Moment),
+        predicate: PredicateId,
+        args: &[Term],
+        findings: &mut Findings,
+    ) {
+        let found = clauses::run(rulebook, self, (turn.time, moment), predicate, args);
+        findings.extend(found.into_iter().map(|finding| (turn.clone(), finding)));
+    }
+
+    /// The crew must hold every shard.
+    pub(crate) fn reload(&mut self, reload: Reload<'_>) -> Report {
+        for shard in self.shards.iter_mut() {
+            match shard.clock {
+                Some(time) => shard.monitor.reload(reload, time),
+                None => shard.monitor = Monitor::new(reload.new, shard.seat),
+            }
+        }
+        clauses::reload(self, reload);
+        self.report(Findings::new())
+    }
+
+    fn report(&mut self, findings: Findings) -> Report {
+        let mut report = Report { findings, ..Report::empty() };
+        for shard in self.shards.iter_mut() {
+            report.add(Report {
+                findings: std::mem::take(&mut shard.monitor.findings),
+                next_due: shard.monitor.next_due().min(shard.diary.next_due()),
+                instances: shard.monitor.instance_count(),
+            });
+        }
+        report
+    }
+}

@@ -1,0 +1,226 @@
+//! The general evaluator: runs any clause, one step at a time, in written order.
+//!
+//! A goal finishes before the next begins. It gives a set of answers, and the rest of the body
+//! then runs once for each.
+
+pub(crate) mod arithmetic;
+mod bindings;
+mod body;
+mod index;
+mod tabling;
+
+pub(crate) use bindings::{Bindings, Tuple};
+pub(crate) use body::{Flow, one_is_enough, with_room_on_the_stack};
+pub(crate) use index::FactIndex;
+use indexmap::IndexSet;
+use knomes_rules::{Action, Logic, Predicate, PredicateId, Probe, Recursion, Rule, Term};
+
+use crate::fault::{Cause, Fault};
+
+/// How deep calls may nest.
+const MAX_DEPTH: usize = 10_000;
+
+pub(crate) type Answers = IndexSet<Tuple, foldhash::fast::RandomState>;
+
+/// All that a query can read or change beyond its facts and clauses.
+pub(crate) trait World {
+    /// Each `[vertex, value]` of an attribute, or that of one vertex.
+    fn attribute(&self, attribute: PredicateId, vertex: Option<&Term>) -> Vec<Tuple>;
+    fn assign(
+        &mut self,
+        attribute: PredicateId,
+        vertex: Term,
+        value: Option<Term>,
+    ) -> Result<(), Fault>;
+    fn act(&mut self, action: Action, args: Tuple) -> Result<(), Fault>;
+
+    fn probe(&self, _: Probe, subject: &Term) -> Result<Term, Fault> {
+        Err(Cause::NotInNetwork(subject.clone()).into())
+    }
+}
+
+/// The world of goals that ask only about facts.
+pub(crate) struct Timeless;
+
+impl World for Timeless {
+    fn attribute(&self, _: PredicateId, _: Option<&Term>) -> Vec<Tuple> {
+        Vec::new()
+    }
+
+    fn assign(&mut self, _: PredicateId, vertex: Term, _: Option<Term>) -> Result<(), Fault> {
+        Err(Cause::NotInNetwork(vertex).into())
+    }
+
+    fn act(&mut self, _: Action, args: Tuple) -> Result<(), Fault> {
+        Err(Cause::NotInNetwork(Term::list(args)).into())
+    }
+}
+
+/// Clauses with the index of their facts.
+#[derive(Clone, Copy)]
+pub(crate) struct Knowledge<'a> {
+    pub logic: &'a Logic,
+    pub index: &'a FactIndex,
+}
+
+/// A fact or a rule of a predicate.
+#[derive(Clone, Copy)]
+pub(crate) enum Clause<'a> {
+    Fact(&'a [Term]),
+    Rule(&'a Rule),
+}
+
+impl<'a> Knowledge<'a> {
+    /// The clauses that may match, in written order or in the order that the call asks for.
+    pub(crate) fn clauses(
+        self,
+        id: PredicateId,
+        pattern: &[Term],
+        order: &[usize],
+    ) -> Vec<Clause<'a>> {
+        let predicate = &self.logic.predicates[id];
+        if order.is_empty() {
+            return interleaved(predicate, self.index.candidates(id, &predicate.facts, pattern));
+        }
+        let all = interleaved(predicate, 0..predicate.facts.len());
+        order.iter().filter_map(|number| all.get(*number).copied()).collect()
+    }
+}
+
+fn interleaved(predicate: &Predicate, rows: impl Iterator<Item = usize>) -> Vec<Clause<'_>> {
+    let mut clauses = Vec::new();
+    let mut rules = predicate.rules.iter().peekable();
+    for row in rows {
+        while let Some(rule) = rules.next_if(|rule| rule.facts_before <= row) {
+            clauses.push(Clause::Rule(rule));
+        }
+        clauses.push(Clause::Fact(predicate.facts.row(row)));
+    }
+    clauses.extend(rules.map(Clause::Rule));
+    clauses
+}
+
+pub(crate) struct Solver<'a> {
+    knowledge: Knowledge<'a>,
+    world: &'a mut dyn World,
+    step_limit: u64,
+    steps: u64,
+    depth: usize,
+    /// The calls under way of recursive predicates that have a cut and no effects.
+    under_way: IndexSet<(PredicateId, Tuple), foldhash::fast::RandomState>,
+}
+
+impl<'a> Solver<'a> {
+    pub(crate) fn new(knowledge: Knowledge<'a>, world: &'a mut dyn World, step_limit: u64) -> Self {
+        Self { knowledge, world, step_limit, steps: 0, depth: 0, under_way: IndexSet::default() }
+    }
+
+    /// Runs a goal to its end.
+    pub(crate) fn solve(
+        &mut self,
+        predicate: PredicateId,
+        pattern: &[Term],
+    ) -> Result<Answers, Fault> {
+        self.call(predicate, pattern, &[], false)
+    }
+
+    /// With `one_is_enough`, no further clause is tried once there is an answer. An attribute gives
+    /// its values whether they match or not, so the caller unifies with each answer.
+    fn call(
+        &mut self,
+        id: PredicateId,
+        pattern: &[Term],
+        order: &[usize],
+        one_is_enough: bool,
+    ) -> Result<Answers, Fault> {
+        let predicate = &self.knowledge.logic.predicates[id];
+        if predicate.is_attribute {
+            let values =
+                self.world.attribute(id, Some(&pattern[0]).filter(|vertex| vertex.is_ground()));
+            self.spend(values.len())?;
+            return Ok(values.into_iter().collect());
+        }
+        if self.depth >= MAX_DEPTH {
+            return Err(Cause::Depth(MAX_DEPTH).into());
+        }
+        // Without effects, a call that meets itself again has nothing new to find that way.
+        let may_cycle = predicate.recursion == Recursion::Ordered && !predicate.has_effects;
+        if may_cycle && !self.under_way.insert((id, pattern.to_vec())) {
+            return Ok(Answers::default());
+        }
+        self.depth += 1;
+        let answers = match predicate.recursion {
+            Recursion::Tabled(_) if order.is_empty() => self.fixed_point(id, pattern),
+            _ => self.each_clause(id, pattern, order, one_is_enough),
+        };
+        self.depth -= 1;
+        if may_cycle {
+            self.under_way.pop();
+        }
+        answers
+    }
+
+    fn each_clause(
+        &mut self,
+        id: PredicateId,
+        pattern: &[Term],
+        order: &[usize],
+        one_is_enough: bool,
+    ) -> Result<Answers, Fault> {
+        let predicate = &self.knowledge.logic.predicates[id];
+        let after_answer =
+            if one_is_enough && !predicate.has_effects { Flow::Cut } else { Flow::Next };
+        let mut answers = Answers::default();
+        for clause in self.knowledge.clauses(id, pattern, order) {
+            self.spend(1)?;
+            let flow = match clause {
+                Clause::Fact(args) => {
+                    if matches(pattern, args)? {
+                        answers.insert(args.to_vec());
+                    }
+                    Flow::Next
+                }
+                Clause::Rule(rule) => {
+                    let mut bindings = Bindings::new(rule.variables.len());
+                    let mut run = || {
+                        if !bindings.accept(&rule.head, pattern)? {
+                            return Ok(Flow::Next);
+                        }
+                        self.body(&rule.body, &mut bindings, &mut |solver, bindings| {
+                            answers.insert(solver.export(bindings, &rule.head)?);
+                            Ok(after_answer)
+                        })
+                    };
+                    run().map_err(|fault| fault.within(predicate, rule))?
+                }
+            };
+            if flow == Flow::Cut || (one_is_enough && !answers.is_empty()) {
+                break;
+            }
+        }
+        Ok(answers)
+    }
+
+    /// Copies terms out of a clause. Large ones cost more steps, so steps bound memory too.
+    fn export(&mut self, bindings: &Bindings, terms: &[Term]) -> Result<Tuple, Fault> {
+        let tuple = bindings.export(terms)?;
+        self.spend(tuple.iter().map(|term| term.size() as usize).sum::<usize>() / 16)?;
+        Ok(tuple)
+    }
+
+    fn spend(&mut self, steps: usize) -> Result<(), Fault> {
+        self.steps += steps as u64;
+        if self.steps > self.step_limit {
+            Err(Cause::Steps(self.step_limit).into())
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Whether a ground row is an instance of the pattern.
+fn matches(pattern: &[Term], row: &[Term]) -> Result<bool, Fault> {
+    let mut bindings = Bindings::default();
+    let pattern = bindings.import(pattern);
+    bindings.accept(&pattern, row)
+}

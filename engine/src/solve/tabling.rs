@@ -1,0 +1,176 @@
+//! Recursion without effects, as a fixed point. Each distinct call is run once and each of its
+//! answers reaches each caller once, so cycles and left recursion end.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use indexmap::IndexMap;
+use knomes_rules::{Goal, Predicate, PredicateId, Rule, Term};
+
+use super::{Answers, Bindings, Clause, Flow, Solver, Tuple, matches};
+use crate::fault::Fault;
+
+#[derive(Default)]
+struct Tables<'a> {
+    by_call: IndexMap<(PredicateId, Tuple), Table<'a>, foldhash::fast::RandomState>,
+    work: VecDeque<Work<'a>>,
+}
+
+#[derive(Default)]
+struct Table<'a> {
+    answers: Answers,
+    callers: Vec<Rc<Caller<'a>>>,
+}
+
+/// A clause, part of the way through its body.
+#[derive(Clone, Copy)]
+struct Progress<'a> {
+    predicate: &'a Predicate,
+    rule: &'a Rule,
+    remaining: &'a [Goal],
+    /// Where its answers go.
+    table: usize,
+}
+
+/// A clause that waits for the answers of a recursive call.
+struct Caller<'a> {
+    progress: Progress<'a>,
+    args: &'a [Term],
+    bindings: Bindings,
+}
+
+enum Work<'a> {
+    Begin { table: usize },
+    Deliver { table: usize, answer: usize, caller: Rc<Caller<'a>> },
+}
+
+impl<'a> Tables<'a> {
+    fn table_for(&mut self, predicate: PredicateId, pattern: Tuple) -> usize {
+        let entry = self.by_call.entry((predicate, pattern));
+        let table = entry.index();
+        entry.or_insert_with(|| {
+            self.work.push_back(Work::Begin { table });
+            Table::default()
+        });
+        table
+    }
+
+    /// Returns how much work this adds.
+    fn add_answer(&mut self, table: usize, tuple: Tuple) -> usize {
+        let Table { answers, callers } = &mut self.by_call[table];
+        let (answer, true) = answers.insert_full(tuple) else { return 0 };
+        self.work.extend(callers.iter().map(|caller| Work::Deliver {
+            table,
+            answer,
+            caller: caller.clone(),
+        }));
+        callers.len()
+    }
+
+    /// Returns how much work this adds.
+    fn add_caller(&mut self, table: usize, caller: Rc<Caller<'a>>) -> usize {
+        let Table { answers, callers } = &mut self.by_call[table];
+        self.work.extend((0..answers.len()).map(|answer| Work::Deliver {
+            table,
+            answer,
+            caller: caller.clone(),
+        }));
+        callers.push(caller);
+        answers.len()
+    }
+}
+
+impl<'a> Solver<'a> {
+    pub(super) fn fixed_point(
+        &mut self,
+        predicate: PredicateId,
+        pattern: &[Term],
+    ) -> Result<Answers, Fault> {
+        let mut tables = Tables::default();
+        let root = tables.table_for(predicate, pattern.to_vec());
+        while let Some(work) = tables.work.pop_front() {
+            match work {
+                Work::Begin { table } => self.begin(table, &mut tables)?,
+                Work::Deliver { table, answer, caller } => {
+                    let answer = tables.by_call[table].answers[answer].clone();
+                    self.proceed(
+                        caller.progress,
+                        caller.bindings.clone(),
+                        caller.args,
+                        &answer,
+                        &mut tables,
+                    )?;
+                }
+            }
+        }
+        Ok(std::mem::take(&mut tables.by_call[root].answers))
+    }
+
+    fn begin(&mut self, table: usize, tables: &mut Tables<'a>) -> Result<(), Fault> {
+        let Some((id, pattern)) = tables.by_call.get_index(table).map(|(call, _)| call.clone())
+        else {
+            return Ok(());
+        };
+        let predicate = &self.knowledge.logic.predicates[id];
+        for clause in self.knowledge.clauses(id, &pattern, &[]) {
+            match clause {
+                Clause::Fact(args) if matches(&pattern, args)? => {
+                    self.spend(1 + tables.add_answer(table, args.to_vec()))?
+                }
+                Clause::Fact(_) => self.spend(1)?,
+                Clause::Rule(rule) => {
+                    let progress = Progress { predicate, rule, remaining: &rule.body, table };
+                    self.proceed(
+                        progress,
+                        Bindings::new(rule.variables.len()),
+                        &rule.head,
+                        &pattern,
+                        tables,
+                    )?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Unifies `terms` with `tuple`, and runs on to the next recursive call or the clause's end.
+    fn proceed(
+        &mut self,
+        progress: Progress<'a>,
+        mut bindings: Bindings,
+        terms: &[Term],
+        tuple: &[Term],
+        tables: &mut Tables<'a>,
+    ) -> Result<(), Fault> {
+        let Progress { predicate, rule, remaining, table } = progress;
+        let predicates = &self.knowledge.logic.predicates;
+        let recursive = remaining.iter().enumerate().find_map(|(position, goal)| match goal {
+            Goal::Call { predicate: callee, args, .. }
+                if predicates[*callee].recursion == predicate.recursion =>
+            {
+                Some((position, *callee, args.as_slice()))
+            }
+            _ => None,
+        });
+        let mut at_stop = |solver: &mut Self, bindings: &mut Bindings| {
+            let added = match recursive {
+                None => tables.add_answer(table, solver.export(bindings, &rule.head)?),
+                Some((position, callee, args)) => {
+                    let called = tables.table_for(callee, solver.export(bindings, args)?);
+                    let progress = Progress { remaining: &remaining[position + 1..], ..progress };
+                    tables.add_caller(
+                        called,
+                        Rc::new(Caller { progress, args, bindings: bindings.clone() }),
+                    )
+                }
+            };
+            solver.spend(1 + added).map(|()| Flow::Next)
+        };
+        let before = &remaining[..recursive.map_or(remaining.len(), |(position, ..)| position)];
+        let ran = bindings.accept(terms, tuple).and_then(|unified| match unified {
+            true => self.body(before, &mut bindings, &mut at_stop).map(drop),
+            false => Ok(()),
+        });
+        ran.map_err(|fault| fault.within(predicate, rule))
+    }
+}

@@ -1,0 +1,143 @@
+//! Errors and warnings from every phase, shown the way a compiler shows them.
+
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+
+use crate::source::{Source, Span};
+
+/// More than this many are counted and not shown: by then the file is probably not a rule file.
+const MOST_SHOWN: usize = 200;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Gravity {
+    Error,
+    Warning,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Diagnostic {
+    gravity: Gravity,
+    message: String,
+    span: Span,
+    related: Option<(Span, String)>,
+    hint: Option<String>,
+}
+
+impl Diagnostic {
+    pub(crate) fn error(span: Span, message: impl Into<String>) -> Self {
+        Self { gravity: Gravity::Error, message: message.into(), span, related: None, hint: None }
+    }
+
+    pub(crate) fn warning(span: Span, message: impl Into<String>) -> Self {
+        Self { gravity: Gravity::Warning, ..Self::error(span, message) }
+    }
+
+    pub(crate) fn hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: Some(hint.into()), ..self }
+    }
+
+    pub(crate) fn related(self, span: Span, label: impl Into<String>) -> Self {
+        Self { related: Some((span, label.into())), ..self }
+    }
+
+    /// Replaces the hint with "did you mean" if one of the names is close to what was written.
+    pub(crate) fn suggest<'a>(
+        self,
+        written: &str,
+        names: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
+        match closest(written, names) {
+            Some(name) => self.hint(format!("did you mean `{name}`?")),
+            None => self,
+        }
+    }
+
+    fn render(&self, sources: &[Source], renderer: &Renderer) -> String {
+        let level = match self.gravity {
+            Gravity::Error => Level::ERROR,
+            Gravity::Warning => Level::WARNING,
+        };
+        let snippet = |span: Span| {
+            let source = &sources[span.file as usize];
+            Snippet::source(&source.text).path(&source.name)
+        };
+        let mut main =
+            snippet(self.span).annotation(AnnotationKind::Primary.span(self.span.range()));
+        let mut elsewhere = None;
+        if let Some((span, label)) = &self.related {
+            let annotation = AnnotationKind::Context.span(span.range()).label(label);
+            if span.file == self.span.file {
+                main = main.annotation(annotation);
+            } else {
+                elsewhere = Some(snippet(*span).annotation(annotation));
+            }
+        }
+        let group = Group::with_title(level.primary_title(&self.message))
+            .element(main)
+            .elements(elsewhere)
+            .elements(self.hint.as_ref().map(|hint| Level::HELP.message(hint)));
+        renderer.render(&[group])
+    }
+}
+
+/// The name that `written` is most likely a slip for.
+pub fn closest<'a>(written: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let lower = written.to_lowercase();
+    let allowed = (written.chars().count() / 3).clamp(1, 4);
+    names
+        .into_iter()
+        .filter(|name| *name != written && name.len().abs_diff(written.len()) <= allowed)
+        .map(|name| (strsim::osa_distance(&lower, &name.to_lowercase()), name))
+        .filter(|&(distance, _)| distance <= allowed && distance < written.len())
+        .min()
+        .map(|(_, name)| name)
+}
+
+/// Everything that a compilation has to say.
+#[derive(Debug, Default)]
+pub struct Diagnostics {
+    shown: Vec<Diagnostic>,
+    errors: usize,
+    warnings: usize,
+}
+
+impl Diagnostics {
+    pub(crate) fn push(&mut self, diagnostic: Diagnostic) {
+        let count = match diagnostic.gravity {
+            Gravity::Error => &mut self.errors,
+            Gravity::Warning => &mut self.warnings,
+        };
+        *count += 1;
+        if *count <= MOST_SHOWN {
+            self.shown.push(diagnostic);
+        }
+    }
+
+    /// Whether further errors are only counted, so that a costly hint would be wasted.
+    pub(crate) fn is_full(&self) -> bool {
+        self.errors >= MOST_SHOWN
+    }
+
+    pub fn errors(&self) -> usize {
+        self.errors
+    }
+
+    pub fn warnings(&self) -> usize {
+        self.warnings
+    }
+
+    /// The messages in source order, each with its lines of `sources`.
+    pub fn render(&self, sources: &[Source], coloured: bool) -> String {
+        let renderer = if coloured { Renderer::styled() } else { Renderer::plain() };
+        let mut in_order: Vec<&Diagnostic> = self.shown.iter().collect();
+        in_order.sort_by_key(|diagnostic| diagnostic.span);
+        let mut text: String = in_order
+            .iter()
+            .map(|diagnostic| diagnostic.render(sources, &renderer) + "\n\n")
+            .collect();
+        let hidden = self.errors + self.warnings - self.shown.len();
+        if hidden > 0 {
+            text += &format!("… and {hidden} more\n\n");
+        }
+        text
+    }
+}

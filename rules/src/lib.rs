@@ -1,0 +1,75 @@
+//! The rule language: from the text of a knowledge base to a checked [`Program`].
+//!
+//! `syntax` parses, `monitor` expands declarations to facts, and `logic` resolves clauses.
+//! This crate opens no files and runs nothing.
+
+mod condition;
+mod diagnostic;
+mod logic;
+mod monitor;
+mod program;
+mod source;
+mod syntax;
+mod term;
+mod topic;
+
+pub use condition::{Arithmetic, Comparison, Condition, Field, Selector};
+pub use diagnostic::{Diagnostics, closest};
+use logic::Dialect;
+pub use logic::{
+    Action, Expression, Facts, Function, Goal, Logic, Predicate, PredicateId, Probe, Recursion,
+    Rule, Scope,
+};
+pub use program::{Declared, GLOBAL, Input, InputKind, Program, Trigger, Unit, UnitId};
+pub use source::Source;
+pub use syntax::MAX_FILE_BYTES;
+pub use term::{Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text};
+pub use topic::{Filter, Level};
+
+/// The clauses that give declarations their behaviour.
+const LIBRARY: [(&str, &str); 6] = [
+    ("library/order.rbl", include_str!("../library/order.rbl")),
+    ("library/instances.rbl", include_str!("../library/instances.rbl")),
+    ("library/signals.rbl", include_str!("../library/signals.rbl")),
+    ("library/scripts.rbl", include_str!("../library/scripts.rbl")),
+    ("library/anomalies.rbl", include_str!("../library/anomalies.rbl")),
+    ("library/suspects.rbl", include_str!("../library/suspects.rbl")),
+];
+
+pub struct Compiled {
+    /// `None` if there is an error among the diagnostics.
+    pub program: Option<Program>,
+    pub diagnostics: Diagnostics,
+}
+
+/// Compiles the files of a knowledge base, in the order given.
+pub fn compile(sources: &[Source]) -> Compiled {
+    let mut diagnostics = Diagnostics::default();
+    let syntax = syntax::parse(sources, &mut diagnostics);
+    let monitor::Network { units, declarations, inputs, facts } =
+        monitor::expand(&syntax, &mut diagnostics);
+    let mut user = Logic::default();
+    let triggers = logic::lower(&mut user, &syntax, sources, Dialect::User, &mut diagnostics);
+    let program = (diagnostics.errors() == 0).then(|| Program {
+        units,
+        declarations,
+        inputs,
+        triggers,
+        monitor: with_library(facts),
+        user,
+    });
+    Compiled { program, diagnostics }
+}
+
+fn with_library(mut network: Logic) -> Logic {
+    let sources = LIBRARY.map(|(name, text)| Source::new(name, text));
+    let mut diagnostics = Diagnostics::default();
+    let syntax = syntax::parse(&sources, &mut diagnostics);
+    logic::lower(&mut network, &syntax, &sources, Dialect::Library, &mut diagnostics);
+    debug_assert!(
+        diagnostics.errors() + diagnostics.warnings() == 0,
+        "{}",
+        diagnostics.render(&sources, false)
+    );
+    network
+}

@@ -1,0 +1,175 @@
+//! What the body of a clause is made of.
+
+use super::{Logic, PredicateId};
+use crate::condition::{Arithmetic, Comparison};
+use crate::term::Term;
+
+#[derive(Debug, Clone)]
+pub enum Goal {
+    /// `order` is the `<2,1>`, counted from 0, and is empty for `<>`.
+    Call {
+        predicate: PredicateId,
+        args: Vec<Term>,
+        order: Option<Vec<usize>>,
+    },
+    Assign {
+        attribute: PredicateId,
+        vertex: Term,
+        value: Term,
+    },
+    Retract {
+        attribute: PredicateId,
+        vertex: Term,
+        value: Term,
+    },
+    Unify(Term, Term),
+    Compare(Comparison, Expression, Expression),
+    Is(Term, Expression),
+    Member(Term, Term),
+    Not(Vec<Goal>),
+    /// A goal with its sub-query, or goals in brackets. It finishes before what follows begins.
+    Group(Scope),
+    /// `left | rest`
+    Both(Scope, Scope),
+    Cut,
+    /// Always succeeds, once its arguments are ground.
+    Act(Action, Vec<Term>),
+    /// Unifies the last term with what the probe says of the subject before it.
+    Probe(Probe, Term, Term),
+}
+
+/// Goals whose solutions differ only in the variables that the rest of the clause can see.
+#[derive(Debug, Clone)]
+pub struct Scope {
+    pub goals: Vec<Goal>,
+    /// The variables that also occur outside these goals.
+    pub shared: Vec<Term>,
+}
+
+impl Scope {
+    /// `shared` is filled in once the whole clause is known.
+    pub(super) fn of(goals: Vec<Goal>) -> Self {
+        Self { goals, shared: Vec::new() }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum Expression {
+    Term(Term),
+    Apply(Function, Vec<Expression>),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Function {
+    Arithmetic(Arithmetic),
+    /// `//`, rounding towards zero.
+    Quotient,
+    /// With the sign of the divisor.
+    Modulo,
+    Negate,
+    Abs,
+    Round,
+    Min,
+    Max,
+}
+
+/// The first three are open to users. The rest are the library's: see `library/README.md`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    After,
+    Cancel,
+    Alert,
+    Later,
+    Mark,
+    Suspect,
+    Evidence,
+    Raise,
+    Report,
+    Resolve,
+    Forget,
+}
+
+/// What the library can ask the engine: see `library/README.md`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Probe {
+    Marked,
+    Pending,
+    Quiet,
+    Listed,
+    Alerting,
+    Clock,
+    Topic,
+}
+
+impl Goal {
+    /// Visits this goal and then those inside it.
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Goal)) {
+        visit(self);
+        match self {
+            Goal::Not(goals) | Goal::Group(Scope { goals, .. }) => {
+                goals.iter().for_each(|goal| goal.walk(visit))
+            }
+            Goal::Both(left, right) => {
+                left.goals.iter().chain(&right.goals).for_each(|goal| goal.walk(visit))
+            }
+            _ => {}
+        }
+    }
+
+    pub fn contains(&self, mut is_wanted: impl FnMut(&Goal) -> bool) -> bool {
+        let mut found = false;
+        self.walk(&mut |goal| found |= is_wanted(goal));
+        found
+    }
+
+    pub fn has_effects(&self, logic: &Logic) -> bool {
+        self.contains(|goal| match goal {
+            Goal::Assign { .. } | Goal::Retract { .. } | Goal::Act(..) => true,
+            Goal::Call { predicate, .. } => logic.predicates[*predicate].has_effects,
+            _ => false,
+        })
+    }
+
+    pub fn reads_state(&self, logic: &Logic) -> bool {
+        self.contains(|goal| match goal {
+            Goal::Probe(..) => true,
+            Goal::Call { predicate, .. } => logic.predicates[*predicate].reads_state,
+            _ => false,
+        })
+    }
+
+    pub fn has_cut(&self) -> bool {
+        self.contains(|goal| matches!(goal, Goal::Cut))
+    }
+
+    /// Visits each occurrence of a variable, in this goal and those inside it.
+    pub fn each_variable(&self, visit: &mut impl FnMut(u32)) {
+        self.walk(&mut |goal| match goal {
+            Goal::Call { args, .. } | Goal::Act(_, args) => {
+                args.iter().for_each(|arg| arg.each_variable(visit))
+            }
+            Goal::Assign { vertex: a, value: b, .. }
+            | Goal::Retract { vertex: a, value: b, .. }
+            | Goal::Unify(a, b)
+            | Goal::Member(a, b)
+            | Goal::Probe(_, a, b) => [a, b].iter().for_each(|term| term.each_variable(visit)),
+            Goal::Compare(_, a, b) => [a, b].iter().for_each(|side| side.each_variable(visit)),
+            Goal::Is(result, expression) => {
+                result.each_variable(visit);
+                expression.each_variable(visit);
+            }
+            Goal::Not(_) | Goal::Group(_) | Goal::Both(..) | Goal::Cut => {}
+        });
+    }
+}
+
+impl Expression {
+    pub fn each_variable(&self, visit: &mut impl FnMut(u32)) {
+        match self {
+            Expression::Term(term) => term.each_variable(visit),
+            Expression::Apply(_, operands) => {
+                operands.iter().for_each(|operand| operand.each_variable(visit))
+            }
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Facts and clauses, with every name resolved.
+
+mod analysis;
+mod builtins;
+mod goal;
+mod lower;
+mod scopes;
+
+use foldhash::HashMap;
+pub use goal::{Action, Expression, Function, Goal, Probe, Scope};
+pub(crate) use lower::{Dialect, lower};
+
+use crate::source::Span;
+use crate::term::Term;
+
+/// An index into [`Logic::predicates`].
+pub type PredicateId = usize;
+
+#[derive(Debug, Default)]
+pub struct Logic {
+    pub predicates: Vec<Predicate>,
+    by_name: HashMap<(Term, usize), PredicateId>,
+}
+
+#[derive(Debug)]
+pub struct Predicate {
+    pub name: Term,
+    /// The ground facts. A fact with a variable is one of the rules.
+    pub facts: Facts,
+    pub rules: Vec<Rule>,
+    /// Some clause assigns it. Its facts are the first values.
+    pub is_attribute: bool,
+    /// Calling it can assign, set a timer or raise an alert.
+    pub has_effects: bool,
+    /// Calling it can read an attribute or a probe, so its answers change over time.
+    pub reads_state: bool,
+    pub recursion: Recursion,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Recursion {
+    None,
+    /// It has a set of answers, found as a fixed point with the others that have this group number.
+    Tabled(usize),
+    /// A cut or an effect makes the order of its steps matter.
+    Ordered,
+}
+
+#[derive(Debug)]
+pub struct Rule {
+    pub head: Vec<Term>,
+    pub body: Vec<Goal>,
+    /// The names of its variables, indexed by [`Term::Var`].
+    pub variables: Vec<String>,
+    /// How many of the predicate's facts are written before it.
+    pub facts_before: usize,
+    /// `file:line`, for messages.
+    pub location: String,
+    pub(crate) span: Span,
+}
+
+/// Rows of arguments, in written order.
+#[derive(Debug)]
+pub struct Facts {
+    arity: usize,
+    rows: usize,
+    cells: Vec<Term>,
+}
+
+impl Logic {
+    pub fn find(&self, name: &Term, arity: usize) -> Option<PredicateId> {
+        self.by_name.get(&(name.clone(), arity)).copied()
+    }
+
+    /// The predicate that a goal term such as `late(p1)` calls.
+    pub fn predicate_of(&self, goal: &Term) -> Option<PredicateId> {
+        self.find(goal.functor()?, goal.args().len())
+    }
+
+    pub(crate) fn define(&mut self, name: &Term, arity: usize) -> PredicateId {
+        *self.by_name.entry((name.clone(), arity)).or_insert_with(|| {
+            self.predicates.push(Predicate {
+                name: name.clone(),
+                facts: Facts { arity, rows: 0, cells: Vec::new() },
+                rules: Vec::new(),
+                is_attribute: false,
+                has_effects: false,
+                reads_state: false,
+                recursion: Recursion::None,
+            });
+            self.predicates.len() - 1
+        })
+    }
+}
+
+impl Predicate {
+    pub fn arity(&self) -> usize {
+        self.facts.arity
+    }
+
+    /// `name/arity`.
+    pub fn signature(&self) -> String {
+        format!("{}/{}", self.name, self.arity())
+    }
+
+    /// Calls `visit` for every goal of every rule, nested ones too.
+    pub fn each_goal<'a>(&'a self, visit: &mut impl FnMut(&'a Goal)) {
+        self.rules.iter().flat_map(|rule| &rule.body).for_each(|goal| goal.walk(visit));
+    }
+}
+
+impl Facts {
+    pub(crate) fn push(&mut self, args: impl IntoIterator<Item = Term>) {
+        self.cells.extend(args);
+        self.rows += 1;
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows == 0
+    }
+
+    pub fn row(&self, index: usize) -> &[Term] {
+        &self.cells[index * self.arity..][..self.arity]
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[Term]> {
+        (0..self.rows).map(|index| self.row(index))
+    }
+}

@@ -1,0 +1,169 @@
+//! A knowledge base as it is written, before any name is looked up.
+
+use crate::condition::{Condition, Field};
+use crate::source::Span;
+use crate::term::Term;
+use crate::topic::Filter;
+
+#[derive(Default)]
+pub(crate) struct Syntax {
+    pub units: Vec<Unit>,
+    /// Of all units and of the global instance, in declared order.
+    pub declarations: Vec<Declaration>,
+    pub clauses: Vec<Clause>,
+    pub triggers: Vec<Trigger>,
+    /// Predicates of clauses that did not parse. Calling one is not a further error.
+    pub broken_predicates: Vec<String>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Name {
+    pub text: String,
+    pub span: Span,
+}
+
+pub(crate) struct Unit {
+    pub name: Name,
+    pub keys: Vec<Name>,
+    pub forget_after: Option<Duration>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Duration {
+    pub micros: i64,
+    pub written: String,
+}
+
+pub(crate) struct Declaration {
+    /// 0 for the global instance, and from 1 for `Syntax::units`.
+    pub unit: usize,
+    pub name: Name,
+    pub form: Form,
+    /// A hash of its tokens: layout and comments do not change it.
+    pub fingerprint: u64,
+}
+
+pub(crate) enum Form {
+    Event {
+        origin: Origin,
+        when: Option<Condition>,
+    },
+    State {
+        origin: Origin,
+        when: Condition,
+        delay: Option<Duration>,
+        until: Option<Condition>,
+    },
+    Derived {
+        formula: Formula,
+        delay: Option<Duration>,
+    },
+    Context {
+        list: Vec<Signal>,
+        from: Vec<Signal>,
+        until: Vec<Signal>,
+    },
+    Script(Script),
+    Chain {
+        list: Vec<Signal>,
+        links: Vec<Link>,
+    },
+    Covers {
+        finer: Vec<Name>,
+    },
+    Anomaly {
+        list: Vec<Signal>,
+        when: Signal,
+        suspects: Vec<Name>,
+        label: Label,
+    },
+    /// An event, state or context that did not parse. Using it is not a further error.
+    BrokenSignal,
+}
+
+/// Which messages a declaration listens to, and where their key is.
+pub(crate) struct Origin {
+    pub filter: Filter,
+    pub span: Span,
+    pub key: Option<(Field, Span)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Signal {
+    pub name: Name,
+    pub negated: bool,
+}
+
+pub(crate) enum Formula {
+    State(Name),
+    Not(Box<Formula>),
+    And(Vec<Formula>),
+    Or(Vec<Formula>),
+}
+
+pub(crate) struct Script {
+    pub list: Vec<Signal>,
+    pub lenient: bool,
+    pub steps: Vec<Step>,
+    pub cancel: Vec<Signal>,
+    pub label: Label,
+}
+
+pub(crate) struct Step {
+    pub signals: Vec<Signal>,
+    pub least: Option<Duration>,
+    /// Absent for the first step alone.
+    pub most: Option<Duration>,
+}
+
+pub(crate) enum Link {
+    Part(Name),
+    Mark(Vec<Signal>),
+}
+
+#[derive(Default)]
+pub(crate) struct Label {
+    pub severity: Option<String>,
+    pub note: Option<String>,
+}
+
+/// `on TOPIC [when COND] call p(EXPR, …).`
+pub(crate) struct Trigger {
+    pub filter: Filter,
+    pub when: Option<Condition>,
+    pub predicate: Name,
+    pub args: Vec<Condition>,
+}
+
+pub(crate) struct Clause {
+    pub head: Term,
+    pub span: Span,
+    pub body: Vec<Literal>,
+    /// Indexed by `Term::Var`.
+    pub variables: Vec<Name>,
+}
+
+pub(crate) struct Literal {
+    pub form: LiteralForm,
+    pub span: Span,
+}
+
+pub(crate) enum LiteralForm {
+    Call(Call),
+    /// `goal[ sub-query ]`
+    Nested(Box<Literal>, Vec<Literal>),
+    Group(Vec<Literal>),
+    /// `left | rest`
+    Both(Box<Literal>, Vec<Literal>),
+    Not(Box<Literal>),
+    Cut,
+}
+
+pub(crate) struct Call {
+    /// Operators are calls too: `A < B` is `<(A, B)`.
+    pub goal: Term,
+    /// `p<2,1>(…)`, and empty for `p<>(…)`.
+    pub order: Option<Vec<usize>>,
+    /// Whether the last argument stood in double quotes.
+    pub quoted: bool,
+}

@@ -1,0 +1,239 @@
+//! The parser's place in the tokens, and the small pieces that all statements share.
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::ast::{Duration, Name};
+use super::lexer::{Kind, Token, unquote};
+use crate::diagnostic::Diagnostic;
+use crate::source::Span;
+use crate::term::Number;
+
+/// How deep brackets and operators may nest. It bounds every recursion over syntax.
+const MAX_NESTING: usize = 100;
+const MAX_DURATION_DAYS: f64 = 36_500.0;
+
+/// `None` if the lexer has reported the fault already.
+pub(super) type Parsed<T> = Result<T, Option<Box<Diagnostic>>>;
+
+pub(super) fn fail<T>(diagnostic: Diagnostic) -> Parsed<T> {
+    Err(Some(Box::new(diagnostic)))
+}
+
+pub(super) struct Cursor<'a> {
+    text: &'a str,
+    file: u32,
+    tokens: Vec<Token>,
+    pub position: usize,
+    nesting: usize,
+    /// The keywords that were looked for at `tried_at`, for "did you mean".
+    tried: Vec<&'static str>,
+    tried_at: usize,
+}
+
+impl<'a> Cursor<'a> {
+    pub(super) fn new(text: &'a str, file: u32, tokens: Vec<Token>) -> Self {
+        Self { text, file, tokens, position: 0, nesting: 0, tried: Vec::new(), tried_at: 0 }
+    }
+
+    fn token(&self, index: usize) -> Token {
+        self.tokens[index.min(self.tokens.len() - 1)]
+    }
+
+    fn span_of(&self, index: usize) -> Span {
+        let Token { start, end, .. } = self.token(index);
+        Span { file: self.file, start, end }
+    }
+
+    pub(super) fn kind(&self, ahead: usize) -> Kind {
+        self.token(self.position + ahead).kind
+    }
+
+    pub(super) fn peek(&self, ahead: usize) -> &'a str {
+        &self.text[self.span_of(self.position + ahead).range()]
+    }
+
+    pub(super) fn span(&self) -> Span {
+        self.span_of(self.position)
+    }
+
+    pub(super) fn last_span(&self) -> Span {
+        self.span_of(self.position.saturating_sub(1))
+    }
+
+    pub(super) fn advance(&mut self) -> &'a str {
+        let text = self.peek(0);
+        self.position = (self.position + 1).min(self.tokens.len() - 1);
+        text
+    }
+
+    pub(super) fn is_name(&self, ahead: usize) -> bool {
+        matches!(self.kind(ahead), Kind::Word | Kind::SingleQuoted)
+    }
+
+    pub(super) fn is_quoted(&self, ahead: usize) -> bool {
+        matches!(self.kind(ahead), Kind::SingleQuoted | Kind::DoubleQuoted)
+    }
+
+    /// Whether the token `ahead` follows the one before it with no space between.
+    pub(super) fn is_adjacent(&self, ahead: usize) -> bool {
+        self.gap(ahead).is_empty()
+    }
+
+    pub(super) fn starts_line(&self) -> bool {
+        self.gap(0).contains('\n')
+    }
+
+    fn gap(&self, ahead: usize) -> &str {
+        let index = self.position + ahead;
+        let before = index.checked_sub(1).map_or(0, |before| self.token(before).end);
+        self.text.get(before as usize..self.token(index).start as usize).unwrap_or_default()
+    }
+
+    /// Takes this keyword or symbol if it comes next.
+    pub(super) fn eat(&mut self, wanted: &'static str) -> bool {
+        if self.peek(0) == wanted && self.kind(0) != Kind::Stop {
+            self.advance();
+            return true;
+        }
+        if self.tried_at != self.position {
+            self.tried.clear();
+            self.tried_at = self.position;
+        }
+        if wanted.starts_with(char::is_alphabetic) {
+            self.tried.push(wanted);
+        }
+        false
+    }
+
+    pub(super) fn expect(&mut self, wanted: &'static str, hint: &str) -> Parsed<()> {
+        if self.eat(wanted) { Ok(()) } else { self.expected(&format!("`{wanted}`"), hint) }
+    }
+
+    pub(super) fn expected<T>(&self, wanted: &str, hint: &str) -> Parsed<T> {
+        let found = match self.kind(0) {
+            Kind::Invalid => return Err(None),
+            Kind::EndOfFile => "the end of the file".into(),
+            Kind::Stop => "a full stop".into(),
+            _ => format!("`{}`", self.peek(0).chars().take(40).collect::<String>()),
+        };
+        let hint = match self.peek(0) {
+            "&&" | "&" => "write `and`",
+            "||" => "write `or`",
+            "//" => "a comment starts with `%`",
+            "." if self.kind(0) == Kind::Symbol => {
+                "a full stop that ends a statement has a space after it"
+            }
+            _ => hint,
+        };
+        let error =
+            Diagnostic::error(self.span(), format!("expected {wanted}, found {found}")).hint(hint);
+        let keywords = if self.tried_at == self.position { self.tried.as_slice() } else { &[] };
+        fail(error.suggest(self.peek(0), keywords.iter().copied()))
+    }
+
+    /// One or more of `item`, joined by `separator`.
+    pub(super) fn separated<T>(
+        &mut self,
+        separator: &'static str,
+        mut item: impl FnMut(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
+        let mut items = vec![item(self)?];
+        while self.eat(separator) {
+            items.push(item(self)?);
+        }
+        Ok(items)
+    }
+
+    /// `item`, if `keyword` announces it.
+    pub(super) fn optional<T>(
+        &mut self,
+        keyword: &'static str,
+        item: impl FnOnce(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Option<T>> {
+        if self.eat(keyword) { item(self).map(Some) } else { Ok(None) }
+    }
+
+    /// Parses one level further in. `inner` may go deeper still with [`Self::deepen`].
+    pub(super) fn nested<T>(&mut self, inner: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+        let outer = self.nesting;
+        let parsed = self.deepen().and_then(|()| inner(self));
+        self.nesting = outer;
+        parsed
+    }
+
+    pub(super) fn deepen(&mut self) -> Parsed<()> {
+        self.nesting += 1;
+        if self.nesting <= MAX_NESTING {
+            return Ok(());
+        }
+        let message = format!("brackets and operators nest more than {MAX_NESTING} deep here");
+        fail(Diagnostic::error(self.span(), message).hint("split the statement into smaller ones"))
+    }
+
+    /// Takes the next token as a name, without its quotes.
+    pub(super) fn take_name(&mut self) -> Name {
+        let quoted = self.is_quoted(0) || self.kind(0) == Kind::Backticked;
+        let span = self.span();
+        let text = self.advance();
+        Name { text: if quoted { unquote(text) } else { text.into() }, span }
+    }
+
+    pub(super) fn name(&mut self, wanted: &str) -> Parsed<Name> {
+        if !self.is_name(0) || self.peek(0) == "''" {
+            return self.expected(wanted, "a name is a word, or any text in single quotes");
+        }
+        Ok(self.take_name())
+    }
+
+    /// A number, or a duration as its seconds.
+    pub(super) fn number(&mut self) -> Parsed<Number> {
+        if let Some(number) = Number::parse(self.peek(0)) {
+            self.advance();
+            return Ok(number);
+        }
+        Ok(self.duration()?.seconds())
+    }
+
+    pub(super) fn duration(&mut self) -> Parsed<Duration> {
+        const HINT: &str = "a duration is a number and `ms`, `s`, `m`, `h` or `d`, as in `1.5s`";
+        let written = self.peek(0);
+        let (digits, unit) = written.split_at(written.trim_end_matches(char::is_alphabetic).len());
+        let micros_each = match unit {
+            "ms" => 1e3,
+            "s" => 1e6,
+            "m" => 60e6,
+            "h" => 3_600e6,
+            "d" => 86_400e6,
+            _ => return self.expected("a duration", HINT),
+        };
+        let Some(count) = Number::parse(digits).filter(|_| self.kind(0) == Kind::Number) else {
+            return self.expected("a duration", HINT);
+        };
+        let micros = (count.as_f64() * micros_each).round();
+        if micros > MAX_DURATION_DAYS * 86_400e6 {
+            let error = Diagnostic::error(self.span(), "this duration is too long");
+            return fail(error.hint(format!("the longest is {MAX_DURATION_DAYS}d")));
+        }
+        self.advance();
+        Ok(Duration { micros: micros as i64, written: written.into() })
+    }
+
+    /// A hash of the tokens from `first` up to here.
+    pub(super) fn fingerprint(&self, first: usize) -> u64 {
+        let mut hasher = Xxh3::new();
+        for index in first..self.position {
+            hasher.update(self.text[self.span_of(index).range()].as_bytes());
+            hasher.update(&[0]);
+        }
+        hasher.digest()
+    }
+}
+
+impl Duration {
+    pub(crate) fn seconds(&self) -> Number {
+        match self.micros % 1_000_000 {
+            0 => Number::Int((self.micros / 1_000_000).into()),
+            _ => Number::Float(self.micros as f64 / 1e6),
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Text to tokens.
+
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::source::Span;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Word,
+    /// With its unit, if it is a duration.
+    Number,
+    SingleQuoted,
+    DoubleQuoted,
+    Backticked,
+    Symbol,
+    /// The full stop that ends a statement.
+    Stop,
+    /// Something that the lexer has already reported.
+    Invalid,
+    EndOfFile,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Token {
+    pub kind: Kind,
+    pub start: u32,
+    pub end: u32,
+}
+
+/// Longer symbols first.
+const SYMBOLS: &[&str] = &[
+    "=:=", "=\\=", "\\==", ":-", "?-", "->", "..", "==", "!=", "\\=", "<=", "=<", ">=", "\\+",
+    "&&", "||", "//",
+];
+
+/// The last token is always `EndOfFile`.
+pub(super) fn tokenise(text: &str, file: u32, diagnostics: &mut Diagnostics) -> Vec<Token> {
+    let mut tokens = Vec::new();
+    let mut rest = text.trim_start_matches(is_space);
+    while let Some(first) = rest.chars().next() {
+        let start = (text.len() - rest.len()) as u32;
+        let (found, length) = scan(rest, first);
+        let end = start + length as u32;
+        match found {
+            Ok(Some(kind)) => tokens.push(Token { kind, start, end }),
+            Ok(None) => {}
+            Err((message, hint)) => {
+                let span = Span { file, start, end: start + first.len_utf8() as u32 };
+                diagnostics.push(Diagnostic::error(span, message).hint(hint));
+                tokens.push(Token { kind: Kind::Invalid, start, end });
+            }
+        }
+        rest = rest[length..].trim_start_matches(is_space);
+    }
+    let end = tokens.last().map_or(0, |token| token.end);
+    tokens.push(Token { kind: Kind::EndOfFile, start: end, end });
+    tokens
+}
+
+/// A byte-order mark turns up in the middle when files are joined.
+fn is_space(c: char) -> bool {
+    c.is_whitespace() || c == '\u{feff}'
+}
+
+fn is_word_part(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
+type Scanned = Result<Option<Kind>, (String, &'static str)>;
+
+/// What `rest` starts with (nothing, for a comment), and its length.
+fn scan(rest: &str, first: char) -> (Scanned, usize) {
+    let line_length = || rest.find('\n').unwrap_or(rest.len());
+    let token = |kind, length| (Ok(Some(kind)), length);
+    match first {
+        '%' => (Ok(None), line_length()),
+        '/' if rest.starts_with("/*") => match rest[2..].find("*/") {
+            Some(inside) => (Ok(None), inside + 4),
+            None => (Err(("this comment never ends".into(), "close it with `*/`")), rest.len()),
+        },
+        '#' => (Err(("unexpected `#`".into(), "a comment starts with `%`")), line_length()),
+        '\'' | '"' | '`' => match (quoted_length(rest, first), first) {
+            (Some(length), '\'') => token(Kind::SingleQuoted, length),
+            (Some(length), '"') => token(Kind::DoubleQuoted, length),
+            (Some(length), _) => token(Kind::Backticked, length),
+            (None, _) => (
+                Err(("this quote is never closed".into(), "close it on the same line")),
+                line_length(),
+            ),
+        },
+        '0'..='9' => token(Kind::Number, number_length(rest)),
+        _ if is_word_part(first) => token(Kind::Word, word_length(rest)),
+        '.' if ends_statement(&rest[1..]) => token(Kind::Stop, 1),
+        _ if first.is_ascii_punctuation() => {
+            let symbol = SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol));
+            token(Kind::Symbol, symbol.map_or(1, |symbol| symbol.len()))
+        }
+        _ => {
+            let hint = match first {
+                '“' | '”' | '„' | '‘' | '’' => "use straight quotes, \" or '",
+                '→' | '–' | '—' | '−' => "an arrow is written `->`, and a minus `-`",
+                _ => "remove it, or put the name in quotes",
+            };
+            let message = format!("unexpected character {first:?} (U+{:04X})", u32::from(first));
+            (Err((message, hint)), first.len_utf8())
+        }
+    }
+}
+
+fn ends_statement(after: &str) -> bool {
+    after.is_empty()
+        || after.starts_with(is_space)
+        || after.starts_with(['%', '}'])
+        || after.starts_with("/*")
+}
+
+fn word_length(text: &str) -> usize {
+    text.find(|c| !is_word_part(c)).unwrap_or(text.len())
+}
+
+fn number_length(text: &str) -> usize {
+    let digit_at = |at: usize| text.as_bytes().get(at).is_some_and(u8::is_ascii_digit);
+    let mut length = word_length(text);
+    if text[length..].starts_with('.') && digit_at(length - 1) && digit_at(length + 1) {
+        length += 1 + word_length(&text[length + 1..]);
+    }
+    if text[..length].ends_with(['e', 'E'])
+        && text[length..].starts_with(['+', '-'])
+        && digit_at(length + 1)
+    {
+        length += 1 + word_length(&text[length + 1..]);
+    }
+    length
+}
+
+fn quoted_length(text: &str, quote: char) -> Option<usize> {
+    let mut chars = text.char_indices().skip(1).peekable();
+    while let Some((at, c)) = chars.next() {
+        if c == '\n' {
+            break;
+        } else if c == '\\' {
+            chars.next_if(|&(_, next)| next != '\n');
+        } else if c == quote && chars.next_if(|&(_, next)| next == quote).is_none() {
+            return Some(at + 1);
+        }
+    }
+    None
+}
+
+/// The text of a quoted token. A backslash that starts no escape stands for itself.
+pub(super) fn unquote(quoted: &str) -> String {
+    let quote = char::from(quoted.as_bytes()[0]);
+    let mut rest = &quoted[1..quoted.len() - 1];
+    let mut text = String::with_capacity(rest.len());
+    while let Some(first) = rest.chars().next() {
+        let code = || char::from_u32(u32::from_str_radix(rest.get(2..6)?, 16).ok()?);
+        let (c, length) = match (first, rest.chars().nth(1)) {
+            ('\\', Some('n')) => ('\n', 2),
+            ('\\', Some('r')) => ('\r', 2),
+            ('\\', Some('t')) => ('\t', 2),
+            ('\\', Some('u')) => code().map_or(('\\', 1), |c| (c, 6)),
+            ('\\', Some(c @ ('\\' | '\'' | '"' | '`'))) => (c, 2),
+            (_, Some(second)) if first == quote && second == quote => (quote, 2),
+            _ => (first, first.len_utf8()),
+        };
+        text.push(c);
+        rest = &rest[length..];
+    }
+    text
+}
