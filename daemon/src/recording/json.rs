@@ -47,10 +47,11 @@ fn parse(line: &[u8], receive: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> 
     let time = line.time.or(line.timestamp).or(line.tst).ok_or("the line has no `time`")?;
     let time = timestamp::parse(&unquoted(time)?)?;
     let Some(topic) = line.topic else {
-        return match line.payload {
-            Some(_) => Err("the line has a `payload` and no `topic`".into()),
-            None => Ok(receive(Entry::Tick(time))),
-        };
+        if line.payload.is_some() {
+            return Err("the line has a `payload` and no `topic`".into());
+        }
+        receive(Entry::Tick(time));
+        return Ok(());
     };
     if !topic.get().starts_with('"') {
         return Err("the `topic` is not text".into());

@@ -111,7 +111,7 @@ impl World for Query<'_, '_> {
     fn act(&mut self, action: Action, args: Tuple) -> Result<(), Fault> {
         match (action, &args[..]) {
             (Action::Alert, [name, part]) => {
-                drop(self.alerts.entry(name.clone()).or_default().insert(part.clone()))
+                self.alerts.entry(name.clone()).or_default().insert(part.clone());
             }
             (Action::Cancel, [goal]) => self.crew.diary_for(self.rulebook, goal)?.cancel(goal),
             (Action::After, [delay, goal]) => {

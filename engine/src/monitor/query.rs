@@ -170,7 +170,9 @@ impl Query<'_> {
             }
             Effect::Later { stage, unit } => self.scratch.broadcast.push((unit, stage)),
             Effect::Mark(mark) => self.scratch.mark(mark),
-            Effect::Suspect(ref part) => drop(self.scratch.draft.suspects.insert(part.clone())),
+            Effect::Suspect(ref part) => {
+                self.scratch.draft.suspects.insert(part.clone());
+            }
             Effect::Raise(ref vertex, ref description) => self.raise(vertex, description),
             Effect::Report(ref description) => {
                 let alert = self.alert(description, Status::Once);

@@ -197,7 +197,10 @@ impl Lowering<'_> {
             }
             return Some(goal);
         }
-        let predicate = self.predicate(name, args.len(), span)?;
+        let Some(predicate) = self.predicate(name, args.len(), span) else {
+            // Stands in for the call, so that its variables are not reported as well.
+            return Some(Goal::Unify(call.goal.clone(), call.goal.clone()));
+        };
         let order = call.order.as_ref().map(|order| self.clause_order(order, predicate, span));
         Some(Goal::Call { predicate, args: args.to_vec(), order })
     }
@@ -291,9 +294,8 @@ impl Lowering<'_> {
             if self.diagnostics.is_full() { &[] } else { self.logic.predicates.as_slice() };
         self.diagnostics.push(match predicates.iter().find(|predicate| predicate.name == atom) {
             Some(other) => error.hint(format!(
-                "did you mean `{}`, with {} arguments?",
-                other.signature(),
-                other.arity()
+                "the number of arguments differs: did you mean `{}`?",
+                other.signature()
             )),
             None => {
                 let defined = predicates.iter().filter_map(|predicate| predicate.name.as_str());

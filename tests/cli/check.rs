@@ -1,0 +1,124 @@
+//! `knomes check`
+
+use crate::support::{Folder, files_below, repository, run};
+
+/// Each bad file lies beside the messages that it must give. `UPDATE=1` writes them anew.
+#[test]
+fn messages_are_as_recorded() {
+    let files = files_below(&repository().join("tests/diagnostics"), ".rbl");
+    assert!(!files.is_empty());
+    for file in files {
+        let ran = run(&["check", file.strip_prefix(repository()).unwrap().to_str().unwrap()]);
+        if std::env::var_os("UPDATE").is_some() {
+            std::fs::write(file.with_extension("stderr"), &ran.stderr).unwrap();
+        }
+        assert_eq!(ran.stderr, std::fs::read_to_string(file.with_extension("stderr")).unwrap());
+        assert_eq!(ran.status, Some(ran.stderr.contains("error: ").into()));
+    }
+}
+
+#[test]
+fn every_example_is_free_of_errors_and_warnings() {
+    for example in std::fs::read_dir(repository().join("rules/examples")).unwrap() {
+        let ran = run(&["check", example.unwrap().path().to_str().unwrap()]);
+        assert_eq!((ran.status, ran.stderr.as_str()), (Some(0), ""));
+    }
+}
+
+#[test]
+fn the_expansion_is_facts_that_can_be_read_back() {
+    let expansion = run(&["check", "rules/examples/pumps", "--expand"]).stdout;
+    assert!(expansion.contains("\ncovers(unit(pump), valve, coil).\n"), "{expansion}");
+    let facts = expansion.lines().count();
+    assert!(
+        run(&["check", &Folder::new().write("facts.rbl", expansion)])
+            .stdout
+            .contains(&format!("({facts} facts)"))
+    );
+}
+
+#[test]
+fn a_folder_is_read_in_path_order_without_hidden_files_and_backups() {
+    let folder = Folder::new();
+    folder.write("a/first.rbl", r#"state a on "a" when value."#);
+    folder.write("b.rbl", "state b when a.");
+    for junk in [".hidden.rbl", ".git/x.rbl", "b.rbl~", "#b.rbl#", "b.rbl.bak", "notes.txt"] {
+        folder.write(junk, "not rules");
+    }
+    std::os::unix::fs::symlink("nowhere", folder.path(".#b.rbl")).unwrap();
+    assert!(run(&["check", &folder.path("")]).stdout.ends_with("ok (2 declarations)\n"));
+}
+
+#[test]
+fn files_are_read_as_editors_save_them() {
+    let rules = "% Kühlung\nevent e on \"tür\".\nanomaly a when e.\n";
+    let utf16 = |mark: &[u8]| {
+        [mark, &rules.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()].concat()
+    };
+    let folder = Folder::new();
+    let plain = run(&["check", "--expand", &folder.write("r.rbl", rules)]).stdout;
+    for saved in [
+        format!("\u{feff}{rules}").into(),
+        rules.replace('\n', "\r\n").into(),
+        rules.replace('\n', "\r").into(),
+        utf16(b"\xff\xfe"),
+        utf16(b""),
+    ] {
+        assert_eq!(run(&["check", "--expand", &folder.write("r.rbl", saved)]).stdout, plain);
+    }
+    run(&["check", &folder.write("r.rbl", b"\n% K\xfchlung")]).fails_with(1, "line 2 is not UTF-8");
+}
+
+#[test]
+fn wrong_rules_exit_with_1_and_wrong_calls_with_2() {
+    run(&["check", "absent.rbl"]).fails_with(1, "cannot read the rules at absent.rbl");
+    run(&["check", &Folder::new().path("")]).fails_with(1, "there is no .rbl file");
+    run(&["check"]).fails_with(2, "<KB>");
+    run(&["replay", "a", "b", "--shards", "0"]).fails_with(2, "not a whole number from 1 to 256");
+}
+
+#[test]
+fn nesting_meets_a_limit_and_not_the_end_of_the_stack() {
+    let folder = Folder::new();
+    let shapes = [
+        ("p(", "f(", "a"),
+        ("p :- ", "(", "q"),
+        ("p :- ", "q | ", "q"),
+        ("p(", "1 + ", "1"),
+        ("event e on \"t\" when ", "not ", "a"),
+        ("state s when ", "(", "a"),
+    ];
+    for (start, again, end) in shapes {
+        let rules = format!("{start}{}{end}.", again.repeat(5_000));
+        run(&["check", &folder.write("deep.rbl", rules)]).fails_with(1, "nest more than 100 deep");
+    }
+}
+
+#[test]
+fn no_damage_to_a_rule_file_makes_the_compiler_panic() {
+    let mut files = files_below(&repository().join("rules"), ".rbl");
+    files.extend(files_below(&repository().join("tests/diagnostics"), ".rbl"));
+    let texts: Vec<Vec<char>> =
+        files.iter().map(|file| std::fs::read_to_string(file).unwrap().chars().collect()).collect();
+    let (mut rng, mut refused) = (fastrand::Rng::with_seed(3), 0);
+    for _ in 0..600 {
+        let mut text = rng.choice(&texts).unwrap().clone();
+        for _ in 0..rng.usize(1..4) {
+            let at = rng.usize(..text.len());
+            let stray = rng.choice(".,'\"`\\()[]{}<>|-%/*0é \n\t".chars().collect::<Vec<_>>());
+            text.splice(at..(at + rng.usize(..6)).min(text.len()), stray);
+        }
+        text.truncate(rng.usize(..text.len() * 3));
+        let sources = [knomes_rules::Source::new("damaged.rbl", String::from_iter(text))];
+        let compiled = knomes_rules::compile(&sources);
+        match compiled.program {
+            Some(program) => drop(knomes_engine::Rulebook::new(program).unwrap()),
+            None => {
+                refused += usize::from(
+                    compiled.diagnostics.render(&sources, false).contains("--> damaged.rbl:"),
+                )
+            }
+        }
+    }
+    assert!(refused > 400, "only {refused} were refused with a place");
+}

@@ -1,0 +1,53 @@
+//! The examples in the README and the manual.
+//!
+//! Each `prolog` block must compile with no warning. If a `jsonl recording` block follows it, the
+//! `jsonl alerts` block after that must be what `replay` prints, in the fields that it shows.
+
+use crate::support::{Folder, files_below, json_lines, repository, run};
+
+#[test]
+fn every_example_compiles_and_gives_the_alerts_shown() {
+    let mut pages = files_below(&repository().join("docs"), ".md");
+    pages.push(repository().join("README.md"));
+    let (folder, mut compiled, mut replayed) = (Folder::new(), 0, 0);
+    for page in pages {
+        let text = std::fs::read_to_string(&page).unwrap();
+        for (kind, block) in
+            text.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap())
+        {
+            match kind {
+                "prolog" => {
+                    let ran = run(&["check", &folder.write("example.rbl", block)]);
+                    assert_eq!(
+                        (ran.status, ran.stderr.as_str()),
+                        (Some(0), ""),
+                        "in {}",
+                        page.display()
+                    );
+                    compiled += 1;
+                }
+                "jsonl recording" => drop(folder.write("example.jsonl", block)),
+                "jsonl alerts" => {
+                    let actual = run(&[
+                        "replay",
+                        &folder.path("example.rbl"),
+                        &folder.path("example.jsonl"),
+                    ])
+                    .alerts();
+                    let shown = json_lines(&block.replace("\n ", " "));
+                    assert_eq!(actual.len(), shown.len(), "in {}: {actual:#?}", page.display());
+                    for (actual, shown) in actual.iter().zip(&shown) {
+                        shown
+                            .as_object()
+                            .unwrap()
+                            .iter()
+                            .for_each(|(field, value)| assert_eq!(&actual[field], value));
+                    }
+                    replayed += 1;
+                }
+                _ => {}
+            }
+        }
+    }
+    assert!(compiled >= 9 && replayed >= 3, "{compiled} compiled and {replayed} replayed");
+}

@@ -1,0 +1,135 @@
+//! `knomes replay`: the forms that a recording can take.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::Stdio;
+
+use crate::support::{Folder, Ran, finish, knomes};
+
+const RULES: &str = r#"state hot on "temp" when value > 90.5. event go on "cmd" when value == "go" or do == "go".
+                       anomaly overheat when hot. anomaly started when go."#;
+const EXPECTED: [&str; 3] =
+    ["20.250Z firing overheat", "21.000Z once started", "22.000Z resolved overheat"];
+
+fn replay(recording: impl AsRef<[u8]>, options: &[&str]) -> Ran {
+    let folder = Folder::new();
+    finish(
+        knomes(&["replay", &folder.write("r.rbl", RULES), "-"]).args(options),
+        recording.as_ref(),
+    )
+}
+
+fn briefs(ran: &Ran) -> Vec<String> {
+    let brief = |alert: serde_json::Value| {
+        let [time, status, name] =
+            ["time", "status", "name"].map(|field| alert[field].as_str().unwrap());
+        format!("{} {status} {name}", time.trim_start_matches("2023-11-14T22:13:"))
+    };
+    ran.alerts().into_iter().map(brief).collect()
+}
+
+#[track_caller]
+fn reads(recording: impl AsRef<[u8]>, options: &[&str]) {
+    let ran = replay(recording, options);
+    assert_eq!((briefs(&ran), ran.stderr.as_str()), (EXPECTED.map(String::from).to_vec(), ""));
+}
+
+#[test]
+fn json_lines_as_this_and_other_tools_write_them() {
+    reads(
+        r#"{"time": 1700000000.25, "topic": "temp", "payload": 91}
+           {"tst":"2023-11-14T23:13:20.500000Z+0100","topic":"cmd","qos":0,"retain":1,"payloadlen":2,"payload":"go"}
+
+           {"timestamp": "2023-11-14T22:13:21Z", "topic": "cmd", "payload": "{\"do\":\"go\"}", "retain": false}
+           {"time": 1700000002000, "topic": "temp", "payload": "90.5"}
+           {"time": 1700000030}"#,
+        &[],
+    );
+}
+
+const LONG: &str =
+    "time,topic,value\n1700000000.25,temp,91\n1700000001,cmd,go\n1700000002,temp,90.5\n";
+
+#[test]
+fn long_and_wide_csv() {
+    reads(LONG, &[]);
+    reads(
+        "t,Node,Payload,type\n1700000000.25,temp,91,x\n1700000001,cmd,\"{\n\"\"do\"\": \"\"go\"\"}\",x\n1700000002,temp,9,x",
+        &[],
+    );
+    reads(
+        "when,temp,cmd\n2023-11-14 22:13:20.25,91,\n2023-11-14 22:13:21,,go\n2023-11-14 22:13:22,90.5,stop\n",
+        &[],
+    );
+    let named = "signal,reading,at\ntemp,91,1700000000.25\ncmd,go,1700000001\ntemp,9,1700000002\n";
+    reads(named, &["--time-column", "at", "--topic-column", "signal", "--value-column", "reading"]);
+}
+
+#[test]
+fn csv_as_spreadsheets_save_it() {
+    reads(format!("\u{feff}{}", LONG.replace('\n', "\r\n")), &[]);
+    reads(LONG.replace('\n', "\r"), &[]);
+    reads(format!("sep=;\n{}", LONG.replace(',', ";").replace('.', ",")), &[]);
+    reads(format!("Line 3, night shift\n,,\n{}", LONG.replace(',', " , ")), &[]);
+    let tabs = format!("\u{feff}{}", LONG.replace(',', "\t"));
+    reads(tabs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(), &[]);
+}
+
+#[test]
+fn a_bad_line_is_reported_by_number_and_the_rest_are_read() {
+    let json: &[&[u8]] = &[
+        br#"{"session": 1}"#,
+        br#"{"time": 1700000000.25, "topic": "temp", "payload": 91}"#,
+        br#"{"time": "soon", "topic": "temp"}"#,
+        b"{\"time\": 1700000000.5, \"topic\": \"t\xff\"}",
+        br#"{"time": 1700000001, "topic": "cmd", "payload": "go"}"#,
+        br#"{"time": 1700000001, "topic": "te"#,
+        br#"{"time": 1700000002, "topic": "temp", "payload": 9}"#,
+    ];
+    let csv = "time,topic,value\nsoon,temp,1\n1700000000.25,temp,91\n1700000000.5,temp,\"1\n1700000001,cmd,go\n1700000001,temp,1,5\n1700000002,temp,9";
+    for (recording, bad_lines) in
+        [(json.join(&b'\n'), vec![1, 3, 4, 6]), (csv.into(), vec![2, 4, 6])]
+    {
+        let ran = replay(recording, &[]);
+        assert_eq!(briefs(&ran), EXPECTED);
+        let reported =
+            ran.stderr.lines().map(|line| line.split(':').nth(2).unwrap().parse::<u32>().unwrap());
+        assert_eq!(reported.collect::<Vec<_>>(), bad_lines, "{}", ran.stderr);
+    }
+}
+
+#[test]
+fn a_flood_of_bad_lines_is_counted() {
+    let ran = replay(format!("{LONG}{}", "x,y,z\n".repeat(5_000)), &[]);
+    assert_eq!(ran.stderr.lines().count(), 101);
+    assert!(ran.stderr.contains("5000 skipped lines in all"));
+}
+
+#[test]
+fn a_recording_that_cannot_be_used_says_why() {
+    replay("time,tag,reading\n1,temp,91", &[]).fails_with(1, "name it with --value-column");
+    replay(LONG, &["--time-column", "at"]).fails_with(1, "there is no column `at`");
+    replay("1,temp,91\n2,temp,92", &[]).fails_with(1, "no header");
+    replay("time,temp\n01/02/2024 10:00,91", &[])
+        .fails_with(1, "could have the day or the month first");
+    replay(b"\x1f\x8b\x08\x00", &[]).fails_with(1, "compressed");
+    assert!(
+        replay("time,other\n1,2", &[])
+            .stderr
+            .contains("no message has a topic that the rules listen to")
+    );
+}
+
+#[test]
+fn an_alert_from_a_pipe_does_not_wait_for_more_input() {
+    let folder = Folder::new();
+    let mut command = knomes(&["replay", &folder.write("r.rbl", RULES), "-", "--shards", "2"]);
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    writeln!(child.stdin.as_ref().unwrap(), r#"{{"time": 1, "topic": "cmd", "payload": "go"}}"#)
+        .unwrap();
+    let (sender, lines) = std::sync::mpsc::channel();
+    let stdout = BufReader::new(child.stdout.take().unwrap());
+    std::thread::spawn(move || sender.send(stdout.lines().next()));
+    let first = lines.recv_timeout(std::time::Duration::from_secs(30));
+    assert!(child.wait().unwrap().success());
+    assert!(first.unwrap().unwrap().unwrap().contains("started"));
+}

@@ -1,0 +1,123 @@
+//! Seeded random monitors, run in every way that must give the same alerts.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use fastrand::Rng;
+use knomes_engine::{Alert, Rulebook};
+
+use crate::bench::{self, Bench};
+use crate::model::{self, Message};
+use crate::naive::{self, Record};
+
+/// Set `SEEDS` for a longer run.
+pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
+}
+
+fn play(mut bench: Bench, messages: &[Message], mut between: impl FnMut(&mut Bench)) -> Vec<Alert> {
+    for message in messages {
+        bench.deliver(
+            message.time.into(),
+            &message.topic(),
+            message.payload().as_bytes(),
+            message.retained,
+        );
+        between(&mut bench);
+    }
+    bench.alerts()
+}
+
+fn record(alert: &Alert) -> Record {
+    let Alert { time, status, kind, name, unit, key, signal, suspects, .. } = alert.clone();
+    (
+        time.as_seconds() as u32,
+        status.as_str().into(),
+        kind,
+        name,
+        unit,
+        key,
+        signal.unwrap(),
+        suspects.into_iter().collect(),
+    )
+}
+
+#[test]
+fn the_engine_agrees_with_the_naive_evaluator_at_1_2_and_5_shards() {
+    let mut seen = BTreeMap::<_, usize>::new();
+    for seed in seeds(150) {
+        let mut rng = Rng::with_seed(seed);
+        let (model, messages) = (model::monitor(&mut rng), model::traffic(&mut rng, 120));
+        let rules = model::rules_text(&model);
+        let rulebook = bench::rulebook(&rules);
+        let [one, two, five] = [1, 2, 5].map(|shards| {
+            play(Bench::new(rulebook.clone(), shards), &messages, |bench| {
+                if rng.u8(..8) == 0 {
+                    bench.end_batch();
+                }
+            })
+        });
+        assert!(one == two && one == five, "seed {seed}: the number of shards matters\n{rules}");
+        assert!(one.is_sorted_by_key(|alert| alert.time), "seed {seed}: time goes back");
+        assert_eq!(
+            one.iter().map(|alert| alert.id).collect::<BTreeSet<_>>().len(),
+            one.len(),
+            "seed {seed}: an id repeats"
+        );
+
+        let (mut actual, mut expected) =
+            (one.iter().map(record).collect::<Vec<_>>(), naive::run(&model, &messages));
+        actual.sort();
+        expected.sort();
+        let difference = actual.iter().zip(&expected).find(|(actual, expected)| actual != expected);
+        assert!(
+            actual == expected,
+            "seed {seed}: engine and naive first differ at {difference:#?}\n{rules}"
+        );
+        actual
+            .into_iter()
+            .for_each(|(_, status, kind, ..)| *seen.entry((kind, status)).or_default() += 1);
+    }
+    assert!(
+        seen.len() == 7 && seen.values().all(|count| *count > 200),
+        "some kind of alert is hardly tested: {seen:?}"
+    );
+}
+
+#[test]
+fn specialised_code_does_what_the_clauses_do() {
+    for seed in seeds(20) {
+        let mut rng = Rng::with_seed(seed);
+        let (rules, messages) =
+            (model::rules_text(&model::monitor(&mut rng)), model::traffic(&mut rng, 60));
+        let (specialised, general) = (
+            bench::rulebook(&rules),
+            Arc::new(Rulebook::unspecialised(bench::program(&rules)).unwrap()),
+        );
+        assert_eq!(
+            specialised.general_goals().collect::<Vec<_>>(),
+            [] as [&knomes_rules::Term; 0],
+            "seed {seed}"
+        );
+        let [specialised, general] =
+            [specialised, general].map(|rulebook| play(Bench::new(rulebook, 1), &messages, |_| {}));
+        assert!(specialised == general, "seed {seed}\n{rules}");
+    }
+}
+
+#[test]
+fn reloading_the_same_declarations_changes_nothing() {
+    for seed in seeds(30) {
+        let mut rng = Rng::with_seed(seed);
+        let (rules, messages) =
+            (model::rules_text(&model::monitor(&mut rng)), model::traffic(&mut rng, 80));
+        // Further declarations in front move every unit, column and timer to another number.
+        let extra = "state extra on \"x\" when value for 1s.\nunit other { state s on \"y/{k}\" when value for 1s. }";
+        let versions = [bench::rulebook(&rules), bench::rulebook(&format!("{extra}\n{rules}"))];
+        let steady = play(Bench::new(versions[0].clone(), 1), &messages, |_| {});
+        let reloaded = play(Bench::new(versions[0].clone(), 2), &messages, |bench| {
+            bench.reload(versions[rng.usize(..2)].clone());
+        });
+        assert!(steady == reloaded, "seed {seed}\n{rules}");
+    }
+}

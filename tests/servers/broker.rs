@@ -1,0 +1,101 @@
+//! A Mosquitto of our own on a free loopback port, and a client for it.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{Receiver, channel};
+
+use rumqttc::{Client, Event, MqttOptions, Packet, QoS};
+
+use crate::support::Folder;
+use crate::{PATIENCE, Process, eventually};
+
+pub(crate) struct Mosquitto {
+    pub port: u16,
+    pub folder: Folder,
+    process: Option<Process>,
+}
+
+impl Mosquitto {
+    pub(crate) fn stopped() -> Mosquitto {
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        Mosquitto { port, folder: Folder::new(), process: None }
+    }
+
+    pub(crate) fn started() -> Mosquitto {
+        let mut broker = Mosquitto::stopped();
+        broker.start("allow_anonymous true");
+        broker
+    }
+
+    pub(crate) fn start(&mut self, settings: &str) {
+        // As root it would change to a user who cannot read our folder. For others the line is ignored.
+        let settings = format!(
+            "user root\nlistener {} 127.0.0.1\nmax_queued_messages 100000\n{settings}\n",
+            self.port
+        );
+        let mut command = Command::new("mosquitto");
+        command.args(["-c", &self.folder.write("mosquitto.conf", settings)]).stderr(Stdio::null());
+        self.process = Some(Process(command.spawn().expect("mosquitto is not on PATH")));
+        eventually("Mosquitto listens", || TcpStream::connect(("127.0.0.1", self.port)).is_ok());
+    }
+
+    pub(crate) fn stop(&mut self) {
+        self.process = None;
+    }
+
+    pub(crate) fn url(&self) -> String {
+        format!("mqtt://127.0.0.1:{}", self.port)
+    }
+
+    pub(crate) fn device(&self) -> Device {
+        let mut options =
+            MqttOptions::new(format!("device-{}", fastrand::u32(..)), "127.0.0.1", self.port);
+        options.set_max_packet_size(64 << 20, 64 << 20);
+        let (client, mut connection) = Client::new(options, 16);
+        let ((acknowledge, acknowledged), (deliver, messages)) = (channel(), channel());
+        std::thread::spawn(move || {
+            for event in connection.iter().map_while(Result::ok) {
+                let _ = match event {
+                    Event::Incoming(Packet::PubAck(_) | Packet::SubAck(_)) => {
+                        acknowledge.send(()).ok()
+                    }
+                    Event::Incoming(Packet::Publish(message)) => deliver.send(message).ok(),
+                    _ => None,
+                };
+            }
+        });
+        Device { client, acknowledged, messages }
+    }
+}
+
+/// Each request returns when the broker has acknowledged it.
+pub(crate) struct Device {
+    client: Client,
+    acknowledged: Receiver<()>,
+    messages: Receiver<rumqttc::Publish>,
+}
+
+impl Device {
+    pub(crate) fn publish(&self, topic: &str, payload: impl Into<Vec<u8>>) {
+        self.send(topic, payload.into(), false);
+    }
+
+    pub(crate) fn retain(&self, topic: &str, payload: &str) {
+        self.send(topic, payload.into(), true);
+    }
+
+    fn send(&self, topic: &str, payload: Vec<u8>, retain: bool) {
+        self.client.publish(topic, QoS::AtLeastOnce, retain, payload).unwrap();
+        self.acknowledged.recv_timeout(PATIENCE).unwrap();
+    }
+
+    pub(crate) fn subscribe(&self, filter: &str) {
+        self.client.subscribe(filter, QoS::AtLeastOnce).unwrap();
+        self.acknowledged.recv_timeout(PATIENCE).unwrap();
+    }
+
+    pub(crate) fn next_message(&self) -> (String, serde_json::Value) {
+        let message = self.messages.recv_timeout(PATIENCE).unwrap();
+        (message.topic, serde_json::from_slice(&message.payload).unwrap())
+    }
+}

@@ -1,0 +1,45 @@
+//! A recording that is published at its own pace gives the daemon the alerts that `replay` prints.
+
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use crate::broker::Mosquitto;
+use crate::daemon::Daemon;
+use crate::support::{data_set, files_below, repository, run};
+
+fn without_times(mut alert: Value) -> Value {
+    (alert["id"], alert["time"]) = (Value::Null, Value::Null);
+    alert["evidence"]
+        .as_array_mut()
+        .unwrap()
+        .iter_mut()
+        .for_each(|evidence| evidence["time"] = Value::Null);
+    alert
+}
+
+#[test]
+fn a_lathe_fault_run() {
+    let Some(lathe) = data_set("lathe") else { return };
+    // A stuck axis, so that the alert depends on a deadline. It takes three minutes.
+    let recording = &files_below(&lathe.join("dig_twin/exp_probe/exp_7/run_2"), ".csv")[0];
+    let files = files_below(&repository().join("rules/examples/lathe"), ".rbl");
+    let rules: String = files.iter().map(|file| std::fs::read_to_string(file).unwrap()).collect();
+    let broker = Mosquitto::started();
+    let (daemon, device, start) =
+        (Daemon::ready(&broker.url(), &rules, &[]), broker.device(), Instant::now());
+    for row in std::fs::read_to_string(recording).unwrap().lines().skip(1) {
+        let [time, topic, value, _] = row.split(',').collect::<Vec<_>>()[..] else {
+            panic!("not four cells: {row}")
+        };
+        std::thread::sleep(
+            Duration::from_secs_f64(time.parse().unwrap()).saturating_sub(start.elapsed()),
+        );
+        device.publish(topic, value);
+    }
+    let replayed = run(&["replay", "rules/examples/lathe", recording.to_str().unwrap()]).alerts();
+    assert!(replayed.iter().any(|alert| alert["kind"] == "missed"));
+    let [live, replayed] = [daemon.stop(), replayed]
+        .map(|alerts| alerts.into_iter().map(without_times).collect::<Vec<_>>());
+    assert_eq!(live, replayed);
+}

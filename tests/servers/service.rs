@@ -1,0 +1,91 @@
+//! Life under systemd, with a socket of our own in its place.
+
+use std::os::unix::net::UnixDatagram;
+use std::process::Command;
+use std::time::Duration;
+
+use rustix::process::Signal;
+
+use crate::broker::Mosquitto;
+use crate::daemon::Daemon;
+use crate::live::VALVES;
+use crate::support::{Folder, finish, repository};
+use crate::{PATIENCE, eventually};
+
+struct Systemd {
+    socket: UnixDatagram,
+    folder: Folder,
+}
+
+impl Systemd {
+    fn new() -> Systemd {
+        let folder = Folder::new();
+        Systemd { socket: UnixDatagram::bind(folder.path("notify")).unwrap(), folder }
+    }
+
+    fn hear(&self, within: Duration) -> Option<String> {
+        let mut bytes = [0; 1024];
+        self.socket.set_read_timeout(Some(within)).unwrap();
+        self.socket
+            .recv(&mut bytes)
+            .ok()
+            .map(|length| String::from_utf8_lossy(&bytes[..length]).into())
+    }
+
+    #[track_caller]
+    fn expect(&self, start: &str) {
+        let heard = self.hear(PATIENCE).unwrap();
+        assert!(heard.starts_with(start), "expected {start}, and heard {heard}");
+    }
+}
+
+#[test]
+fn readiness_reloads_and_the_stop_are_announced() {
+    let (broker, systemd) = (Mosquitto::started(), Systemd::new());
+    let daemon =
+        Daemon::start(&broker.url(), VALVES, &[("NOTIFY_SOCKET", &systemd.folder.path("notify"))]);
+    systemd.expect("STATUS=subscribed");
+    systemd.expect("READY=1");
+    assert_eq!(daemon.get("/readyz").0, 200);
+    daemon.process.signal(Signal::HUP);
+    systemd.expect("RELOADING=1\nMONOTONIC_USEC=");
+    systemd.expect("READY=1");
+    daemon.stop();
+    systemd.expect("STOPPING=1");
+}
+
+#[test]
+fn the_watchdog_is_fed_only_while_there_is_progress() {
+    let (broker, systemd) = (Mosquitto::started(), Systemd::new());
+    let rules = r#"event e on "e/#". anomaly a when e."#;
+    let variables = [
+        ("NOTIFY_SOCKET", &*systemd.folder.path("notify")),
+        ("WATCHDOG_USEC", "800000"),
+        ("KNOMES_SHARDS", "2"),
+    ];
+    let daemon = Daemon::ready(&broker.url(), rules, &variables);
+    let is_fed = || {
+        systemd
+            .hear(Duration::from_millis(1500))
+            .is_some_and(|heard| heard.starts_with("WATCHDOG=1"))
+    };
+    (0..4).for_each(|_| eventually("the watchdog is fed in silence", is_fed));
+
+    // Nobody reads these alerts, so the pipe fills and the shards get no more work.
+    let device = broker.device();
+    (0..20).for_each(|_| device.publish(&format!("e/{}", "x".repeat(30_000)), ""));
+    eventually("the watchdog starves", || !is_fed());
+    (0..20).for_each(|_| daemon.expect("once a -"));
+    eventually("the watchdog is fed again", is_fed);
+}
+
+/// `systemd-analyze` exits with 0 on a line that it ignores, so its silence is what counts.
+#[test]
+fn systemd_understands_every_line_of_the_unit() {
+    let unit = std::fs::read_to_string(repository().join("systemd/knomes.service")).unwrap();
+    let folder = Folder::new();
+    let path = folder
+        .write("knomes.service", unit.replace("/usr/bin/knomes", env!("CARGO_BIN_EXE_knomes")));
+    let ran = finish(Command::new("systemd-analyze").args(["verify", &path]), b"");
+    assert_eq!((ran.status, ran.stdout + &ran.stderr), (Some(0), String::new()));
+}

@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Runs the tests that need real servers. Each test starts its own, on a free loopback port.
+# Debian's packages are installed if they are missing. Arguments go to the test runner.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+export PATH="$PATH:/usr/sbin"
+
+tests/install.sh mosquitto:mosquitto systemd-analyze:systemd
+cargo test --locked --workspace --features server-tests --test servers -- --test-threads 3 "$@"
