@@ -134,6 +134,9 @@ impl Tally {
         if self.messages > 0 && self.unmatched == self.messages {
             warn(&mut 0, format_args!("{name}: no message has a topic that the rules listen to"));
         }
+        if self.entries == 0 && self.unreadable == 0 {
+            warn(&mut 0, format_args!("{name} is empty"));
+        }
         if self.entries == 0 && self.unreadable > 0 {
             bail!("no line of {name} could be read");
         }

@@ -60,6 +60,7 @@ fn long_and_wide_csv() {
         "when,temp,cmd\n2023-11-14 22:13:20.25,91,\n2023-11-14 22:13:21,,go\n2023-11-14 22:13:22,90.5,stop\n",
         &[],
     );
+    reads("value,topic,time\n91,temp,1700000000.25\ngo,cmd,1700000001\n9,temp,1700000002", &[]);
     let named = "signal,reading,at\ntemp,91,1700000000.25\ncmd,go,1700000001\ntemp,9,1700000002\n";
     reads(named, &["--time-column", "at", "--topic-column", "signal", "--value-column", "reading"]);
 }

@@ -74,7 +74,13 @@ impl Table {
             }
             (None, _) => None,
         };
-        Ok(Table { time: find(&names.time_column, &[])?.unwrap_or(0), long, splitter, header })
+        // The first column, unless another is plainly the time and the first is plainly not.
+        let first = header[0].to_lowercase();
+        let first_is_time = ["t", "ts", "tst"].contains(&&*first)
+            || ["time", "date", "sec"].iter().any(|word| first.contains(word));
+        let time =
+            find(&names.time_column, if first_is_time { &[] } else { &["time", "timestamp"] })?;
+        Ok(Table { time: time.unwrap_or(0), long, splitter, header })
     }
 
     /// Reads the row that begins on the current line.
