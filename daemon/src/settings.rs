@@ -179,7 +179,8 @@ impl Layers {
 }
 
 fn keys_in(file: &impl Source) -> anyhow::Result<Vec<&'static str>> {
-    let mut pending: Vec<(String, Value)> = file.collect()?.into_iter().collect();
+    let mut pending: Vec<(String, Value)> =
+        file.collect().map_err(without_source_line)?.into_iter().collect();
     let mut keys = Vec::new();
     while let Some((path, value)) = pending.pop() {
         let is_section = KEYS
@@ -196,6 +197,16 @@ fn keys_in(file: &impl Source) -> anyhow::Result<Vec<&'static str>> {
         }
     }
     Ok(keys)
+}
+
+/// The parser quotes the line that it stopped at, which may hold the password.
+fn without_source_line(error: ConfigError) -> anyhow::Error {
+    let text = error.to_string();
+    let is_prose = |line: &&str| {
+        !line.is_empty()
+            && !line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|')
+    };
+    anyhow!(text.lines().filter(is_prose).collect::<Vec<_>>().join(": "))
 }
 
 /// `KNOMES_MQTT_CLIENT_ID` is `mqtt.client_id`.

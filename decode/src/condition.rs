@@ -15,6 +15,7 @@ pub(crate) enum Expression {
     Field(FieldSlot),
     Level(usize),
     Now,
+    Retained,
     Arithmetic(Arithmetic, Box<[Expression; 2]>),
     Compare(Comparison, Box<[Expression; 2]>),
     Not(Box<Expression>),
@@ -45,6 +46,7 @@ impl Expression {
             Condition::Field(field) => Expression::Field(slot_of(field)),
             Condition::Level(position) => Expression::Level(*position),
             Condition::Now => Expression::Now,
+            Condition::Retained => Expression::Retained,
             Condition::Arithmetic(operator, pair) => {
                 Expression::Arithmetic(*operator, Box::new(pair.each_ref().map(inner)))
             }
@@ -98,6 +100,7 @@ impl Expression {
             Expression::Level(position) => {
                 level_value(facts.message.topic.split('/').nth(*position)?)
             }
+            Expression::Retained => Value::Bool(facts.message.retained),
             Expression::Now => Value::Number(Number::Float(facts.message.time.as_seconds())),
             Expression::Arithmetic(operator, pair) => {
                 let [left, right] =

@@ -14,6 +14,8 @@ pub enum Condition {
     Level(usize),
     /// The time of the message, in seconds.
     Now,
+    /// Whether the broker sent the message from its store.
+    Retained,
     Arithmetic(Arithmetic, Box<[Condition; 2]>),
     Compare(Comparison, Box<[Condition; 2]>),
     Not(Box<Condition>),

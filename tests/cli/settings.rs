@@ -34,7 +34,10 @@ fn a_bad_value_is_named_with_its_source() {
 }
 
 #[test]
-fn a_bad_url_is_not_repeated_with_its_password() {
+fn an_error_does_not_repeat_a_password() {
+    let unquoted = with_file("[mqtt]\npassword = secret");
+    unquoted.fails_with(1, "line 2");
+    assert!(!unquoted.stderr.contains("secret"));
     let ran = run(&["run", "--broker", "ftp://user:secret@127.0.0.1"]);
     ran.fails_with(1, "the scheme `ftp` is not supported");
     assert!(!ran.stderr.contains("secret"));
@@ -66,6 +69,11 @@ fn bad_rules_or_a_busy_port_end_the_start() {
         .fails_with(1, "did you mean `state`?");
     run(&["run", "--rules", &Folder::new().write("r.rbl", "a(b).")])
         .fails_with(1, "the rules listen to no topic");
+    finish(
+        knomes(&["run", "--rules", "rules/examples/pumps"]).env("KNOMES_ALERTS_TOPIC", "plant"),
+        b"",
+    )
+    .fails_with(1, "are ignored");
     let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
     run(&["run", "--rules", "rules/examples/pumps", "--listen", &address])

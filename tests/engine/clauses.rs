@@ -104,6 +104,15 @@ fn a_message_gives_its_fields_levels_and_time() {
 }
 
 #[test]
+fn a_goal_can_be_kept_from_retained_messages() {
+    expect(
+        r#"on "t" when not retained call p(value). p(X) :- alert(p, X)."#,
+        "0 retained t 1\n 1 t 2",
+        &["1 once rule p: 2"],
+    );
+}
+
+#[test]
 fn timers_are_set_moved_and_cancelled() {
     let rules = r#"on "{x}/set" call set(x). on "{x}/clear" call clear(x).
                    set(X) :- after(2s, late(X)). clear(X) :- cancel(late(X)). late(X) :- alert(late, X)."#;

@@ -51,12 +51,14 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
         let stamp = reloader::stamp(&path);
         let sources = kb::read(&path)?;
         let print_json = |_: &Alert, json: &str| writeln!(std::io::stdout(), "{json}");
+        let alert_topic = settings.alert_topic.clone();
         let daemon = Daemon::start(settings, &sources, Box::new(print_json)).await?;
         tokio::spawn(systemd::report_readiness(daemon.health.clone()));
         tokio::spawn(systemd::feed_watchdog(daemon.health.clone()));
         let reloader = reloader::Reloader {
             path,
             sources,
+            alert_topic,
             rulebook: daemon.rulebook.clone(),
             inbox: daemon.inbox.clone(),
             wishes: daemon.wishes.clone(),
@@ -97,10 +99,18 @@ impl StopSignals {
 }
 
 /// Rules that the daemon can run.
-fn compile(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
+fn compile(sources: &[Source], alert_topic: &str) -> anyhow::Result<Arc<Rulebook>> {
     let rulebook = kb::compile(sources)?;
     if rulebook.program().filters().next().is_none() {
         bail!("the rules listen to no topic");
+    }
+    let prefix = format!("{alert_topic}/");
+    if let Some(deaf) =
+        rulebook.program().filters().find(|filter| filter.to_string().starts_with(&prefix))
+    {
+        bail!(
+            "the rules listen to {deaf}, but messages under `alerts.topic` ({alert_topic}) are ignored"
+        );
     }
     Ok(rulebook)
 }
@@ -123,7 +133,7 @@ impl Daemon {
         sources: &[Source],
         printer: Printer,
     ) -> anyhow::Result<Daemon> {
-        let rulebook = compile(sources)?;
+        let rulebook = compile(sources, &settings.alert_topic)?;
         let health = Arc::new(Health::new());
         let address = http::serve(settings.listen, metrics::install()?, health.clone()).await?;
         tracing::info!("knomes {} is serving http://{address}", env!("CARGO_PKG_VERSION"));

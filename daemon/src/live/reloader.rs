@@ -38,6 +38,7 @@ pub(super) struct Reloader {
     pub path: PathBuf,
     /// The text of the rules that are running.
     pub sources: Vec<Source>,
+    pub alert_topic: String,
     pub rulebook: Arc<Rulebook>,
     pub inbox: Inbox,
     pub wishes: watch::Sender<Wishes>,
@@ -68,9 +69,9 @@ impl Reloader {
         if sources == self.sources {
             return Ok(false);
         }
-        let old = self.rulebook.clone();
+        let (old, alert_topic) = (self.rulebook.clone(), self.alert_topic.clone());
         let prepare = move || {
-            let rulebook = super::compile(&sources)?;
+            let rulebook = super::compile(&sources, &alert_topic)?;
             let wishes = Wishes::after_reload(old.program(), rulebook.program());
             anyhow::Ok((Box::new(Decoder::new(&rulebook)), wishes, rulebook, sources))
         };

@@ -213,7 +213,10 @@ impl Cursor<'_> {
             Number::Float(float) => Number::Float(float * f64::from(sign)),
         };
         signed.to_term().ok_or_else(|| {
-            let error = Diagnostic::error(self.last_span(), "this integer does not fit in 64 bits");
+            let error = Diagnostic::error(
+                self.last_span(),
+                "this integer is beyond the range of a signed 64-bit one",
+            );
             Some(Box::new(error.hint("put it in quotes if it is a name")))
         })
     }

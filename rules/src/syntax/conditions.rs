@@ -11,7 +11,7 @@ use crate::topic::Filter;
 #[derive(Clone, Copy)]
 pub(super) struct Names<'a> {
     pub filter: &'a Filter,
-    /// After `on … call`, `now` and the names of levels stand for themselves without braces.
+    /// After `on … call`, `now`, `retained` and the names of levels stand for themselves without braces.
     pub in_trigger: bool,
 }
 
@@ -109,7 +109,11 @@ impl Cursor<'_> {
             word if word.eq_ignore_ascii_case("true") => Some(Condition::Bool(true)),
             word if word.eq_ignore_ascii_case("false") => Some(Condition::Bool(false)),
             _ if !names.in_trigger => None,
-            word => level_named(names.filter, word).or((word == "now").then_some(Condition::Now)),
+            word => level_named(names.filter, word).or(match word {
+                "now" => Some(Condition::Now),
+                "retained" => Some(Condition::Retained),
+                _ => None,
+            }),
         }
     }
 
