@@ -1,12 +1,14 @@
 //! The `knomes` command.
 
 mod alert_json;
+mod answers;
 mod check;
 mod demo;
 mod kb;
 mod live;
 mod logging;
 mod mqtt;
+mod query;
 mod recording;
 mod replay;
 mod settings;
@@ -35,6 +37,8 @@ enum Command {
     Check(check::Arguments),
     /// Print the alerts that a recording gives
     Replay(replay::Arguments),
+    /// Ask goals of a knowledge base
+    Query(query::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -42,6 +46,7 @@ fn main() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run(flags) => live::run(&flags),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Query(arguments) => query::run(&arguments),
         Command::Replay(arguments) => replay::run(&arguments),
     };
     match outcome {

@@ -1,8 +1,8 @@
 //! `knomes replay`
 
-use std::io::{BufWriter, StdoutLock, Write};
+use std::io::{BufWriter, Write};
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use knomes_decode::{Decoder, Message, Outcome};
@@ -30,19 +30,37 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let rulebook = kb::load(&arguments.kb)?;
-    let name = match arguments.recording.to_str() {
+    let mut engine = Engine::new(
+        kb::load(&arguments.kb)?,
+        Options { shards: arguments.shards, ..Options::default() },
+    )?;
+    play(
+        &mut engine,
+        &arguments.recording,
+        &arguments.columns,
+        &mut BufWriter::new(std::io::stdout().lock()),
+    )
+}
+
+/// Writes the alerts to `out`, and warnings to standard error.
+pub(crate) fn play(
+    engine: &mut Engine,
+    path: &Path,
+    columns: &ColumnNames,
+    out: &mut dyn Write,
+) -> anyhow::Result<()> {
+    let name = match path.to_str() {
         Some("-") => "standard input".into(),
-        _ => arguments.recording.display().to_string(),
+        _ => path.display().to_string(),
     };
     let unreadable = || format!("cannot read {name}");
-    let mut recording =
-        Recording::open(&arguments.recording, &arguments.columns).with_context(unreadable)?;
+    let mut recording = Recording::open(path, columns).with_context(unreadable)?;
+    let decoder = Decoder::new(engine.rulebook());
     let mut replay = Replay {
-        decoder: Decoder::new(&rulebook),
-        engine: Engine::new(rulebook, Options { shards: arguments.shards, ..Options::default() })?,
+        decoder,
+        engine,
         batch: Batch::default(),
-        out: BufWriter::new(std::io::stdout().lock()),
+        out,
         name: &name,
         tally: Tally::default(),
     };
@@ -59,9 +77,9 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
 
 struct Replay<'a> {
     decoder: Decoder,
-    engine: Engine,
+    engine: &'a mut Engine,
     batch: Batch,
-    out: BufWriter<StdoutLock<'static>>,
+    out: &'a mut dyn Write,
     name: &'a str,
     tally: Tally,
 }

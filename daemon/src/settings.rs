@@ -226,7 +226,7 @@ fn unknown(name: &str, known: &[String]) -> String {
     }
 }
 
-fn whole(text: &str, range: RangeInclusive<usize>) -> Result<usize, String> {
+pub(crate) fn whole(text: &str, range: RangeInclusive<usize>) -> Result<usize, String> {
     let number = text.trim().parse().ok().filter(|number| range.contains(number));
     number.ok_or_else(|| {
         format!("`{text}` is not a whole number from {} to {}", range.start(), range.end())

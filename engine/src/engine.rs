@@ -8,9 +8,12 @@ use std::fmt::{self, Display, Formatter};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use crate::alert::{Merger, Output};
+use knomes_rules::{GLOBAL, Query};
+
+use crate::alert::{Merger, Output, Phase, Turn};
 use crate::batch::Batch;
-use crate::clauses::Diary;
+use crate::clauses::{self, Diary, Moment, Source};
+use crate::query::{Limits, Sink, Snapshot};
 use crate::rulebook::{Reload, Rulebook};
 use crate::shard::{Crew, Report, Seat, Shard};
 use crate::time::Time;
@@ -113,6 +116,42 @@ impl Engine {
     pub fn reload(&mut self, new: Arc<Rulebook>, output: &mut Output) -> Result<(), EngineError> {
         let old = std::mem::replace(&mut self.rulebook, new.clone());
         let report = self.gather(output)?.reload(Reload { old: &old, new: &new });
+        self.accept(report, output);
+        Ok(())
+    }
+
+    /// Copies what a query can read of the attributes and the monitor, as they are after the last input.
+    pub fn snapshot(
+        &mut self,
+        query: &Query,
+        output: &mut Output,
+    ) -> Result<Snapshot, EngineError> {
+        let rulebook = self.rulebook.clone();
+        Ok(Snapshot::take(&rulebook, query, &mut self.gather(output)?))
+    }
+
+    /// Runs a goal with effects, at the time of the last input. Its fault, if any, is in `output`.
+    pub fn perform(
+        &mut self,
+        query: &Query,
+        limits: Limits,
+        sink: Sink<'_>,
+        output: &mut Output,
+    ) -> Result<(), EngineError> {
+        let rulebook = self.rulebook.clone();
+        let mut crew = self.gather(output)?;
+        let (time, sequence) = crew.now();
+        let moment = Moment { sequence, source: Source::Timer(0) };
+        let found = clauses::run(
+            &rulebook,
+            &mut crew,
+            (time, moment),
+            limits.sequential_steps(),
+            |solver| solver.ask(&query.rule, sink),
+        );
+        let turn = Turn { input: 0, time, phase: Phase::Call(0), unit: GLOBAL, key: None };
+        let report =
+            crew.report(found.into_iter().map(|finding| (turn.clone(), finding)).collect());
         self.accept(report, output);
         Ok(())
     }

@@ -20,6 +20,10 @@ pub(crate) enum Cause {
     Steps(u64),
     /// Calls nested this deep.
     Depth(usize),
+    /// The query's tables took this many bytes.
+    Memory(usize),
+    /// A thread could not be started, for this reason.
+    NoThread(String),
     TermTooLarge,
     /// A variable had no value where one is needed. Its name, if that is known.
     Unbound(Result<String, u32>),
@@ -37,15 +41,25 @@ pub(crate) enum Cause {
 
 impl Fault {
     /// Names the clause, unless a deeper one is named already.
-    pub(crate) fn within(mut self, predicate: &Predicate, rule: &Rule) -> Fault {
+    pub(crate) fn within(self, predicate: &Predicate, rule: &Rule) -> Fault {
+        let mut fault = self.with_names_of(rule);
+        fault
+            .0
+            .clause
+            .get_or_insert_with(|| format!("{} at {}", predicate.signature(), rule.location));
+        fault
+    }
+
+    pub(crate) fn with_names_of(mut self, rule: &Rule) -> Fault {
         if let Cause::Unbound(Err(variable)) = self.0.cause {
             let name = rule.variables.get(variable as usize).map_or("_", String::as_str);
             self.0.cause = Cause::Unbound(Ok(name.into()));
         }
-        self.0
-            .clause
-            .get_or_insert_with(|| format!("{} at {}", predicate.signature(), rule.location));
         self
+    }
+
+    pub(crate) fn is_of_whole_query(&self) -> bool {
+        matches!(self.0.cause, Cause::Steps(_) | Cause::Memory(_))
     }
 
     pub(crate) fn is_unbound(&self) -> bool {
@@ -68,6 +82,10 @@ impl Display for Fault {
         match &self.0.cause {
             Cause::Steps(limit) => write!(f, "the query met its limit of {limit} steps"),
             Cause::Depth(limit) => write!(f, "calls met their depth limit of {limit}"),
+            Cause::Memory(limit) => {
+                write!(f, "the query met its memory limit of {} MiB", limit >> 20)
+            }
+            Cause::NoThread(why) => write!(f, "cannot start a shard's thread: {why}"),
             Cause::TermTooLarge => {
                 write!(
                     f,

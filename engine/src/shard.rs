@@ -27,16 +27,21 @@ impl Seat {
         self.owner_of(hash) == self.index
     }
 
-    /// Uses the middle of the hash, since hash tables use both ends.
     #[inline]
     fn owner_of(self, hash: u64) -> usize {
-        ((u64::from((hash >> 24) as u32) * self.of as u64) >> 32) as usize
+        share_of(hash, self.of)
     }
+}
+
+/// The shard for a hash. It uses the middle of the hash, since hash tables use both ends.
+#[inline]
+pub(crate) fn share_of(hash: u64, shards: usize) -> usize {
+    ((u64::from((hash >> 24) as u32) * shards as u64) >> 32) as usize
 }
 
 pub(crate) struct Shard {
     seat: Seat,
-    monitor: Monitor,
+    pub monitor: Monitor,
     pub attributes: Attributes,
     pub diary: Diary,
     /// `None` before the first input.
@@ -124,7 +129,8 @@ impl Crew<'_> {
 
     pub(crate) fn run(&mut self, rulebook: &Rulebook, batch: &Batch) -> Report {
         let mut findings = Findings::new();
-        let has_clauses = !rulebook.program.user.predicates.is_empty();
+        let has_clauses =
+            rulebook.program.user.predicates.iter().any(|predicate| !predicate.rules.is_empty());
         for (index, input) in batch.inputs.iter().enumerate() {
             let Shard { clock, inputs_taken: sequence, .. } = self.shards[0];
             let time = clock.map_or(input.time, |clock| clock.max(input.time));
@@ -232,8 +238,16 @@ impl Crew<'_> {
         args: &[Term],
         findings: &mut Findings,
     ) {
-        let found = clauses::run(rulebook, self, (turn.time, moment), predicate, args);
+        let found =
+            clauses::run(rulebook, self, (turn.time, moment), clauses::MAX_STEPS, |solver| {
+                solver.solve(predicate, args).map(drop)
+            });
         findings.extend(found.into_iter().map(|finding| (turn.clone(), finding)));
+    }
+
+    /// The time of the last input, and the number of the next.
+    pub(crate) fn now(&self) -> (Time, u64) {
+        (self.shards[0].clock.unwrap_or_default(), self.shards[0].inputs_taken)
     }
 
     /// The crew must hold every shard.
@@ -248,7 +262,7 @@ impl Crew<'_> {
         self.report(Findings::new())
     }
 
-    fn report(&mut self, findings: Findings) -> Report {
+    pub(crate) fn report(&mut self, findings: Findings) -> Report {
         let mut report = Report { findings, ..Report::empty() };
         for shard in self.shards.iter_mut() {
             report.add(Report {

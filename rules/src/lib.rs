@@ -17,8 +17,8 @@ pub use condition::{Arithmetic, Comparison, Condition, Field, Selector};
 pub use diagnostic::{Diagnostics, closest};
 use logic::Dialect;
 pub use logic::{
-    Action, Expression, Facts, Function, Goal, Logic, Predicate, PredicateId, Probe, Recursion,
-    Rule, Scope,
+    Action, Expression, Facts, Fold, Function, Goal, Logic, Predicate, PredicateId, Probe, Query,
+    Recursion, Rule, Scope, View,
 };
 pub use program::{Declared, GLOBAL, Input, InputKind, Program, Trigger, Unit, UnitId};
 pub use source::Source;
@@ -27,13 +27,14 @@ pub use term::{Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Ter
 pub use topic::{Filter, Level};
 
 /// The clauses that give declarations their behaviour.
-const LIBRARY: [(&str, &str); 6] = [
+const LIBRARY: [(&str, &str); 7] = [
     ("library/order.rbl", include_str!("../library/order.rbl")),
     ("library/instances.rbl", include_str!("../library/instances.rbl")),
     ("library/signals.rbl", include_str!("../library/signals.rbl")),
     ("library/scripts.rbl", include_str!("../library/scripts.rbl")),
     ("library/anomalies.rbl", include_str!("../library/anomalies.rbl")),
     ("library/suspects.rbl", include_str!("../library/suspects.rbl")),
+    ("library/views.rbl", include_str!("../library/views.rbl")),
 ];
 
 pub struct Compiled {
@@ -59,6 +60,16 @@ pub fn compile(sources: &[Source]) -> Compiled {
         user,
     });
     Compiled { program, diagnostics }
+}
+
+impl Program {
+    /// Compiles a goal to be asked of this program. Messages refer to `source` as the only file.
+    pub fn query(&self, source: &Source) -> Result<Query, Diagnostics> {
+        let mut diagnostics = Diagnostics::default();
+        let clause = syntax::parse_query(&source.text, &mut diagnostics);
+        let query = clause.map(|clause| logic::lower_query(&self.user, &clause, &mut diagnostics));
+        query.filter(|_| diagnostics.errors() == 0).ok_or(diagnostics)
+    }
 }
 
 fn with_library(mut network: Logic) -> Logic {

@@ -1,4 +1,4 @@
-//! `/metrics`, `/healthz` and `/readyz`.
+//! `/metrics`, `/healthz`, `/readyz` and `/query`.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use anyhow::Context;
 use axum::Router;
-use axum::extract::State;
+use axum::extract::{DefaultBodyLimit, State};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
 
 use super::health::{FeedState, Health};
+use super::queries::{self, Queries};
 
 /// After this long without a word from the shards, the daemon is unhealthy.
 const MAX_STALL: Duration = Duration::from_secs(10);
@@ -22,6 +23,7 @@ pub(super) async fn serve(
     address: SocketAddr,
     metrics: PrometheusHandle,
     health: Arc<Health>,
+    queries: Queries,
 ) -> anyhow::Result<SocketAddr> {
     let listener = tokio::net::TcpListener::bind(address)
         .await
@@ -34,6 +36,9 @@ pub(super) async fn serve(
         .route("/metrics", get(render))
         .route("/healthz", get(healthz))
         .route("/readyz", get(readyz));
+    let query = get(queries::route).post(queries::route).with_state(Arc::new(queries));
+    let routes =
+        routes.route("/query", query).layer(DefaultBodyLimit::max(queries::MAX_GOAL_BYTES));
     tokio::spawn(axum::serve(listener, routes.with_state(health)).into_future());
     Ok(address)
 }

@@ -7,6 +7,7 @@ use knomes_decode::Decoder;
 use knomes_engine::{Rulebook, Time};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
+use super::queries::Question;
 use crate::mqtt::Publish;
 
 /// An item takes one place for each started 8 KiB, so the queue is bounded in bytes too.
@@ -17,6 +18,12 @@ pub(super) enum Item {
     Message(Time, Publish),
     /// The subscriptions stand, so from now on silence means something.
     Subscribed,
+    Ask {
+        goal: String,
+        reply: oneshot::Sender<Result<Question, String>>,
+    },
+    /// The pipeline ends once it has dealt with all before this.
+    Stop,
     Reload {
         rulebook: Arc<Rulebook>,
         decoder: Box<Decoder>,

@@ -11,6 +11,7 @@ mod metrics;
 mod outputs;
 mod pipeline;
 mod publisher;
+mod queries;
 mod reloader;
 mod systemd;
 
@@ -135,12 +136,18 @@ impl Daemon {
     ) -> anyhow::Result<Daemon> {
         let rulebook = compile(sources, &settings.alert_topic)?;
         let health = Arc::new(Health::new());
-        let address = http::serve(settings.listen, metrics::install()?, health.clone()).await?;
+        let (inbox, intake) = inbox::channel();
+        let queries = queries::Queries::new(
+            inbox.clone(),
+            settings.engine.shards,
+            settings.listen.ip().is_loopback(),
+        );
+        let address =
+            http::serve(settings.listen, metrics::install()?, health.clone(), queries).await?;
         tracing::info!("knomes {} is serving http://{address}", env!("CARGO_PKG_VERSION"));
 
         let (outbox, publisher) = publisher::start(&settings.broker);
         let outputs = outputs::Outputs::new(printer, outbox, settings.alert_topic.clone());
-        let (inbox, intake) = inbox::channel();
         let clock = clock::Clock::start();
         let pipeline = pipeline::Pipeline::new(
             Engine::new(rulebook.clone(), settings.engine)?,
@@ -178,11 +185,15 @@ impl Daemon {
             () = end => tracing::info!("stopping"),
             failed = &mut self.pipeline => return failed?,
         }
-        drop((self.stop_feed, self.inbox));
+        drop(self.stop_feed);
         if tokio::time::timeout(PATIENCE, &mut self.feed).await.is_err() {
             self.feed.abort();
         }
-        let finished = tokio::time::timeout(PATIENCE * 5, self.pipeline).await;
+        let finish = async {
+            self.inbox.send(inbox::Item::Stop).await;
+            self.pipeline.await
+        };
+        let finished = tokio::time::timeout(PATIENCE * 5, finish).await;
         finished
             .context("stopped with messages still unread; is standard output blocked?")???;
         if tokio::time::timeout(PATIENCE, self.publisher).await.is_err() {

@@ -12,6 +12,7 @@ use super::health::Health;
 use super::inbox::{Intake, Item};
 use super::metrics;
 use super::outputs::Outputs;
+use super::queries::Question;
 use crate::logging::Throttle;
 use crate::mqtt::Publish;
 
@@ -31,6 +32,7 @@ pub(super) struct Pipeline {
     oldest: Option<Time>,
     /// Time stands still until the first subscription, so that no machine is blamed before it.
     has_started: bool,
+    is_stopping: bool,
     bad_messages: Throttle,
     faults: Throttle,
 }
@@ -52,14 +54,14 @@ impl Pipeline {
             messages_in_batch: 0,
             oldest: None,
             has_started: false,
+            is_stopping: false,
             bad_messages: Throttle::default(),
             faults: Throttle::default(),
         }
     }
 
-    /// Ends when the inbox is closed and empty.
     pub(super) fn run(mut self, intake: &Intake) -> anyhow::Result<()> {
-        loop {
+        while !self.is_stopping {
             let until_due =
                 self.engine.next_due().map(|due| between(self.clock.now(), due.plus_micros(1)));
             match intake.recv_timeout(until_due.map_or(IDLE_PERIOD, |wait| wait.min(IDLE_PERIOD))) {
@@ -78,6 +80,7 @@ impl Pipeline {
             }
             self.flush()?;
         }
+        Ok(())
     }
 
     fn take(&mut self, item: Item) -> anyhow::Result<()> {
@@ -88,6 +91,12 @@ impl Pipeline {
                 self.has_started = true;
                 self.batch.tick(self.clock.now());
             }
+            Item::Ask { goal, reply } => {
+                self.flush()?;
+                let _ =
+                    reply.send(Question::prepare(&mut self.engine, &goal, &mut Output::default())?);
+            }
+            Item::Stop => self.is_stopping = true,
             Item::Reload { rulebook, decoder, done } => {
                 self.flush()?;
                 let mut output = Output::default();

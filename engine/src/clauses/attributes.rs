@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use knomes_rules::{PredicateId, Term};
 
 use crate::fault::{Cause, Fault};
-use crate::solve::Knowledge;
+use crate::solve::{Knowledge, Tuple};
 
 const MAX_VALUES: usize = 10_000_000;
 
@@ -24,6 +24,26 @@ pub(crate) fn first_value<'a>(
     let facts = &knowledge.logic.predicates[attribute].facts;
     let rows = knowledge.index.candidates(attribute, facts, std::slice::from_ref(vertex));
     rows.map(|row| facts.row(row)).find(|fact| fact[0] == *vertex).map(|fact| &fact[1])
+}
+
+/// Each `[vertex, value]`, or that of one vertex. Vertices with a fact come in written order, and
+/// then the others that were `assigned`, in the order of terms.
+pub(crate) fn values<'a>(
+    knowledge: Knowledge<'a>,
+    attribute: PredicateId,
+    vertex: Option<&Term>,
+    assigned: impl Iterator<Item = &'a Term>,
+    value_of: impl Fn(&Term) -> Option<Term>,
+) -> Vec<Tuple> {
+    let with_value = |vertex: &Term| Some(vec![vertex.clone(), value_of(vertex)?]);
+    if let Some(vertex) = vertex {
+        return Vec::from_iter(with_value(vertex));
+    }
+    let mut unwritten: Vec<&Term> =
+        assigned.filter(|vertex| first_value(knowledge, attribute, vertex).is_none()).collect();
+    unwritten.sort_unstable();
+    let written = knowledge.logic.predicates[attribute].facts.iter().map(|fact| &fact[0]);
+    written.chain(unwritten).filter_map(with_value).collect()
 }
 
 impl Attributes {
@@ -55,8 +75,11 @@ impl Attributes {
         Ok(())
     }
 
-    pub(super) fn changed_vertices(&self, attribute: PredicateId) -> impl Iterator<Item = &Term> {
-        self.changes.get(&attribute).into_iter().flat_map(HashMap::keys)
+    pub(crate) fn changes(
+        &self,
+        attribute: PredicateId,
+    ) -> impl Iterator<Item = (&Term, &Option<Term>)> {
+        self.changes.get(&attribute).into_iter().flatten()
     }
 
     pub(super) fn into_changes(self) -> impl Iterator<Item = (PredicateId, Term, Option<Term>)> {

@@ -2,6 +2,8 @@
 
 use knomes_rules::{Action, Goal, Logic, Predicate, PredicateId, Rule, Term};
 
+use crate::monitor::vertex_hash;
+
 #[derive(Debug, Clone, PartialEq)]
 enum Home {
     /// It touches no attribute and no timer.
@@ -37,7 +39,11 @@ impl Home {
 impl Homes {
     pub(crate) fn of(logic: &Logic) -> Homes {
         let first = |predicate: &Predicate| {
-            if predicate.is_attribute { Home::Argument(0) } else { Home::Anywhere }
+            if predicate.is_attribute || predicate.view.is_some() {
+                Home::Argument(0)
+            } else {
+                Home::Anywhere
+            }
         };
         let mut homes = Homes(logic.predicates.iter().map(first).collect());
         homes.settle(logic);
@@ -84,6 +90,9 @@ impl Homes {
             (Goal::Assign { vertex, .. } | Goal::Retract { vertex, .. }, _) => {
                 return Home::at(vertex, rule);
             }
+            (Goal::Relation { args, .. }, _) if goal.reads_state(logic) => {
+                return Home::at(&args[0], rule);
+            }
             _ => return Home::Anywhere,
         };
         match &self.0[callee] {
@@ -95,9 +104,9 @@ impl Homes {
     /// The hash that places a ground goal on a shard, or `None` if it needs them all.
     pub(crate) fn place(&self, predicate: PredicateId, args: &[Term]) -> Option<u64> {
         match &self.0[predicate] {
-            Home::Anywhere => Some(args.first().map_or(0, Term::stable_hash)),
-            Home::Argument(position) => Some(args[*position].stable_hash()),
-            Home::Vertex(vertex) => Some(vertex.stable_hash()),
+            Home::Anywhere => Some(args.first().map_or(0, vertex_hash)),
+            Home::Argument(position) => Some(vertex_hash(&args[*position])),
+            Home::Vertex(vertex) => Some(vertex_hash(vertex)),
             Home::Everywhere => None,
         }
     }

@@ -5,21 +5,22 @@ mod diary;
 mod homes;
 
 pub(crate) use attributes::Attributes;
-use attributes::first_value;
+pub(crate) use attributes::{first_value, values};
 pub(crate) use diary::{Appointment, Diary, Moment, Source};
 pub(crate) use homes::Homes;
 use indexmap::{IndexMap, IndexSet};
-use knomes_rules::{Action, PredicateId, Term};
+use knomes_rules::{Action, PredicateId, Term, View};
 
 use crate::alert::{Alert, Status};
 use crate::fault::{Cause, Fault};
+use crate::monitor::{Sighting, vertex_hash};
 use crate::rulebook::{Reload, Rulebook};
 use crate::shard::Crew;
 use crate::solve::{Solver, Tuple, World, arithmetic};
 use crate::time::Time;
 
 /// A limit in steps and not in time, so that a replay ends a query where the daemon did.
-const MAX_STEPS: u64 = 1_000_000;
+pub(crate) const MAX_STEPS: u64 = 1_000_000;
 
 type Parts = IndexSet<Term, foldhash::fast::RandomState>;
 
@@ -34,17 +35,17 @@ struct Query<'a, 'c> {
     alerts: IndexMap<Term, Parts, foldhash::fast::RandomState>,
 }
 
-/// Runs a ground goal. Returns its alerts, and then the fault that ended it, if one did.
+/// Runs `work` as one query. Returns its alerts, and then the fault that ended it, if one did.
 pub(crate) fn run(
     rulebook: &Rulebook,
     crew: &mut Crew<'_>,
     (time, moment): (Time, Moment),
-    predicate: PredicateId,
-    args: &[Term],
+    max_steps: u64,
+    work: impl FnOnce(&mut Solver<'_>) -> Result<(), Fault>,
 ) -> Vec<Result<Alert, Fault>> {
     let mut query =
         Query { rulebook, crew, time, moment, timers_set: 0, alerts: IndexMap::default() };
-    let fault = Solver::new(rulebook.user(), &mut query, MAX_STEPS).solve(predicate, args).err();
+    let fault = work(&mut Solver::new(rulebook.user(), &mut query, max_steps)).err();
     let alerts = query.alerts.into_iter().map(|(name, parts)| Ok(rule_alert(time, &name, &parts)));
     alerts.chain(fault.map(Err)).collect()
 }
@@ -73,27 +74,27 @@ fn rule_alert(time: Time, name: &Term, parts: &Parts) -> Alert {
 }
 
 impl World for Query<'_, '_> {
-    /// Vertices with a fact come in written order, and the others in the order of terms.
     fn attribute(&self, attribute: PredicateId, vertex: Option<&Term>) -> Vec<Tuple> {
         let knowledge = self.rulebook.user();
-        let with_value = |vertex: &Term| {
-            let value = self
-                .crew
-                .owner(vertex.stable_hash())?
-                .attributes
-                .get(knowledge, attribute, vertex)?;
-            Some(vec![vertex.clone(), value])
-        };
-        if let Some(vertex) = vertex {
-            return Vec::from_iter(with_value(vertex));
-        }
-        let assigned =
-            self.crew.shards.iter().flat_map(|shard| shard.attributes.changed_vertices(attribute));
-        let mut unwritten: Vec<&Term> =
-            assigned.filter(|vertex| first_value(knowledge, attribute, vertex).is_none()).collect();
-        unwritten.sort_unstable();
-        let written = knowledge.logic.predicates[attribute].facts.iter().map(|fact| &fact[0]);
-        written.chain(unwritten).filter_map(with_value).collect()
+        let assigned = self
+            .crew
+            .shards
+            .iter()
+            .flat_map(|shard| shard.attributes.changes(attribute))
+            .map(|(vertex, _)| vertex);
+        values(knowledge, attribute, vertex, assigned, |vertex| {
+            self.crew.owner(vertex_hash(vertex))?.attributes.get(knowledge, attribute, vertex)
+        })
+    }
+
+    fn view(&mut self, view: View, key: Option<&Term>) -> Vec<Tuple> {
+        let shards = self.crew.shards.iter_mut().enumerate();
+        let sightings: Vec<Sighting> = shards
+            .map(|(position, shard)| shard.monitor.look(self.rulebook, view, key, position == 0))
+            .collect();
+        let mut rows: Vec<Tuple> = sightings.iter().flat_map(Sighting::rows).collect();
+        rows.sort_by(|a, b| a[..2].cmp(&b[..2]));
+        rows
     }
 
     fn assign(
@@ -102,7 +103,7 @@ impl World for Query<'_, '_> {
         vertex: Term,
         value: Option<Term>,
     ) -> Result<(), Fault> {
-        let Some(shard) = self.crew.owner_mut(vertex.stable_hash()) else {
+        let Some(shard) = self.crew.owner_mut(vertex_hash(&vertex)) else {
             return Err(Cause::NotInNetwork(vertex).into());
         };
         shard.attributes.set(self.rulebook.user(), attribute, vertex, value)

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use indexmap::{IndexMap, IndexSet};
-use knomes_rules::{Action, GLOBAL, InputKind, PredicateId, Probe, Program, Term, UnitId};
+use knomes_rules::{Action, GLOBAL, InputKind, PredicateId, Probe, Program, Term, UnitId, View};
 
 use super::draft::Description;
 use crate::fault::{Cause, Fault};
@@ -45,6 +45,8 @@ pub(crate) struct Lifecycle {
     pub touch: TaskId,
     pub resume: TaskId,
     pub adopt: Vec<TaskId>,
+    /// The goals of `library/views.rbl`.
+    pub views: Vec<(View, TaskId)>,
 }
 
 /// What to inject when a message matches one of the program's inputs.
@@ -66,6 +68,7 @@ pub(crate) enum Effect {
     Report(Arc<Description>),
     Resolve(Term),
     Forget,
+    Show(Term),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -162,7 +165,20 @@ impl Layout {
             let mut task = |name| self.add_task(program, Term::named(name, [unit.vertex.clone()]));
             let (settle, arrive, touch, resume) =
                 (task("settle")?, task("arrive")?, task("touch")?, task("resume")?);
-            self.lifecycles.push(Lifecycle { settle, arrive, touch, resume, adopt: Vec::new() });
+            let views = [View::State, View::Waiting, View::Overdue].into_iter().map(|view| {
+                let goal =
+                    Term::named("view", [unit.vertex.clone(), Term::atom(view.signature().0)]);
+                Ok((view, self.add_task(program, goal)?))
+            });
+            let views = views.collect::<Result<_, Fault>>()?;
+            self.lifecycles.push(Lifecycle {
+                settle,
+                arrive,
+                touch,
+                resume,
+                adopt: Vec::new(),
+                views,
+            });
         }
         for script in each("script", library)? {
             let unit = unit_of(program, &script)?;
@@ -245,6 +261,7 @@ impl Layout {
             }
             (Action::Report, [alert]) => described(alert).map(Effect::Report),
             (Action::Resolve, [vertex]) => Some(Effect::Resolve(vertex.clone())),
+            (Action::Show, [row]) => Some(Effect::Show(row.clone())),
             (Action::Forget, []) => Some(Effect::Forget),
             _ => None,
         };

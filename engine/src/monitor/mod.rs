@@ -10,6 +10,7 @@ mod instances;
 mod layout;
 mod query;
 mod timers;
+mod views;
 
 use instances::{GLOBAL_INSTANCE, Instances};
 use knomes_rules::{GLOBAL, Text, UnitId};
@@ -17,6 +18,7 @@ pub(crate) use layout::{Effect, Layout, Question, Slot};
 pub use layout::{Reading, TaskId};
 pub(crate) use query::Occasion;
 use query::{Query, Scratch};
+pub(crate) use views::{Sighting, vertex_hash};
 
 use crate::alert::{Findings, Phase};
 use crate::batch::{Address, Batch};

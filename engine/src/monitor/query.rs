@@ -28,6 +28,7 @@ pub(super) struct Scratch {
     pub registers: Vec<Term>,
     pub flags: Vec<bool>,
     pub draft: Draft,
+    pub shown: Vec<Term>,
     is_marked: Vec<bool>,
     marks: Vec<usize>,
     /// The stages still to run in this instance, the next one last.
@@ -180,6 +181,7 @@ impl Query<'_> {
             }
             Effect::Resolve(ref vertex) if self.instance().firing.is_some() => self.resolve(vertex),
             Effect::Resolve(_) => {}
+            Effect::Show(ref row) => self.scratch.shown.push(row.clone()),
             Effect::Forget => self.is_forgotten = true,
         }
     }

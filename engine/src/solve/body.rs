@@ -1,8 +1,8 @@
 //! Runs the goals of one clause's body.
 
-use knomes_rules::{Goal, Predicate, Scope, Term};
+use knomes_rules::{Expression, Fold, Goal, Predicate, Scope, Term};
 
-use super::{Answers, Bindings, Solver, arithmetic};
+use super::{Answers, Bindings, Solver, Total, arithmetic};
 use crate::fault::{Cause, Fault};
 
 /// Whether other ways through the clause are still to be tried.
@@ -48,6 +48,11 @@ impl<'a> Solver<'a> {
     ) -> Outcome {
         let Some((goal, rest)) = goals.split_first() else { return then(self, bindings) };
         self.spend(1)?;
+        if let Some(sooner) = self.overtaker(goals, bindings) {
+            let mut goals = goals.to_vec();
+            goals[..=sooner].rotate_right(1);
+            return with_room_on_the_stack(|| self.body(&goals, bindings, then));
+        }
         let checkpoint = bindings.checkpoint();
         let cut_follows = matches!(rest.first(), Some(Goal::Cut));
         let flow = with_room_on_the_stack(|| {
@@ -57,6 +62,18 @@ impl<'a> Solver<'a> {
         });
         bindings.restore(checkpoint);
         flow
+    }
+
+    /// Goals without effects may run in any order. So if the first needs a value that a later one
+    /// can give, this finds a goal to run before it.
+    fn overtaker(&self, goals: &[Goal], bindings: &Bindings) -> Option<usize> {
+        let logic = self.knowledge.logic;
+        if bindings.is_ready_for(&goals[0]) {
+            return None;
+        }
+        let mut movable =
+            goals.iter().take_while(|goal| !goal.has_effects(logic) && !goal.has_cut());
+        movable.position(|goal| bindings.is_ready_for(goal))
     }
 
     fn goal(
@@ -90,9 +107,20 @@ impl<'a> Solver<'a> {
             Goal::Both(left, right) => return self.both(left, right, bindings, then),
             Goal::Member(item, list) => return self.member(item, list, bindings, then),
             Goal::Cut => return then(self, bindings).map(|_| Flow::Cut),
+            Goal::Relation { name, args } => {
+                let subject = [args, std::slice::from_ref(name)].concat();
+                let answers = self.facts_of_any(&bindings.export(&subject)?)?;
+                return self.for_each(&subject, &answers, bindings, then);
+            }
+            Goal::Aggregate { fold, value, over, result } => {
+                match self.total(*fold, value, over, bindings)?.result(*fold)? {
+                    Some(total) => bindings.unify(result, &total)?,
+                    None => false,
+                }
+            }
             Goal::Not(inner) => {
                 let mut found = false;
-                self.body(inner, bindings, &mut |_, _| {
+                self.body(&inner.goals, bindings, &mut |_, _| {
                     found = true;
                     Ok(Flow::Cut)
                 })?;
@@ -164,6 +192,27 @@ impl<'a> Solver<'a> {
         Ok(Flow::Next)
     }
 
+    fn total(
+        &mut self,
+        fold: Fold,
+        value: &Expression,
+        over: &Scope,
+        bindings: &mut Bindings,
+    ) -> Result<Total, Fault> {
+        let mut solution = Vec::new();
+        over.goals.iter().for_each(|goal| {
+            goal.each_given_variable(&mut |variable| solution.push(Term::Var(variable)))
+        });
+        let (mut seen, mut total) = (Answers::default(), Total::default());
+        self.body(&over.goals, bindings, &mut |solver, bindings| {
+            if seen.insert(solver.export(bindings, &solution)?) {
+                total.add(fold, arithmetic::evaluate(value, bindings)?)?;
+            }
+            Ok(Flow::Next)
+        })?;
+        Ok(total)
+    }
+
     /// Runs a scope to its end. Also says whether it met a cut.
     fn finish(&mut self, scope: &Scope, bindings: &mut Bindings) -> Result<(Answers, Flow), Fault> {
         let mut answers = Answers::default();
@@ -226,6 +275,26 @@ impl Flow {
 }
 
 impl Bindings {
+    /// Whether the goal has all the values that it takes from the rest of the clause.
+    fn is_ready_for(&self, goal: &Goal) -> bool {
+        let has_value =
+            |variable: &Term| self.walk(variable).is_ground() || self.ground(variable).is_ok();
+        match goal {
+            Goal::Not(scope) | Goal::Aggregate { over: scope, .. } => {
+                scope.shared.iter().all(has_value)
+            }
+            Goal::Member(_, list) => self.walk(list).as_list().is_some() || has_value(list),
+            Goal::Compare(..) | Goal::Is(..) => {
+                let mut is_ready = true;
+                goal.each_needed_variable(&mut |variable| {
+                    is_ready &= has_value(&Term::Var(variable))
+                });
+                is_ready
+            }
+            _ => true,
+        }
+    }
+
     /// Whether the two sides of a `|` share a variable that has no value yet.
     pub(crate) fn links(&self, left: &Scope, right: &Scope) -> bool {
         left.shared

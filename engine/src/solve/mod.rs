@@ -8,14 +8,17 @@ mod bindings;
 mod body;
 mod index;
 mod tabling;
+mod total;
 
 pub(crate) use bindings::{Bindings, Tuple};
 pub(crate) use body::{Flow, one_is_enough, with_room_on_the_stack};
 pub(crate) use index::FactIndex;
 use indexmap::IndexSet;
-use knomes_rules::{Action, Logic, Predicate, PredicateId, Probe, Recursion, Rule, Term};
+use knomes_rules::{Action, Logic, Predicate, PredicateId, Probe, Recursion, Rule, Term, View};
+pub(crate) use total::Total;
 
 use crate::fault::{Cause, Fault};
+use crate::query::Sink;
 
 /// How deep calls may nest.
 const MAX_DEPTH: usize = 10_000;
@@ -33,6 +36,11 @@ pub(crate) trait World {
         value: Option<Term>,
     ) -> Result<(), Fault>;
     fn act(&mut self, action: Action, args: Tuple) -> Result<(), Fault>;
+
+    /// The rows of a view: those of one key, or all.
+    fn view(&mut self, _: View, _key: Option<&Term>) -> Vec<Tuple> {
+        Vec::new()
+    }
 
     fn probe(&self, _: Probe, subject: &Term) -> Result<Term, Fault> {
         Err(Cause::NotInNetwork(subject.clone()).into())
@@ -68,6 +76,15 @@ pub(crate) struct Knowledge<'a> {
 pub(crate) enum Clause<'a> {
     Fact(&'a [Term]),
     Rule(&'a Rule),
+}
+
+impl<'a> Clause<'a> {
+    fn as_fact(self) -> Option<&'a [Term]> {
+        match self {
+            Clause::Fact(args) => Some(args),
+            Clause::Rule(rule) => rule.body.is_empty().then_some(&rule.head),
+        }
+    }
 }
 
 impl<'a> Knowledge<'a> {
@@ -124,6 +141,47 @@ impl<'a> Solver<'a> {
         self.call(predicate, pattern, &[], false)
     }
 
+    /// Gives each distinct answer to `sink` as it is found, until that asks for no more.
+    pub(crate) fn ask(&mut self, query: &Rule, sink: Sink<'_>) -> Result<(), Fault> {
+        let mut seen = Answers::default();
+        let asked = self.body(
+            &query.body,
+            &mut Bindings::new(query.variables.len()),
+            &mut |solver, bindings| {
+                let (index, is_new) = seen.insert_full(solver.export(bindings, &query.head)?);
+                Ok(if is_new && sink(&seen[index]).is_break() { Flow::Cut } else { Flow::Next })
+            },
+        );
+        asked.map(drop).map_err(|fault| fault.with_names_of(query))
+    }
+
+    /// The facts of every predicate that fits, each with the predicate's name last.
+    fn facts_of_any(&mut self, pattern: &[Term]) -> Result<Answers, Fault> {
+        let Some((name, args)) = pattern.split_last() else { return Ok(Answers::default()) };
+        let mut answers = Answers::default();
+        for (id, predicate) in self
+            .knowledge
+            .logic
+            .relations(args.len())
+            .filter(|(_, predicate)| !name.is_ground() || predicate.name == *name)
+        {
+            let rows: Vec<Tuple> = match predicate.is_attribute {
+                true => self.call(id, args, &[], false)?.into_iter().collect(),
+                false => self
+                    .knowledge
+                    .clauses(id, args, &[])
+                    .into_iter()
+                    .filter_map(Clause::as_fact)
+                    .map(<[Term]>::to_vec)
+                    .collect(),
+            };
+            self.spend(1 + rows.len())?;
+            answers
+                .extend(rows.into_iter().map(|row| [row, vec![predicate.name.clone()]].concat()));
+        }
+        Ok(answers)
+    }
+
     /// With `one_is_enough`, no further clause is tried once there is an answer. An attribute gives
     /// its values whether they match or not, so the caller unifies with each answer.
     fn call(
@@ -134,9 +192,12 @@ impl<'a> Solver<'a> {
         one_is_enough: bool,
     ) -> Result<Answers, Fault> {
         let predicate = &self.knowledge.logic.predicates[id];
-        if predicate.is_attribute {
-            let values =
-                self.world.attribute(id, Some(&pattern[0]).filter(|vertex| vertex.is_ground()));
+        if predicate.is_attribute || predicate.view.is_some() {
+            let vertex = Some(&pattern[0]).filter(|vertex| vertex.is_ground());
+            let values = match predicate.view {
+                Some(view) => self.world.view(view, vertex),
+                None => self.world.attribute(id, vertex),
+            };
             self.spend(values.len())?;
             return Ok(values.into_iter().collect());
         }

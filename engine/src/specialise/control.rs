@@ -228,7 +228,7 @@ impl<'a> Specialiser<'a> {
             }
             Goal::Not(inner) => {
                 let found = self.attempt(|this, attempt| {
-                    this.body(inner, bindings, attempt, &mut |this, _, attempt| {
+                    this.body(&inner.goals, bindings, attempt, &mut |this, _, attempt| {
                         this.record(attempt, Tuple::new(), true)
                     })
                 })?;

@@ -1,12 +1,13 @@
 //! The predicates that need no clauses.
 
-use super::goal::{Action, Expression, Function, Goal, Probe, Scope};
+use super::goal::{Action, Expression, Fold, Function, Goal, Probe, Scope};
 use super::lower::Dialect;
 use crate::condition::{Arithmetic, Comparison};
 use crate::term::Term;
 
 /// For "did you mean".
-pub(super) const NAMES: [&str; 6] = ["after", "cancel", "alert", "assert", "retract", "member"];
+pub(super) const NAMES: [&str; 7] =
+    ["aggregate_all", "after", "cancel", "alert", "assert", "retract", "member"];
 
 pub(super) fn builtin(name: &str, args: &[Term], dialect: Dialect) -> Option<Goal> {
     let act = |action| Goal::Act(action, args.to_vec());
@@ -23,7 +24,7 @@ pub(super) fn builtin(name: &str, args: &[Term], dialect: Dialect) -> Option<Goa
     }
     Some(match (name, args) {
         ("true", []) => Goal::Group(Scope::of(Vec::new())),
-        ("fail" | "false", []) => Goal::Not(Vec::new()),
+        ("fail" | "false", []) => Goal::Not(Scope::of(Vec::new())),
         ("=", [left, right]) => Goal::Unify(left.clone(), right.clone()),
         ("is", [result, value]) => Goal::Is(result.clone(), expression(value)),
         ("member", [item, list]) => Goal::Member(item.clone(), list.clone()),
@@ -46,6 +47,7 @@ fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
         ("raise", [_, _]) => act(Action::Raise),
         ("report", [_]) => act(Action::Report),
         ("resolve", [_]) => act(Action::Resolve),
+        ("show", [_]) => act(Action::Show),
         ("forget", []) => act(Action::Forget),
         ("marked", [mark]) => Goal::Probe(Probe::Marked, mark.clone(), yes),
         ("pending", [goal]) => Goal::Probe(Probe::Pending, goal.clone(), yes),
@@ -56,6 +58,19 @@ fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
         ("topic", [topic]) => Goal::Probe(Probe::Topic, yes, topic.clone()),
         _ => return None,
     })
+}
+
+/// What `aggregate_all` is asked for.
+pub(super) fn fold(wanted: &Term) -> Option<(Fold, Expression)> {
+    let (fold, value) = match wanted.as_goal()? {
+        ("count", []) => (Fold::Count, &Term::Int(1)),
+        ("sum", [value]) => (Fold::Sum, value),
+        ("min", [value]) => (Fold::Min, value),
+        ("max", [value]) => (Fold::Max, value),
+        ("avg", [value]) => (Fold::Average, value),
+        _ => return None,
+    };
+    Some((fold, expression(value)))
 }
 
 fn expression(term: &Term) -> Expression {

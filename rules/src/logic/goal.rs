@@ -26,7 +26,19 @@ pub enum Goal {
     Compare(Comparison, Expression, Expression),
     Is(Term, Expression),
     Member(Term, Term),
-    Not(Vec<Goal>),
+    Not(Scope),
+    /// Folds `value` over the distinct solutions of the scope.
+    Aggregate {
+        fold: Fold,
+        value: Expression,
+        over: Scope,
+        result: Term,
+    },
+    /// The facts of every predicate with this many arguments.
+    Relation {
+        name: Term,
+        args: Vec<Term>,
+    },
     /// A goal with its sub-query, or goals in brackets. It finishes before what follows begins.
     Group(Scope),
     /// `left | rest`
@@ -42,7 +54,8 @@ pub enum Goal {
 #[derive(Debug, Clone)]
 pub struct Scope {
     pub goals: Vec<Goal>,
-    /// The variables that also occur outside these goals.
+    /// The variables that also occur outside these goals. For `not` and an aggregate, those that
+    /// get their values outside; the others are their own.
     pub shared: Vec<Term>,
 }
 
@@ -51,6 +64,15 @@ impl Scope {
     pub(super) fn of(goals: Vec<Goal>) -> Self {
         Self { goals, shared: Vec::new() }
     }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fold {
+    Count,
+    Sum,
+    Min,
+    Max,
+    Average,
 }
 
 #[derive(Debug, Clone)]
@@ -87,6 +109,7 @@ pub enum Action {
     Report,
     Resolve,
     Forget,
+    Show,
 }
 
 /// What the library can ask the engine: see `library/README.md`.
@@ -106,8 +129,8 @@ impl Goal {
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Goal)) {
         visit(self);
         match self {
-            Goal::Not(goals) | Goal::Group(Scope { goals, .. }) => {
-                goals.iter().for_each(|goal| goal.walk(visit))
+            Goal::Not(scope) | Goal::Group(scope) | Goal::Aggregate { over: scope, .. } => {
+                scope.goals.iter().for_each(|goal| goal.walk(visit))
             }
             Goal::Both(left, right) => {
                 left.goals.iter().chain(&right.goals).for_each(|goal| goal.walk(visit))
@@ -133,6 +156,7 @@ impl Goal {
     pub fn reads_state(&self, logic: &Logic) -> bool {
         self.contains(|goal| match goal {
             Goal::Probe(..) => true,
+            Goal::Relation { args, .. } => args.len() == 2,
             Goal::Call { predicate, .. } => logic.predicates[*predicate].reads_state,
             _ => false,
         })
@@ -142,24 +166,55 @@ impl Goal {
         self.contains(|goal| matches!(goal, Goal::Cut))
     }
 
+    /// Whether it does arithmetic or takes a list apart, which can end a query with an error.
+    pub fn computes(&self, logic: &Logic) -> bool {
+        self.contains(|goal| match goal {
+            Goal::Is(..) | Goal::Member(..) => true,
+            Goal::Aggregate { fold, .. } => *fold != Fold::Count,
+            Goal::Compare(_, a, b) => !matches!((a, b), (Expression::Term(_), Expression::Term(_))),
+            Goal::Call { predicate, .. } => logic.predicates[*predicate].computes,
+            _ => false,
+        })
+    }
+
     /// Visits each occurrence of a variable, in this goal and those inside it.
     pub fn each_variable(&self, visit: &mut impl FnMut(u32)) {
-        self.walk(&mut |goal| match goal {
-            Goal::Call { args, .. } | Goal::Act(_, args) => {
-                args.iter().for_each(|arg| arg.each_variable(visit))
-            }
-            Goal::Assign { vertex: a, value: b, .. }
-            | Goal::Retract { vertex: a, value: b, .. }
-            | Goal::Unify(a, b)
-            | Goal::Member(a, b)
-            | Goal::Probe(_, a, b) => [a, b].iter().for_each(|term| term.each_variable(visit)),
-            Goal::Compare(_, a, b) => [a, b].iter().for_each(|side| side.each_variable(visit)),
-            Goal::Is(result, expression) => {
-                result.each_variable(visit);
-                expression.each_variable(visit);
-            }
-            Goal::Not(_) | Goal::Group(_) | Goal::Both(..) | Goal::Cut => {}
+        self.walk(&mut |goal| {
+            goal.each_needed_variable(visit);
+            goal.each_given_variable(visit);
         });
+    }
+
+    /// The variables that this goal itself can give values to.
+    pub fn each_given_variable(&self, visit: &mut impl FnMut(u32)) {
+        let (several, more): (&[Term], &[&Term]) = match self {
+            Goal::Call { args, .. } => (args, &[]),
+            Goal::Relation { name, args } => (args, &[name]),
+            Goal::Unify(a, b) => (&[], &[a, b]),
+            Goal::Is(result, _)
+            | Goal::Member(result, _)
+            | Goal::Probe(_, _, result)
+            | Goal::Retract { value: result, .. }
+            | Goal::Aggregate { result, .. } => (&[], &[result]),
+            _ => return,
+        };
+        several.iter().chain(more.iter().copied()).for_each(|term| term.each_variable(visit));
+    }
+
+    /// The variables that must have values when this goal itself uses them.
+    pub fn each_needed_variable(&self, visit: &mut impl FnMut(u32)) {
+        match self {
+            Goal::Act(_, args) => args.iter().for_each(|arg| arg.each_variable(visit)),
+            Goal::Assign { vertex, value, .. } => {
+                [vertex, value].iter().for_each(|term| term.each_variable(visit))
+            }
+            Goal::Compare(_, a, b) => [a, b].iter().for_each(|side| side.each_variable(visit)),
+            Goal::Is(_, value) | Goal::Aggregate { value, .. } => value.each_variable(visit),
+            Goal::Member(_, term)
+            | Goal::Probe(_, term, _)
+            | Goal::Retract { vertex: term, .. } => term.each_variable(visit),
+            _ => {}
+        }
     }
 }
 

@@ -4,11 +4,12 @@ mod analysis;
 mod builtins;
 mod goal;
 mod lower;
+mod resolve;
 mod scopes;
 
 use foldhash::HashMap;
-pub use goal::{Action, Expression, Function, Goal, Probe, Scope};
-pub(crate) use lower::{Dialect, lower};
+pub use goal::{Action, Expression, Fold, Function, Goal, Probe, Scope};
+pub(crate) use lower::{Dialect, lower, lower_query};
 
 use crate::source::Span;
 use crate::term::Term;
@@ -34,7 +35,58 @@ pub struct Predicate {
     pub has_effects: bool,
     /// Calling it can read an attribute or a probe, so its answers change over time.
     pub reads_state: bool,
+    /// Calling it can do arithmetic: see [`Goal::computes`].
+    pub computes: bool,
     pub recursion: Recursion,
+    /// Its answers come from the monitor.
+    pub view: Option<View>,
+}
+
+/// What clauses and queries can read of the monitor. Each begins with a key and a unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum View {
+    Instance,
+    State,
+    Waiting,
+    Overdue,
+    Firing,
+    Suspected,
+}
+
+impl View {
+    pub const ALL: [View; 6] =
+        [View::Instance, View::State, View::Waiting, View::Overdue, View::Firing, View::Suspected];
+
+    /// The predicate's name and arity.
+    pub fn signature(self) -> (&'static str, usize) {
+        match self {
+            View::Instance => ("instance", 2),
+            View::State => ("state", 4),
+            View::Waiting => ("waiting", 4),
+            View::Overdue => ("overdue", 4),
+            View::Firing => ("firing", 3),
+            View::Suspected => ("suspected", 4),
+        }
+    }
+}
+
+/// A goal that is asked of a program.
+#[derive(Debug)]
+pub struct Query {
+    /// Its head is the variables that an answer gives values for.
+    pub rule: Rule,
+    pub has_effects: bool,
+}
+
+impl Query {
+    /// The names of the values in an answer.
+    pub fn names(&self) -> Vec<&str> {
+        let mut names = Vec::new();
+        self.rule.head.iter().for_each(|arg| {
+            arg.each_variable(&mut |variable| names.push(&*self.rule.variables[variable as usize]))
+        });
+        names
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,6 +129,14 @@ impl Logic {
         self.find(goal.functor()?, goal.args().len())
     }
 
+    /// The predicates that a relation variable with this many arguments ranges over.
+    pub fn relations(&self, arity: usize) -> impl Iterator<Item = (PredicateId, &Predicate)> {
+        self.predicates
+            .iter()
+            .enumerate()
+            .filter(move |(_, predicate)| predicate.arity() == arity && predicate.view.is_none())
+    }
+
     pub(crate) fn define(&mut self, name: &Term, arity: usize) -> PredicateId {
         *self.by_name.entry((name.clone(), arity)).or_insert_with(|| {
             self.predicates.push(Predicate {
@@ -86,7 +146,9 @@ impl Logic {
                 is_attribute: false,
                 has_effects: false,
                 reads_state: false,
+                computes: false,
                 recursion: Recursion::None,
+                view: None,
             });
             self.predicates.len() - 1
         })

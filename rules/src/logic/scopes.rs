@@ -1,27 +1,40 @@
 //! Settles the shape of each body: which brackets matter, and which variables cross them.
 
+use std::collections::BTreeSet;
+
+use super::Rule;
 use super::goal::{Goal, Scope};
-use super::{Logic, Rule};
 use crate::term::Term;
 
-pub(super) fn arrange(logic: &mut Logic) {
-    for predicate in &mut logic.predicates {
-        for rule in &mut predicate.rules {
-            // Without effects or a cut, `[…]`, `(…)` and `|` all just mean "and".
-            if !predicate.has_effects && !rule.body.iter().any(Goal::has_cut) {
-                rule.body = flatten(std::mem::take(&mut rule.body));
-            }
-            let in_clause = occurrences_in_clause(rule);
-            find_shared(&mut rule.body, &in_clause);
-        }
+pub(super) fn arrange(rule: &mut Rule, has_effects: bool) {
+    let body = std::mem::take(&mut rule.body);
+    let is_plain = !has_effects && !body.iter().any(Goal::has_cut);
+    rule.body = flatten(body, is_plain);
+    let mut in_clause = occurrences(&rule.body, rule.variables.len());
+    let mut in_head = BTreeSet::new();
+    for arg in &rule.head {
+        arg.each_variable(&mut |variable| {
+            in_clause[variable as usize] += 1;
+            in_head.insert(variable);
+        });
     }
+    find_shared(&mut rule.body, &in_clause, &in_head, &in_head);
 }
 
-fn flatten(goals: Vec<Goal>) -> Vec<Goal> {
+/// Without effects or a cut, `[…]`, `(…)` and `|` all just mean "and". That is so in any aggregate.
+fn flatten(goals: Vec<Goal>, is_plain: bool) -> Vec<Goal> {
+    let inside = |scope: Scope, is_plain| Scope::of(flatten(scope.goals, is_plain));
     let flat = goals.into_iter().flat_map(|goal| match goal {
-        Goal::Group(scope) => flatten(scope.goals),
-        Goal::Both(left, right) => flatten(left.goals.into_iter().chain(right.goals).collect()),
-        Goal::Not(inner) => vec![Goal::Not(flatten(inner))],
+        Goal::Group(scope) if is_plain => flatten(scope.goals, true),
+        Goal::Both(left, right) if is_plain => {
+            flatten(left.goals.into_iter().chain(right.goals).collect(), true)
+        }
+        Goal::Group(scope) => vec![Goal::Group(inside(scope, false))],
+        Goal::Both(left, right) => vec![Goal::Both(inside(left, false), inside(right, false))],
+        Goal::Not(scope) => vec![Goal::Not(inside(scope, is_plain))],
+        Goal::Aggregate { fold, value, over, result } => {
+            vec![Goal::Aggregate { fold, value, over: inside(over, true), result }]
+        }
         other => vec![other],
     });
     flat.collect()
@@ -35,29 +48,62 @@ fn occurrences(goals: &[Goal], variables: usize) -> Vec<usize> {
     counts
 }
 
-fn occurrences_in_clause(rule: &Rule) -> Vec<usize> {
-    let mut counts = occurrences(&rule.body, rule.variables.len());
-    rule.head
-        .iter()
-        .for_each(|arg| arg.each_variable(&mut |variable| counts[variable as usize] += 1));
-    counts
-}
-
-fn find_shared(goals: &mut [Goal], in_clause: &[usize]) {
-    let fill = |scope: &mut Scope| {
-        let inside = occurrences(&scope.goals, in_clause.len());
-        let crossing = (0..)
-            .zip(inside.iter().zip(in_clause))
-            .filter(|(_, (inside, all))| (1..**all).contains(*inside));
-        scope.shared = crossing.map(|(variable, _)| Term::Var(variable)).collect();
-        find_shared(&mut scope.goals, in_clause);
-    };
+/// The variables that the goals can give values to. What is inside `not` or an aggregate gives none.
+pub(super) fn given_by(goals: &[Goal]) -> BTreeSet<u32> {
+    let mut given = BTreeSet::new();
     for goal in goals {
         match goal {
-            Goal::Group(scope) => fill(scope),
-            Goal::Both(left, right) => [left, right].into_iter().for_each(fill),
-            Goal::Not(inner) => find_shared(inner, in_clause),
+            Goal::Group(scope) => given.extend(given_by(&scope.goals)),
+            Goal::Both(left, right) => {
+                given.extend(given_by(&left.goals).union(&given_by(&right.goals)))
+            }
+            _ => goal.each_given_variable(&mut |variable| given.extend([variable])),
+        }
+    }
+    given
+}
+
+/// `not` takes values from any goal around it, so that its place does not matter. An aggregate
+/// takes them only from goals before it, as in Prolog, where its variables are often used again.
+fn find_shared(
+    goals: &mut [Goal],
+    in_clause: &[usize],
+    before: &BTreeSet<u32>,
+    around: &BTreeSet<u32>,
+) {
+    let (mut before, around) = (before.clone(), around | &given_by(goals));
+    for goal in goals {
+        let is_used = occurrences(std::slice::from_ref(goal), in_clause.len());
+        let fill_from = |scope: &mut Scope, outside: &BTreeSet<u32>, is_used: &[usize]| {
+            scope.shared = outside
+                .iter()
+                .filter(|variable| is_used[**variable as usize] > 0)
+                .map(|variable| Term::Var(*variable))
+                .collect();
+            find_shared(&mut scope.goals, in_clause, outside, outside);
+        };
+        let fill = |scope: &mut Scope, before: &BTreeSet<u32>| {
+            let inside = occurrences(&scope.goals, in_clause.len());
+            let crossing = (0..)
+                .zip(inside.iter().zip(in_clause))
+                .filter(|(_, (inside, all))| (1..**all).contains(*inside));
+            scope.shared = crossing.map(|(variable, _)| Term::Var(variable)).collect();
+            find_shared(&mut scope.goals, in_clause, before, &around);
+        };
+        match goal {
+            Goal::Group(scope) => fill(scope, &before),
+            Goal::Both(left, right) => {
+                fill(left, &before);
+                fill(right, &(&before | &given_by(&left.goals)));
+            }
+            Goal::Not(scope) => fill_from(scope, &around, &is_used),
+            Goal::Aggregate { over, value, .. } => {
+                let mut is_used = occurrences(&over.goals, in_clause.len());
+                value.each_variable(&mut |variable| is_used[variable as usize] += 1);
+                fill_from(over, &before, &is_used);
+            }
             _ => {}
         }
+        before.extend(given_by(std::slice::from_ref(goal)));
     }
 }

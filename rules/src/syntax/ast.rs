@@ -156,6 +156,10 @@ pub(crate) enum LiteralForm {
     /// `left | rest`
     Both(Box<Literal>, Vec<Literal>),
     Not(Box<Literal>),
+    /// `R(a, X)`
+    Relation(Term, Vec<Term>),
+    /// `aggregate_all(Wanted, Goal, Result)`
+    Aggregate(Term, Box<Literal>, Term),
     Cut,
 }
 

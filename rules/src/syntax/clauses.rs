@@ -26,6 +26,24 @@ impl Cursor<'_> {
         Ok(Clause { head, span, body, variables })
     }
 
+    /// A body by itself, as a clause with no head.
+    pub(super) fn query(&mut self) -> Parsed<Clause> {
+        let (mut variables, start) = (Vec::new(), self.span());
+        self.eat("?-");
+        let body = self.body(&mut variables)?;
+        let span = start.to(self.last_span());
+        if self.kind(0) == Kind::Stop {
+            self.advance();
+        }
+        if self.kind(0) != Kind::EndOfFile {
+            return self.expected(
+                "`,` or the end of the goal",
+                "a goal reads `feeds(panel, X), not broken(X)`",
+            );
+        }
+        Ok(Clause { head: Term::list(Vec::new()), span, body, variables })
+    }
+
     fn body(&mut self, variables: &mut Variables) -> Parsed<Vec<Literal>> {
         self.nested(|cursor| {
             let mut literals = Vec::new();
@@ -62,6 +80,10 @@ impl Cursor<'_> {
             let group = self.body(variables)?;
             self.expect(")", "every `(` needs its `)`")?;
             LiteralForm::Group(group)
+        } else if self.is_variable() && self.peek(1) == "(" {
+            LiteralForm::Relation(self.variable(variables)?, self.arguments(variables)?)
+        } else if self.peek(0) == "aggregate_all" && self.peek(1) == "(" {
+            self.nested(|cursor| cursor.aggregate(variables))?
         } else {
             LiteralForm::Call(self.call(variables)?)
         };
@@ -72,6 +94,17 @@ impl Cursor<'_> {
         let sub_query = self.body(variables)?;
         self.expect("]", "every `[` needs its `]`")?;
         Ok(Literal { span: literal.span, form: LiteralForm::Nested(Box::new(literal), sub_query) })
+    }
+
+    fn aggregate(&mut self, variables: &mut Variables) -> Parsed<LiteralForm> {
+        const USAGE: &str = "this reads `aggregate_all(sum(X), (p(A, X), X > 0), Total)`";
+        self.position += 2;
+        let wanted = self.expression(variables)?;
+        self.expect(",", USAGE)?;
+        let goal = self.literal(variables)?;
+        self.expect(",", USAGE)?;
+        let result = self.expression(variables)?;
+        self.expect(")", USAGE).map(|()| LiteralForm::Aggregate(wanted, Box::new(goal), result))
     }
 
     /// Tells `(A + B) > C` from `(p(A), q(B))` by what follows the closing bracket.
@@ -92,7 +125,7 @@ impl Cursor<'_> {
     fn call(&mut self, variables: &mut Variables) -> Parsed<Call> {
         let start = self.span();
         if let Some(length) = self.order_length() {
-            let name = Term::atom(&self.take_name().text);
+            let name = self.take_atom();
             let order = (0..length).filter_map(|_| self.advance().parse().ok()).collect();
             let args = if self.peek(0) == "(" { self.arguments(variables)? } else { Vec::new() };
             return Ok(Call { goal: Term::applied(name, args), order: Some(order), quoted: false });
@@ -160,9 +193,7 @@ impl Cursor<'_> {
             (Kind::Number, _) => self.number_term(1),
             (Kind::Word, _) if self.is_variable() => self.variable(variables),
             (Kind::Word | Kind::SingleQuoted, _) if applied => self.compound(variables),
-            (Kind::Word | Kind::SingleQuoted | Kind::DoubleQuoted, _) => {
-                Ok(Term::atom(&self.take_name().text))
-            }
+            (Kind::Word | Kind::SingleQuoted | Kind::DoubleQuoted, _) => Ok(self.take_atom()),
             (Kind::Symbol, "(") => {
                 self.advance();
                 let inner = self.expression(variables)?;
@@ -178,12 +209,16 @@ impl Cursor<'_> {
                 }
             }
             (Kind::Symbol, symbol) if stands_alone && !",)]{}|".contains(symbol) => {
-                Ok(Term::atom(self.advance()))
+                Ok(self.take_atom())
             }
             _ => {
                 self.expected("a term", "a term is an atom, a number, a Variable, `f(…)` or `[…]`")
             }
         }
+    }
+
+    fn take_atom(&mut self) -> Term {
+        (self.atom)(&self.take_name().text)
     }
 
     fn is_variable(&self) -> bool {
@@ -222,7 +257,7 @@ impl Cursor<'_> {
     }
 
     fn compound(&mut self, variables: &mut Variables) -> Parsed<Term> {
-        let name = Term::atom(&self.take_name().text);
+        let name = self.take_atom();
         Ok(Term::applied(name, self.arguments(variables)?))
     }
 

@@ -6,7 +6,7 @@ use super::ast::{Duration, Name};
 use super::lexer::{Kind, Token, unquote};
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
-use crate::term::Number;
+use crate::term::{Number, Term};
 
 /// How deep brackets and operators may nest. It bounds every recursion over syntax.
 const MAX_NESTING: usize = 100;
@@ -24,6 +24,8 @@ pub(super) struct Cursor<'a> {
     file: u32,
     tokens: Vec<Token>,
     pub position: usize,
+    /// Makes atoms. Those of a query must not be kept for good, as those of rule files are.
+    pub atom: fn(&str) -> Term,
     nesting: usize,
     /// The keywords that were looked for at `tried_at`, for "did you mean".
     tried: Vec<&'static str>,
@@ -32,7 +34,16 @@ pub(super) struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a str, file: u32, tokens: Vec<Token>) -> Self {
-        Self { text, file, tokens, position: 0, nesting: 0, tried: Vec::new(), tried_at: 0 }
+        Self {
+            text,
+            file,
+            tokens,
+            position: 0,
+            atom: Term::atom,
+            nesting: 0,
+            tried: Vec::new(),
+            tried_at: 0,
+        }
     }
 
     fn token(&self, index: usize) -> Token {

@@ -7,7 +7,7 @@ mod cursor;
 mod declarations;
 mod lexer;
 
-use ast::{Declaration, Form, Syntax, Unit};
+use ast::{Clause, Declaration, Form, Syntax, Unit};
 use cursor::{Cursor, Parsed, fail};
 use lexer::Kind;
 
@@ -34,6 +34,12 @@ pub(crate) fn parse(sources: &[Source], diagnostics: &mut Diagnostics) -> Syntax
         Parser { cursor, syntax: &mut syntax, diagnostics, open_unit: None }.file();
     }
     syntax
+}
+
+pub(crate) fn parse_query(text: &str, diagnostics: &mut Diagnostics) -> Option<Clause> {
+    let mut cursor = Cursor::new(text, 0, lexer::tokenise(text, 0, diagnostics));
+    cursor.atom = crate::Term::text;
+    cursor.query().map_err(|error| error.map(|error| diagnostics.push(*error))).ok()
 }
 
 struct Parser<'a> {

@@ -1,0 +1,120 @@
+//! What clauses and queries see of one shard's instances.
+
+use knomes_rules::{GLOBAL, Term, Text, View};
+
+use super::instances::GLOBAL_INSTANCE;
+use super::{Monitor, Occasion};
+use crate::alert::Phase;
+use crate::rulebook::Rulebook;
+use crate::solve::Tuple;
+use crate::time::Time;
+
+/// The key and the unit of the global instance.
+const GLOBAL_NAME: &str = "global";
+
+/// The rows of a view, packed so that copying them holds the shard up as briefly as can be.
+#[derive(Default)]
+pub(crate) struct Sighting {
+    keys: String,
+    /// Where the row's key ends in `keys`, its unit, and the list of its other values.
+    rows: Vec<(usize, Term, Term)>,
+}
+
+/// A key such as `7` is that number, as a topic level is.
+fn key_term(key: &str) -> Term {
+    key.parse()
+        .ok()
+        .filter(|int: &i64| int.to_string() == key)
+        .map_or_else(|| Term::text(key), Term::Int)
+}
+
+/// Places a vertex with the instance that has it as its key.
+pub(crate) fn vertex_hash(vertex: &Term) -> u64 {
+    match vertex {
+        Term::Int(int) => Text::hash_of(&int.to_string()),
+        Term::Float(float) if *vertex == Term::Int(*float as i64) => {
+            vertex_hash(&Term::Int(*float as i64))
+        }
+        _ => vertex.stable_hash(),
+    }
+}
+
+impl Sighting {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Tuple> {
+        let mut start = 0;
+        self.rows.iter().map(move |(end, unit, rest)| {
+            let key = key_term(&self.keys[std::mem::replace(&mut start, *end)..*end]);
+            [key, unit.clone()].into_iter().chain(rest.args().iter().cloned()).collect()
+        })
+    }
+}
+
+impl Monitor {
+    /// The rows of the instances with one key, or of all. Every shard has the global instance, so
+    /// the caller says which is to show it.
+    pub(crate) fn look(
+        &mut self,
+        rulebook: &Rulebook,
+        view: View,
+        key: Option<&Term>,
+        with_global: bool,
+    ) -> Sighting {
+        let key = key.map(|key| {
+            if let Term::Float(float) = key { float.to_string() } else { key.to_plain_string() }
+        });
+        let occasion = Occasion {
+            input: 0,
+            time: Time::default(),
+            phase: Phase::Start,
+            topic: "",
+            is_quiet: true,
+        };
+        let (mut sighting, nothing) = (Sighting::default(), Term::list(Vec::new()));
+        for (unit, declared) in rulebook.program.units.iter().enumerate() {
+            let name = declared.name.clone().unwrap_or_else(|| declared.vertex.clone());
+            let ids: Vec<u32> = match &key {
+                _ if unit == GLOBAL => Vec::from_iter(
+                    (with_global && key.as_ref().is_none_or(|key| key == GLOBAL_NAME))
+                        .then_some(GLOBAL_INSTANCE),
+                ),
+                Some(key) => Vec::from_iter(self.instances.find(unit, key, Text::hash_of(key))),
+                None => self.instances.of_unit(unit).collect(),
+            };
+            let task = rulebook.layout.lifecycles[unit]
+                .views
+                .iter()
+                .find(|(shown, _)| *shown == view)
+                .map(|(_, task)| *task);
+            for id in ids {
+                self.inject(rulebook, &occasion, id, task);
+                let instance = &self.instances.all[id as usize];
+                let (shown, alerts) = (
+                    &mut self.scratch.shown,
+                    instance.firing.iter().flat_map(|firing| firing.values()),
+                );
+                match view {
+                    View::Instance if unit != GLOBAL => shown.push(nothing.clone()),
+                    View::Firing => {
+                        shown.extend(alerts.map(|alert| Term::list(vec![Term::text(&alert.name)])))
+                    }
+                    View::Suspected => shown.extend(alerts.flat_map(|alert| {
+                        alert
+                            .suspects
+                            .iter()
+                            .map(|part| Term::list(vec![Term::text(&alert.name), Term::text(part)]))
+                    })),
+                    _ => {}
+                }
+                for rest in shown.drain(..) {
+                    sighting.keys.push_str(if unit == GLOBAL {
+                        GLOBAL_NAME
+                    } else {
+                        &instance.key
+                    });
+                    sighting.rows.push((sighting.keys.len(), name.clone(), rest));
+                }
+            }
+        }
+        sighting
+    }
+}

@@ -1,0 +1,146 @@
+//! A copy of what one query can read of the changing state, so that it can take its time without
+//! holding up the monitor.
+
+use std::cell::OnceCell;
+
+use foldhash::HashMap;
+use knomes_rules::{Action, Goal, Logic, PredicateId, Query, Term, View};
+
+use crate::clauses::{first_value, values};
+use crate::fault::Fault;
+use crate::monitor::Sighting;
+use crate::rulebook::Rulebook;
+use crate::shard::Crew;
+use crate::solve::{Knowledge, Timeless, Tuple, World};
+
+type Changes = Vec<(Term, Option<Term>)>;
+
+/// The default is the state before any input: attributes as their facts give them, and no instances.
+#[derive(Default)]
+pub struct Snapshot {
+    changes: HashMap<PredicateId, Changes>,
+    sightings: HashMap<View, Vec<Sighting>>,
+}
+
+/// The attributes and views that the query can reach.
+fn live_predicates(logic: &Logic, query: &Query) -> Vec<PredicateId> {
+    let (mut pending, mut is_seen) =
+        (Vec::from_iter(&query.rule.body), vec![false; logic.predicates.len()]);
+    while let Some(goal) = pending.pop() {
+        goal.walk(&mut |goal| match goal {
+            Goal::Call { predicate, .. } if !std::mem::replace(&mut is_seen[*predicate], true) => {
+                pending
+                    .extend(logic.predicates[*predicate].rules.iter().flat_map(|rule| &rule.body));
+            }
+            Goal::Relation { args, .. } => {
+                logic
+                    .relations(args.len())
+                    .for_each(|(id, predicate)| is_seen[id] |= predicate.is_attribute);
+            }
+            _ => {}
+        });
+    }
+    (0..is_seen.len())
+        .filter(|id| {
+            is_seen[*id]
+                && logic.predicates[*id].rules.is_empty()
+                && logic.predicates[*id].reads_state
+        })
+        .collect()
+}
+
+impl Snapshot {
+    /// The crew must hold every shard.
+    pub(crate) fn take(rulebook: &Rulebook, query: &Query, crew: &mut Crew<'_>) -> Snapshot {
+        let (logic, mut snapshot) = (&rulebook.program.user, Snapshot::default());
+        for id in live_predicates(logic, query) {
+            if let Some(view) = logic.predicates[id].view {
+                let shards = crew.shards.iter_mut().enumerate();
+                snapshot.sightings.insert(
+                    view,
+                    shards
+                        .map(|(position, shard)| {
+                            shard.monitor.look(rulebook, view, None, position == 0)
+                        })
+                        .collect(),
+                );
+            } else {
+                let changes = crew.shards.iter().flat_map(|shard| shard.attributes.changes(id));
+                snapshot.changes.insert(
+                    id,
+                    changes.map(|(vertex, value)| (vertex.clone(), value.clone())).collect(),
+                );
+            }
+        }
+        snapshot
+    }
+
+    pub(crate) fn changes(&self, attribute: PredicateId) -> &[(Term, Option<Term>)] {
+        self.changes.get(&attribute).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn rows(&self, view: View) -> impl Iterator<Item = Tuple> {
+        self.sightings.get(&view).into_iter().flatten().flat_map(Sighting::rows)
+    }
+}
+
+/// A snapshot, as the general evaluator reads it.
+pub(super) struct Frozen<'a> {
+    knowledge: Knowledge<'a>,
+    snapshot: &'a Snapshot,
+    changes: OnceCell<HashMap<(PredicateId, Term), &'a Option<Term>>>,
+    /// Each sorted by key.
+    views: HashMap<View, Vec<Tuple>>,
+}
+
+impl<'a> Frozen<'a> {
+    pub(super) fn new(knowledge: Knowledge<'a>, snapshot: &'a Snapshot) -> Self {
+        Self { knowledge, snapshot, changes: OnceCell::new(), views: HashMap::default() }
+    }
+}
+
+impl World for Frozen<'_> {
+    fn attribute(&self, attribute: PredicateId, vertex: Option<&Term>) -> Vec<Tuple> {
+        let changes = self.changes.get_or_init(|| {
+            let all = self.snapshot.changes.iter();
+            all.flat_map(|(id, changes)| {
+                changes.iter().map(|(vertex, value)| ((*id, vertex.clone()), value))
+            })
+            .collect()
+        });
+        let assigned = self.snapshot.changes(attribute).iter().map(|(vertex, _)| vertex);
+        values(self.knowledge, attribute, vertex, assigned, |vertex| {
+            match changes.get(&(attribute, vertex.clone())) {
+                Some(changed) => (*changed).clone(),
+                None => first_value(self.knowledge, attribute, vertex).cloned(),
+            }
+        })
+    }
+
+    fn view(&mut self, view: View, key: Option<&Term>) -> Vec<Tuple> {
+        let rows = self.views.entry(view).or_insert_with(|| {
+            let mut rows: Vec<Tuple> = self.snapshot.rows(view).collect();
+            rows.sort_by(|a, b| a[..2].cmp(&b[..2]));
+            rows
+        });
+        let first = key.map_or(0, |key| rows.partition_point(|row| row[0] < *key));
+        rows[first..]
+            .iter()
+            .take_while(|row| key.is_none_or(|key| row[0] == *key))
+            .cloned()
+            .collect()
+    }
+
+    fn assign(
+        &mut self,
+        attribute: PredicateId,
+        vertex: Term,
+        value: Option<Term>,
+    ) -> Result<(), Fault> {
+        Timeless.assign(attribute, vertex, value)
+    }
+
+    fn act(&mut self, action: Action, args: Tuple) -> Result<(), Fault> {
+        Timeless.act(action, args)
+    }
+}
