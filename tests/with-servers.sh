@@ -5,5 +5,5 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 export PATH="$PATH:/usr/sbin"
 
-tests/install.sh mosquitto:mosquitto systemd-analyze:systemd
+tests/install.sh mosquitto:mosquitto swipl:swi-prolog-nox systemd-analyze:systemd
 cargo test --locked --workspace --features server-tests --test servers -- --test-threads 3 "$@"

@@ -6,6 +6,7 @@ mod cases;
 mod check;
 mod demo;
 mod manual;
+mod query;
 mod real_data;
 mod replay;
 mod settings;

@@ -81,9 +81,14 @@ impl Bench {
         std::mem::take(&mut self.output)
     }
 
-    pub(crate) fn instances(&mut self) -> usize {
+    /// After all that was played has taken effect.
+    pub(crate) fn engine(&mut self) -> &mut Engine {
         self.output();
-        self.engine.instances()
+        &mut self.engine
+    }
+
+    pub(crate) fn instances(&mut self) -> usize {
+        self.engine().instances()
     }
 
     pub(crate) fn alerts(&mut self) -> Vec<Alert> {

@@ -2,11 +2,16 @@
 
 #![cfg(test)]
 
+mod asking;
 mod bench;
 mod clauses;
 mod conditions;
+mod datalog;
+mod effects;
 mod model;
 mod monitor;
 mod naive;
+mod papers;
+mod queries;
 mod random;
 mod reload;

@@ -54,6 +54,13 @@ fn born_belongs_to_the_message_that_makes_the_instance() {
 }
 
 #[test]
+fn a_new_instance_does_not_alert_on_a_state_that_its_first_message_ends() {
+    let rules = r#"unit u { event on on "{u}/on". event off on "{u}/off". context running from on until off.
+                   state idle when not running. anomaly a when idle. }"#;
+    expect(rules, "0 x/on\n 1 y/off", &["1 firing anomaly a y"]);
+}
+
+#[test]
 fn a_derived_state_lapses_when_nothing_settles_it() {
     let rules = r#"state hot on "hot" when value. state dry on "dry" when value.
                    state trouble when hot or dry. anomaly a when trouble."#;

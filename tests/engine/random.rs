@@ -72,7 +72,7 @@ fn the_engine_agrees_with_the_naive_evaluator_at_1_2_and_5_shards() {
         let difference = actual.iter().zip(&expected).find(|(actual, expected)| actual != expected);
         assert!(
             actual == expected,
-            "seed {seed}: engine and naive first differ at {difference:#?}\n{rules}"
+            "seed {seed}: engine and naive first differ at {difference:?}\n{rules}"
         );
         actual
             .into_iter()

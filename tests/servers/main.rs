@@ -5,6 +5,8 @@
 mod broker;
 mod daemon;
 mod live;
+mod prolog;
+mod queries;
 mod real_time;
 mod reload;
 mod service;

@@ -15,13 +15,20 @@ use super::tables::{TableState, Waiting};
 use super::{Message, Order, Report, Shared, Tally};
 use crate::fault::{Cause, Fault};
 use crate::graph::Cell;
-use crate::plan::{Op, StepId};
+use crate::plan::{Formula, Op, StepId};
 
 /// A step gives way to the others once it has made this many rows.
 pub(super) const SLICE_ROWS: usize = 2048;
-/// What a turn of a step counts as, in steps, besides its rows. A recursion that finds one answer
-/// at a time is all turns, and would otherwise take minutes to reach the limit.
-const STEPS_PER_SLICE: usize = 50;
+
+/// What a turn of a step, and each of its rows, counts as against the limit on steps. A recursion
+/// that computes one new number at a time is all turns, and must not take minutes to reach it.
+fn weights(op: &Op) -> (usize, usize) {
+    match op {
+        Op::Is(..) => (2_500, 10),
+        Op::Compare(_, Formula::Apply(..), _) | Op::Compare(_, _, Formula::Apply(..)) => (50, 10),
+        _ => (50, 1),
+    }
+}
 
 pub(super) enum State {
     None,
@@ -271,8 +278,9 @@ impl<'a> Worker<'a> {
             (own + held).wrapping_sub(std::mem::replace(&mut self.bytes[step], own + held));
         let bytes = self.shared.bytes.fetch_add(growth, Relaxed).wrapping_add(growth)
             + self.shared.terms.bytes();
+        let (per_turn, per_row) = weights(&self.shared.plan.steps[step].op);
         let steps =
-            (STEPS_PER_SLICE + self.post.count.max(std::mem::take(&mut self.effort))) as u64;
+            (per_turn + per_row * self.post.count.max(std::mem::take(&mut self.effort))) as u64;
         let limits = self.shared.limits;
         if self.shared.steps.fetch_add(steps, Relaxed) + steps > limits.steps {
             return Err(Cause::Steps(limits.steps).into());

@@ -37,7 +37,7 @@ pub(crate) struct Placement {
 }
 
 /// A fact with more than two arguments joins its first to each of the others.
-fn edges<'a>(relations: &[&'a Relation]) -> impl Iterator<Item = (Cell, Cell)> {
+fn edges(relations: &[&Relation]) -> impl Iterator<Item = (Cell, Cell)> {
     let rows = relations.iter().flat_map(|relation| relation.rows());
     rows.flat_map(|row| row[1..].iter().map(|end| (row[0], *end)))
 }

@@ -168,7 +168,26 @@ impl Unfolder<'_> {
         origin: Origin,
         literals: &mut Vec<Literal>,
     ) -> Result<(), Sequential> {
-        goals.iter().try_for_each(|goal| self.goal(goal, renaming, origin, literals))
+        let given_by = |goals: &[Goal]| {
+            let mut given = Variables::new();
+            goals.iter().for_each(|goal| {
+                goal.each_given_variable(&mut |variable| given.extend([variable]))
+            });
+            given
+        };
+        for (position, goal) in goals.iter().enumerate() {
+            if let Goal::Aggregate { over, .. } = goal
+                && !variables_of(&over.shared).is_disjoint(
+                    &(&given_by(&goals[position + 1..]) - &given_by(&goals[..position])),
+                )
+            {
+                return Err(Sequential(
+                    "an aggregate's meaning depends on which arguments its clause is given",
+                ));
+            }
+            self.goal(goal, renaming, origin, literals)?;
+        }
+        Ok(())
     }
 
     fn goal(

@@ -68,7 +68,7 @@ impl<'a> Solver<'a> {
     /// can give, this finds a goal to run before it.
     fn overtaker(&self, goals: &[Goal], bindings: &Bindings) -> Option<usize> {
         let logic = self.knowledge.logic;
-        if bindings.is_ready_for(&goals[0]) {
+        if matches!(goals[0], Goal::Aggregate { .. }) || bindings.is_ready_for(&goals[0]) {
             return None;
         }
         let mut movable =

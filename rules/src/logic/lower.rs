@@ -60,7 +60,10 @@ pub(crate) fn lower(
     let triggers = Resolver { logic, syntax, dialect, diagnostics }.triggers();
     analysis::analyse(logic, diagnostics);
     for predicate in &mut logic.predicates {
-        predicate.rules.iter_mut().for_each(|rule| scopes::arrange(rule, predicate.has_effects));
+        predicate
+            .rules
+            .iter_mut()
+            .for_each(|rule| scopes::arrange(rule, predicate.has_effects, false));
     }
     triggers
 }
@@ -73,7 +76,7 @@ pub(crate) fn lower_query(logic: &Logic, clause: &Clause, diagnostics: &mut Diag
     let is_shown = |variable: &u32| !rule.variables[*variable as usize].starts_with('_');
     rule.head = scopes::given_by(&rule.body).into_iter().filter(is_shown).map(Term::Var).collect();
     let has_effects = rule.body.iter().any(|goal| goal.has_effects(logic));
-    scopes::arrange(&mut rule, has_effects);
+    scopes::arrange(&mut rule, has_effects, true);
     Query { rule, has_effects }
 }
 

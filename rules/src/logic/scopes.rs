@@ -6,7 +6,8 @@ use super::Rule;
 use super::goal::{Goal, Scope};
 use crate::term::Term;
 
-pub(super) fn arrange(rule: &mut Rule, has_effects: bool) {
+/// The head of a query only takes values, where that of a rule may also give them.
+pub(super) fn arrange(rule: &mut Rule, has_effects: bool, is_query: bool) {
     let body = std::mem::take(&mut rule.body);
     let is_plain = !has_effects && !body.iter().any(Goal::has_cut);
     rule.body = flatten(body, is_plain);
@@ -15,7 +16,7 @@ pub(super) fn arrange(rule: &mut Rule, has_effects: bool) {
     for arg in &rule.head {
         arg.each_variable(&mut |variable| {
             in_clause[variable as usize] += 1;
-            in_head.insert(variable);
+            in_head.extend((!is_query).then_some(variable));
         });
     }
     find_shared(&mut rule.body, &in_clause, &in_head, &in_head);

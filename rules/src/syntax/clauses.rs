@@ -188,7 +188,7 @@ impl Cursor<'_> {
 
     fn primary(&mut self, variables: &mut Variables) -> Parsed<Term> {
         let applied = self.peek(1) == "(";
-        let stands_alone = matches!(self.peek(1), "," | ")" | "]");
+        let stands_alone = matches!(self.peek(1), "," | ")" | "]") || self.peek(0) == "?";
         match (self.kind(0), self.peek(0)) {
             (Kind::Number, _) => self.number_term(1),
             (Kind::Word, _) if self.is_variable() => self.variable(variables),

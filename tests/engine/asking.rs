@@ -1,0 +1,78 @@
+//! Asks goals in every way that must give the same answers.
+
+use std::ops::ControlFlow;
+
+use knomes_engine::{Asking, Engine, Explanation, Fault, Graph, Limits, Output, Strategy};
+use knomes_rules::{Query, Source, Term};
+
+use crate::bench::{self, Bench};
+
+pub(crate) fn compile(engine: &Engine, goal: &str) -> Query {
+    let source = [Source::new("goal", goal)];
+    engine
+        .rulebook()
+        .program()
+        .query(&source[0])
+        .unwrap_or_else(|errors| panic!("{}", errors.render(&source, false)))
+}
+
+/// Each answer's values, joined by spaces. Sorted, and with any repeats left in.
+fn collect<T>(run: impl FnOnce(knomes_engine::Sink<'_>) -> T) -> (Vec<String>, T) {
+    let mut answers = Vec::new();
+    let outcome = run(&mut |answer| {
+        answers.push(answer.iter().map(Term::to_string).collect::<Vec<_>>().join(" "));
+        ControlFlow::Continue(())
+    });
+    answers.sort();
+    (answers, outcome)
+}
+
+/// By messages between shards, where the goal allows that.
+pub(crate) fn planned(
+    engine: &mut Engine,
+    goal: &str,
+    (shards, strategy): (usize, Strategy),
+    asking: Asking,
+) -> (Vec<String>, Result<Explanation, Fault>) {
+    let query = compile(engine, goal);
+    let snapshot = engine.snapshot(&query, &mut Output::default()).unwrap();
+    let graph = Graph::new(engine.rulebook().clone(), shards.try_into().unwrap(), strategy, 0);
+    collect(|sink| graph.ask(&query, &snapshot, asking, sink))
+}
+
+/// By the general evaluator, as a goal with effects or a monitoring clause runs.
+pub(crate) fn stepwise(engine: &mut Engine, goal: &str) -> Vec<String> {
+    let (query, mut output) = (compile(engine, goal), Output::default());
+    let (answers, ()) =
+        collect(|sink| engine.perform(&query, Limits::default(), sink, &mut output).unwrap());
+    assert_eq!(output.faults, [], "{goal}");
+    answers
+}
+
+/// On threads at 1 to 8 shards, and stepwise.
+#[track_caller]
+pub(crate) fn expect_of(engine: &mut Engine, goal: &str, expected: &[&str]) {
+    for shards in 1..=8 {
+        let (answers, outcome) = planned(engine, goal, (shards, Strategy::Auto), Asking::default());
+        assert_eq!(
+            (answers, outcome.err()),
+            (expected.iter().map(|answer| answer.to_string()).collect(), None),
+            "{goal} at {shards} shards"
+        );
+    }
+    assert_eq!(stepwise(engine, goal), expected, "{goal}, stepwise");
+}
+
+pub(crate) fn started(rules: &str, shards: usize) -> Bench {
+    let mut bench = Bench::new(bench::rulebook(rules), shards);
+    bench.play("0");
+    bench
+}
+
+#[track_caller]
+pub(crate) fn expect(rules: &str, cases: &[(&str, &[&str])]) {
+    let mut bench = started(rules, 1);
+    for (goal, expected) in cases {
+        expect_of(bench.engine(), goal, expected);
+    }
+}
