@@ -5,5 +5,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 export PATH="$PATH:/usr/sbin"
 
-tests/install.sh mosquitto:mosquitto swipl:swi-prolog-nox systemd-analyze:systemd
+tests/install.sh mosquitto:mosquitto swipl:swi-prolog-nox systemd-analyze:systemd \
+  mosquitto_sub:mosquitto-clients prometheus-alertmanager:prometheus-alertmanager openssl:openssl faketime:faketime
 cargo test --locked --workspace --features server-tests --test servers -- --test-threads 3 "$@"

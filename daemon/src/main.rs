@@ -8,11 +8,13 @@ mod kb;
 mod live;
 mod logging;
 mod mqtt;
+mod outputs;
 mod query;
 mod recording;
 mod replay;
 mod settings;
 mod text;
+mod tls;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;

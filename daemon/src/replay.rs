@@ -1,11 +1,12 @@
 //! `knomes replay`
 
+use std::fmt::Display;
 use std::io::{BufWriter, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use knomes_decode::{Decoder, Message, Outcome};
+use knomes_decode::{Outcome, Reader};
 use knomes_engine::{Batch, Engine, Options, Output};
 
 use crate::recording::{ColumnNames, Entry, Recording};
@@ -55,9 +56,8 @@ pub(crate) fn play(
     };
     let unreadable = || format!("cannot read {name}");
     let mut recording = Recording::open(path, columns).with_context(unreadable)?;
-    let decoder = Decoder::new(engine.rulebook());
     let mut replay = Replay {
-        decoder,
+        reader: Reader::new(engine.rulebook()),
         engine,
         batch: Batch::default(),
         out,
@@ -71,12 +71,15 @@ pub(crate) fn play(
             replay.submit(must_wait)?;
         }
     }
+    replay
+        .reader
+        .finish(&mut replay.batch, &mut |topic, outcome| replay.tally.note(&name, topic, outcome));
     replay.submit(true)?;
     replay.tally.conclude(&name)
 }
 
 struct Replay<'a> {
-    decoder: Decoder,
+    reader: Reader,
     engine: &'a mut Engine,
     batch: Batch,
     out: &'a mut dyn Write,
@@ -98,20 +101,12 @@ impl Replay<'_> {
     fn take(&mut self, line: u64, entry: Result<Entry<'_>, String>) {
         let place = format_args!("{}:{line}", self.name);
         self.tally.entries += usize::from(entry.is_ok());
+        self.tally.messages += usize::from(matches!(entry, Ok(Entry::Message(_))));
+        let report = &mut |topic: &str, outcome| self.tally.note(&place, topic, outcome);
         match entry {
+            Ok(Entry::Tick(time)) => self.reader.tick(time, &mut self.batch, report),
+            Ok(Entry::Message(message)) => self.reader.read(&message, &mut self.batch, report),
             Err(why) => warn(&mut self.tally.unreadable, format_args!("{place}: skipped: {why}")),
-            Ok(Entry::Tick(time)) => self.batch.tick(time),
-            Ok(Entry::Message(message @ Message { topic, .. })) => {
-                let outcome = self.decoder.decode(&message, &mut self.batch);
-                self.tally.messages += 1;
-                self.tally.unmatched += usize::from(outcome == Outcome::Unmatched);
-                if let Some(complaint) = outcome.complaint() {
-                    warn(
-                        &mut self.tally.doubtful,
-                        format_args!("{place}: on {topic:?}, {complaint}"),
-                    );
-                }
-            }
         }
     }
 
@@ -134,6 +129,13 @@ impl Replay<'_> {
 }
 
 impl Tally {
+    fn note(&mut self, place: &dyn Display, topic: &str, outcome: Outcome) {
+        self.unmatched += usize::from(outcome == Outcome::Unmatched);
+        if let Some((_, complaint)) = outcome.complaint() {
+            warn(&mut self.doubtful, format_args!("{place}: on {topic:?}, {complaint}"));
+        }
+    }
+
     fn conclude(&self, name: &str) -> anyhow::Result<()> {
         let kinds = [
             (self.unreadable, "skipped line"),
@@ -149,7 +151,7 @@ impl Tally {
                 ),
             );
         }
-        if self.messages > 0 && self.unmatched == self.messages {
+        if self.messages > 0 && self.unmatched >= self.messages {
             warn(&mut 0, format_args!("{name}: no message has a topic that the rules listen to"));
         }
         if self.entries == 0 && self.unreadable == 0 {

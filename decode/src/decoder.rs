@@ -5,6 +5,7 @@ use std::ops::Range;
 use knomes_engine::{Batch, Reading, Rulebook, TaskId, Time};
 use knomes_rules::{Condition, Field, Filter, GLOBAL, Input, InputKind, PredicateId, UnitId};
 
+use crate::Outcome;
 use crate::condition::{Expression, Facts};
 use crate::fields::FieldTree;
 use crate::payload::{self, Found};
@@ -13,6 +14,7 @@ use crate::topics::TopicTree;
 /// MQTT's limit on a topic. A key from a payload gets no more, since it is kept in memory.
 const MAX_KEY_BYTES: usize = 65_535;
 
+#[derive(Clone, Copy)]
 pub struct Message<'a> {
     pub time: Time,
     pub topic: &'a str,
@@ -20,32 +22,7 @@ pub struct Message<'a> {
     pub retained: bool,
 }
 
-/// What became of a message. Whatever could be used of it has been.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Outcome {
-    Used,
-    /// No declaration has its topic.
-    Unmatched,
-    /// Its payload begins like JSON and is not, so it was read as text.
-    Malformed,
-    /// A unit could not tell which instance it is for.
-    NoKey,
-}
-
-impl Outcome {
-    /// What was wrong with the message, if anything.
-    pub fn complaint(self) -> Option<&'static str> {
-        match self {
-            Outcome::Used | Outcome::Unmatched => None,
-            Outcome::Malformed => Some("the payload is broken JSON, and was read as text"),
-            Outcome::NoKey => {
-                Some("the payload has no usable key, so it reached no instance of a unit")
-            }
-        }
-    }
-}
-
-pub struct Decoder {
+pub(crate) struct Decoder {
     /// Leads to the index of a route.
     topics: TopicTree<usize>,
     routes: Vec<Route>,
@@ -100,7 +77,7 @@ struct Work {
 }
 
 impl Decoder {
-    pub fn new(rulebook: &Rulebook) -> Decoder {
+    pub(crate) fn new(rulebook: &Rulebook) -> Decoder {
         let mut decoder = Decoder {
             topics: TopicTree::default(),
             routes: Vec::new(),
@@ -171,7 +148,7 @@ impl Decoder {
     }
 
     /// Adds the message to the batch. Even one that nothing listens to moves the clock.
-    pub fn decode(&mut self, message: &Message<'_>, batch: &mut Batch) -> Outcome {
+    pub(crate) fn decode(&mut self, message: &Message<'_>, batch: &mut Batch) -> Outcome {
         let work = &mut self.work;
         work.routes.clear();
         self.topics.matching(message.topic, &mut work.routes);

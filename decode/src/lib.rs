@@ -1,13 +1,22 @@
 //! Decodes MQTT messages to the goals that they inject: topics are matched, the fields that the
 //! rules need are read from the payload, and conditions are evaluated.
 
+mod cbor;
 mod condition;
 mod decoder;
 mod fields;
+mod outcome;
 mod payload;
+mod reader;
+mod sparkplug;
 mod subscriptions;
+mod timestamp;
 mod topics;
 mod value;
+mod waiting;
 
-pub use decoder::{Decoder, Message, Outcome};
+pub use decoder::Message;
+pub use outcome::Outcome;
+pub use reader::{Memory, Reader};
 pub use subscriptions::{serving, subscriptions};
+pub use timestamp::parse_time;

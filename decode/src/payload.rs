@@ -34,12 +34,48 @@ pub(crate) fn read<'a>(payload: &'a [u8], fields: &FieldTree, found: &mut Found<
     !matches!(payload.first(), Some(b'{' | b'['))
 }
 
-/// Without a byte-order mark, surrounding white space, or the padding of a C string.
-fn trimmed(payload: &[u8]) -> &[u8] {
-    let is_text = |byte: &u8| !byte.is_ascii_whitespace() && *byte != 0;
-    let payload = payload.strip_prefix("\u{feff}".as_bytes()).unwrap_or(payload);
-    let end = payload.iter().rposition(is_text).map_or(0, |last| last + 1);
-    &payload[payload.iter().position(is_text).unwrap_or(0)..end]
+/// The items of an array, or `None` if the payload is something else.
+pub(crate) fn items(payload: &[u8]) -> Option<Vec<&[u8]>> {
+    let (bytes, mut items) =
+        (Some(trimmed(payload)).filter(|bytes| bytes.starts_with(b"["))?, Vec::new());
+    let mut scanner = Scanner { bytes, at: 0, found: &mut Vec::new() };
+    scanner.each_until(b']', |scanner| {
+        let start = scanner.at;
+        scanner.value(None, 1).map(|()| items.push(&bytes[start..scanner.at]))
+    })?;
+    (scanner.at == bytes.len()).then_some(items)
+}
+
+/// Without what firmware leaves around its text: white space, control characters, invisible marks,
+/// erased flash, and whatever a buffer holds after the end of a C string.
+#[inline]
+pub(crate) fn trimmed(payload: &[u8]) -> &[u8] {
+    if let [b'{', .., b'}'] = payload
+        && !payload.contains(&0)
+    {
+        return payload;
+    }
+    const MARKS: [&str; 5] = ["\u{feff}", "\u{200b}", "\u{200e}", "\u{2060}", "\u{a0}"];
+    let is_padding = |byte: &u8| matches!(byte, 0..=b' ' | 0x7f | 0xff);
+    let mut text = payload;
+    while let Some(rest) = text
+        .split_first()
+        .filter(|(first, _)| is_padding(first))
+        .map(|(_, rest)| rest)
+        .or_else(|| MARKS.iter().find_map(|mark| text.strip_prefix(mark.as_bytes())))
+    {
+        text = rest;
+    }
+    text = text.split(|byte| *byte == 0).next().unwrap_or_default();
+    while let Some(rest) = text
+        .split_last()
+        .filter(|(last, _)| is_padding(last))
+        .map(|(_, rest)| rest)
+        .or_else(|| MARKS.iter().find_map(|mark| text.strip_suffix(mark.as_bytes())))
+    {
+        text = rest;
+    }
+    text
 }
 
 /// Each method returns `None` where the text is not JSON.
@@ -110,15 +146,14 @@ impl<'a> Scanner<'a, '_> {
         mut element: impl FnMut(&mut Self) -> Option<()>,
     ) -> Option<()> {
         self.at += 1;
-        if self.eat(close) {
-            return Some(());
-        }
-        loop {
+        // A comma after the last element is what a `printf` in a loop leaves.
+        while !self.eat(close) {
             element(self)?;
             if !self.eat(b',') {
                 return self.eat(close).then_some(());
             }
         }
+        Some(())
     }
 
     #[inline]
@@ -141,8 +176,10 @@ impl<'a> Scanner<'a, '_> {
     #[inline]
     fn word(&mut self, is_wanted: bool, nesting: usize) -> Option<Option<Value<'a>>> {
         let rest = &self.bytes[self.at..];
-        let is_part =
-            |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');
+        // Windows prints `-nan(ind)` and `1.#INF`.
+        let is_part = |byte: &u8| {
+            byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.' | b'#' | b'(' | b')')
+        };
         let word = &rest[..rest.iter().position(|byte| !is_part(byte)).unwrap_or(rest.len())];
         self.at += word.len();
         let number = || Number::parse(std::str::from_utf8(word).ok()?).map(Value::Number);
@@ -150,9 +187,13 @@ impl<'a> Scanner<'a, '_> {
             b"" => None,
             b"true" | b"false" => Some(Some(Value::Bool(word == b"true"))),
             b"null" => Some(None),
+            b"True" | b"False" if nesting > 0 => Some(Some(Value::Bool(word == b"True"))),
             _ if nesting > 0 => Some(is_wanted.then(number).flatten()),
             // By itself, a word that is no number is text, unless it stands for a missing one.
-            _ if [&b"nan"[..], b"-nan"].iter().any(|nan| word.eq_ignore_ascii_case(nan)) => {
+            _ if [&b"nan"[..], b"-nan", b"-nan(ind)"]
+                .iter()
+                .any(|nan| word.eq_ignore_ascii_case(nan)) =>
+            {
                 Some(None)
             }
             // JSON has no `007` or `+7`. As text they still compare with numbers.

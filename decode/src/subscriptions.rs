@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 
 use knomes_rules::{Filter, Level};
 
+use crate::sparkplug;
 use crate::topics::TopicTree;
 
 /// MQTT filters that together match all that the given ones do, and no topic twice.
@@ -13,6 +14,7 @@ pub fn subscriptions<'a>(filters: impl IntoIterator<Item = &'a Filter>) -> BTree
         |level: &Level| if let Level::Named(_) = level { Level::Any } else { level.clone() };
     let filters = filters
         .into_iter()
+        .flat_map(|filter| sparkplug::lifecycle_filters(filter).into_iter().chain([filter.clone()]))
         .map(|filter| Filter { levels: filter.levels.iter().map(unnamed).collect() });
     let (exact, wild): (Vec<Filter>, Vec<Filter>) = filters
         .partition(|filter| filter.levels.iter().all(|level| matches!(level, Level::Exact(_))));

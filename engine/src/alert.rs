@@ -2,13 +2,14 @@
 
 use foldhash::HashMap;
 use knomes_rules::UnitId;
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::clauses::Appointment;
 use crate::fault::Fault;
 use crate::time::Time;
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Alert {
     /// Unique to this record, and the same whenever the same input makes it.
     pub id: u128,
@@ -33,7 +34,7 @@ impl Alert {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Status {
     Firing,
     Resolved,
@@ -50,7 +51,7 @@ impl Status {
     }
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Evidence {
     pub time: Time,
     pub signal: String,
@@ -91,7 +92,7 @@ pub(crate) enum Phase {
 pub(crate) type Findings = Vec<(Turn, Result<Alert, Fault>)>;
 
 /// Puts findings in order and gives each alert its id.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Merger {
     time: Time,
     /// How often each record has been made at `time`. Twins differ only in this count.

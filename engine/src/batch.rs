@@ -21,9 +21,17 @@ pub struct Batch {
 pub(crate) struct Input {
     pub time: Time,
     pub retained: bool,
+    pub feed: Option<Feed>,
     topic: Range<usize>,
     addresses: Range<usize>,
     calls: Range<usize>,
+}
+
+/// A change in whether messages can reach us.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Feed {
+    Lost,
+    Back,
 }
 
 /// The part of a message that is for one instance.
@@ -54,6 +62,21 @@ impl Batch {
         self.message(time, "", false);
     }
 
+    /// From this time, timers stand still. Messages are still taken.
+    pub fn hold(&mut self, time: Time) {
+        self.note_feed(time, Feed::Lost);
+    }
+
+    /// Timers run on, each with the time that it had left.
+    pub fn release(&mut self, time: Time) {
+        self.note_feed(time, Feed::Back);
+    }
+
+    fn note_feed(&mut self, time: Time, feed: Feed) {
+        self.tick(time);
+        self.inputs.iter_mut().rev().take(1).for_each(|input| input.feed = Some(feed));
+    }
+
     /// Begins a message. [`address`](Self::address) and [`call`](Self::call) add to it.
     pub fn message(&mut self, time: Time, topic: &str, retained: bool) {
         let (addresses, calls) = (self.addresses.len(), self.calls.len());
@@ -61,6 +84,7 @@ impl Batch {
         self.inputs.push(Input {
             time,
             retained,
+            feed: None,
             topic,
             addresses: addresses..addresses,
             calls: calls..calls,

@@ -15,6 +15,7 @@ use crate::batch::Batch;
 use crate::clauses::{self, Diary, Moment, Source};
 use crate::query::{Limits, Sink, Snapshot};
 use crate::rulebook::{Reload, Rulebook};
+use crate::saved::Saved;
 use crate::shard::{Crew, Report, Seat, Shard};
 use crate::time::Time;
 use crate::worker::{MAX_IN_FLIGHT, Worker};
@@ -120,6 +121,24 @@ impl Engine {
         Ok(())
     }
 
+    /// All that the engine knows after the last input.
+    pub fn save(&mut self, output: &mut Output) -> Result<Saved, EngineError> {
+        self.finish(output)?;
+        let (rulebook, merger) = (self.rulebook.clone(), self.merger.clone());
+        Ok(Saved::take(&rulebook, &self.gather(output)?, merger))
+    }
+
+    /// Into a new engine with the same rules, and any number of shards.
+    pub fn restore(&mut self, mut saved: Saved) -> Result<(), EngineError> {
+        let (rulebook, output) = (self.rulebook.clone(), &mut Output::default());
+        self.merger = std::mem::take(&mut saved.merger);
+        let mut crew = self.gather(output)?;
+        saved.put(&rulebook, &mut crew);
+        let report = crew.report(Vec::new());
+        self.accept(report, output);
+        Ok(())
+    }
+
     /// Copies what a query can read of the attributes and the monitor, as they are after the last input.
     pub fn snapshot(
         &mut self,
@@ -172,8 +191,7 @@ impl Engine {
             .calls
             .iter()
             .any(|call| self.rulebook.homes.place(call.predicate, &call.args).is_none())
-            || (shared_due != Time::NEVER
-                && batch.inputs.iter().any(|input| shared_due < input.time))
+            || batch.inputs.iter().any(|input| shared_due < input.time || input.feed.is_some())
     }
 
     fn gather(&mut self, output: &mut Output) -> Result<Crew<'_>, EngineError> {

@@ -3,10 +3,10 @@
 use knomes_rules::{GLOBAL, PredicateId, Term};
 
 use crate::alert::{Findings, Phase, Turn};
-use crate::batch::Batch;
+use crate::batch::{Batch, Feed};
 use crate::clauses::{self, Appointment, Attributes, Diary, Moment, Source};
 use crate::fault::{Cause, Fault};
-use crate::monitor::{Monitor, Occasion};
+use crate::monitor::{Monitor, Occasion, Watch};
 use crate::rulebook::{Reload, Rulebook};
 use crate::time::Time;
 
@@ -45,8 +45,8 @@ pub(crate) struct Shard {
     pub attributes: Attributes,
     pub diary: Diary,
     /// `None` before the first input.
-    clock: Option<Time>,
-    inputs_taken: u64,
+    pub clock: Option<Time>,
+    pub inputs_taken: u64,
 }
 
 /// What shards have to say after a batch.
@@ -134,8 +134,9 @@ impl Crew<'_> {
         for (index, input) in batch.inputs.iter().enumerate() {
             let Shard { clock, inputs_taken: sequence, .. } = self.shards[0];
             let time = clock.map_or(input.time, |clock| clock.max(input.time));
+            let timers_time = self.watch().timers_start(time);
             if has_clauses {
-                self.keep_appointments(rulebook, (index, sequence), time, &mut findings);
+                self.keep_appointments(rulebook, (index, sequence), timers_time, &mut findings);
             }
             let occasion = Occasion {
                 input: index,
@@ -149,8 +150,11 @@ impl Crew<'_> {
                     shard.monitor.start(rulebook, index, time);
                 }
                 shard.inputs_taken += 1;
-                shard.monitor.advance(rulebook, index, time);
+                shard.monitor.advance(rulebook, index, timers_time);
                 shard.monitor.receive(rulebook, &occasion, batch, batch.addresses(input));
+            }
+            if let Some(feed) = input.feed {
+                self.note_feed(feed, time);
             }
             for (number, call) in batch.calls(input).iter().enumerate() {
                 if rulebook
@@ -171,6 +175,25 @@ impl Crew<'_> {
             }
         }
         self.report(findings)
+    }
+
+    #[inline]
+    pub(crate) fn watch(&self) -> Watch {
+        self.shards[0].monitor.watch()
+    }
+
+    /// The crew must hold every shard, for the sake of the shared diary.
+    fn note_feed(&mut self, feed: Feed, time: Time) {
+        if feed == Feed::Lost {
+            return self.shards.iter_mut().for_each(|shard| shard.monitor.hold(time));
+        }
+        let Some(micros) =
+            self.shards.iter_mut().filter_map(|shard| shard.monitor.release(time)).max()
+        else {
+            return;
+        };
+        let diaries = self.shards.iter_mut().map(|shard| &mut shard.diary);
+        diaries.chain(self.shared_diary.as_deref_mut()).for_each(|diary| diary.postpone(micros));
     }
 
     /// Runs the goals of `after/2` that are due before `time`.

@@ -1,7 +1,11 @@
 //! Time as the engine sees it: an argument, never a clock.
 
+use serde::{Deserialize, Serialize};
+
 /// Microseconds since 1970.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Time(pub i64);
 
 impl Time {

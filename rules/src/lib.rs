@@ -20,7 +20,9 @@ pub use logic::{
     Action, Expression, Facts, Fold, Function, Goal, Logic, Predicate, PredicateId, Probe, Query,
     Recursion, Rule, Scope, View,
 };
-pub use program::{Declared, GLOBAL, Input, InputKind, Program, Trigger, Unit, UnitId};
+pub use program::{
+    Declared, Format, GLOBAL, Input, InputKind, PayloadRule, Program, Trigger, Unit, UnitId,
+};
 pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
 pub use term::{Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text};
@@ -56,6 +58,7 @@ pub fn compile(sources: &[Source]) -> Compiled {
         declarations,
         inputs,
         triggers,
+        payloads: syntax.payloads,
         monitor: with_library(facts),
         user,
     });

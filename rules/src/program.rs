@@ -21,6 +21,8 @@ pub struct Program {
     /// The events and states that read messages, in declared order.
     pub inputs: Vec<Input>,
     pub triggers: Vec<Trigger>,
+    /// The first that matches a topic holds for it.
+    pub payloads: Vec<PayloadRule>,
     /// The facts that the declarations expand to, with the clause library.
     pub monitor: Logic,
     /// The user's own facts and clauses. Being apart, their names never meet the library's.
@@ -67,6 +69,25 @@ pub struct Trigger {
     /// In [`Program::user`].
     pub predicate: PredicateId,
     pub args: Vec<Condition>,
+}
+
+/// `payload TOPIC [as FORMAT] [batch] [time FIELD within DURATION]`.
+#[derive(Debug, Clone)]
+pub struct PayloadRule {
+    pub filter: Filter,
+    /// `None` to tell by the topic and the first bytes.
+    pub format: Option<Format>,
+    /// An array is one message for each of its items.
+    pub is_batch: bool,
+    /// The field with the message's own time, and how many microseconds it may be from its arrival.
+    pub time: Option<(Field, i64)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Json,
+    Cbor,
+    Text,
 }
 
 impl Program {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use knomes_decode::{Decoder, Message};
+use knomes_decode::{Message, Outcome, Reader};
 use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Time};
 use knomes_rules::{Program, Source};
 
@@ -22,9 +22,11 @@ fn at(seconds: f64) -> Time {
 
 pub(crate) struct Bench {
     engine: Engine,
-    decoder: Decoder,
+    reader: Reader,
     batch: Batch,
     output: Output,
+    /// Of the messages that were not simply used.
+    pub outcomes: Vec<Outcome>,
 }
 
 impl Bench {
@@ -33,33 +35,54 @@ impl Bench {
     }
 
     pub(crate) fn with(rulebook: Arc<Rulebook>, options: Options) -> Bench {
-        let decoder = Decoder::new(&rulebook);
+        let reader = Reader::new(&rulebook);
         let engine = Engine::new(rulebook, options).unwrap();
-        Bench { engine, decoder, batch: Batch::default(), output: Output::default() }
+        Bench {
+            engine,
+            reader,
+            batch: Batch::default(),
+            output: Output::default(),
+            outcomes: Vec::new(),
+        }
     }
 
     pub(crate) fn deliver(&mut self, seconds: f64, topic: &str, payload: &[u8], retained: bool) {
-        self.decoder
-            .decode(&Message { time: at(seconds), topic, payload, retained }, &mut self.batch);
+        let message = Message { time: at(seconds), topic, payload, retained };
+        self.reader.read(&message, &mut self.batch, &mut |_, outcome| self.outcomes.push(outcome));
     }
 
-    /// Each line is `SECONDS [retained] [TOPIC [PAYLOAD]]`.
+    /// Each line is `SECONDS [retained] [TOPIC [PAYLOAD]]`, `SECONDS (lost)` or `SECONDS (back)`.
     pub(crate) fn play(&mut self, lines: &str) -> &mut Bench {
         for line in lines.lines().map(str::trim).filter(|line| !line.is_empty()) {
             let (seconds, rest) = line.split_once(' ').unwrap_or((line, ""));
-            let unmarked = rest.strip_prefix("retained ");
+            let (seconds, unmarked) = (seconds.parse().unwrap(), rest.strip_prefix("retained "));
             let message = unmarked.unwrap_or(rest);
             let (topic, payload) = message.split_once(' ').unwrap_or((message, ""));
+            let report = &mut |_: &str, outcome| self.outcomes.push(outcome);
             match topic {
-                "" => self.batch.tick(at(seconds.parse().unwrap())),
-                _ => self.deliver(
-                    seconds.parse().unwrap(),
-                    topic,
-                    payload.as_bytes(),
-                    unmarked.is_some(),
-                ),
+                "" => self.reader.tick(at(seconds), &mut self.batch, report),
+                "(lost)" | "(back)" => {
+                    self.reader.hold(at(seconds), topic == "(lost)", &mut self.batch, report)
+                }
+                _ => self.deliver(seconds, topic, payload.as_bytes(), unmarked.is_some()),
             }
         }
+        self
+    }
+
+    /// Goes on in a new engine, from the bytes that this one saves.
+    pub(crate) fn restart(&mut self, shards: usize) -> &mut Bench {
+        self.end_batch();
+        let bytes = postcard::to_stdvec(&(
+            self.engine.save(&mut self.output).unwrap(),
+            &self.reader.memory,
+        ))
+        .unwrap();
+        let (saved, memory) = postcard::from_bytes(&bytes).unwrap();
+        Bench { engine: self.engine, reader: self.reader, .. } =
+            Bench::new(self.engine.rulebook().clone(), shards);
+        self.reader.memory = memory;
+        self.engine.restore(saved).unwrap();
         self
     }
 
@@ -69,7 +92,8 @@ impl Bench {
 
     pub(crate) fn reload(&mut self, rulebook: Arc<Rulebook>) -> &mut Bench {
         self.end_batch();
-        self.decoder = Decoder::new(&rulebook);
+        let earlier = std::mem::replace(&mut self.reader, Reader::new(&rulebook));
+        self.reader.succeed(earlier);
         self.engine.reload(rulebook, &mut self.output).unwrap();
         self
     }

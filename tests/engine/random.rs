@@ -121,3 +121,18 @@ fn reloading_the_same_declarations_changes_nothing() {
         assert!(steady == reloaded, "seed {seed}\n{rules}");
     }
 }
+
+#[test]
+fn saving_and_restoring_on_any_number_of_shards_changes_nothing() {
+    for seed in seeds(30) {
+        let mut rng = Rng::with_seed(seed);
+        let (rules, messages) =
+            (model::rules_text(&model::monitor(&mut rng)), model::traffic(&mut rng, 80));
+        let rulebook = bench::rulebook(&rules);
+        let steady = play(Bench::new(rulebook.clone(), 1), &messages, |_| {});
+        let restarted = play(Bench::new(rulebook, 2), &messages, |bench| {
+            bench.restart(rng.usize(1..4));
+        });
+        assert!(steady == restarted, "seed {seed}\n{rules}");
+    }
+}

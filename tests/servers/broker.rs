@@ -1,13 +1,14 @@
 //! A Mosquitto of our own on a free loopback port, and a client for it.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 
 use rumqttc::{Client, Event, MqttOptions, Packet, QoS};
+use rustix::process::Signal;
 
 use crate::support::Folder;
-use crate::{PATIENCE, Process, eventually};
+use crate::{PATIENCE, Process, eventually, free_port};
 
 pub(crate) struct Mosquitto {
     pub port: u16,
@@ -17,8 +18,7 @@ pub(crate) struct Mosquitto {
 
 impl Mosquitto {
     pub(crate) fn stopped() -> Mosquitto {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        Mosquitto { port, folder: Folder::new(), process: None }
+        Mosquitto { port: free_port(), folder: Folder::new(), process: None }
     }
 
     pub(crate) fn started() -> Mosquitto {
@@ -39,8 +39,21 @@ impl Mosquitto {
         eventually("Mosquitto listens", || TcpStream::connect(("127.0.0.1", self.port)).is_ok());
     }
 
+    /// It keeps sessions and their messages over a restart.
+    pub(crate) fn start_persistent(&mut self) {
+        self.start(&format!(
+            "allow_anonymous true\npersistence true\npersistence_location {}",
+            self.folder.path("")
+        ));
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) {
+        self.process.as_ref().unwrap().signal(signal);
+    }
+
     pub(crate) fn stop(&mut self) {
-        self.process = None;
+        self.signal(Signal::TERM);
+        self.process.take().unwrap().0.wait().unwrap();
     }
 
     pub(crate) fn url(&self) -> String {

@@ -1,10 +1,11 @@
 //! A running `knomes run`, seen from outside.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::Stdio;
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::{Receiver, channel};
 
 use rustix::process::Signal;
 use serde_json::Value;
@@ -16,9 +17,37 @@ pub(crate) struct Daemon {
     pub process: Process,
     /// Its rules are in `rules/main.rbl`.
     pub folder: Folder,
-    /// Nothing is read ahead, so a test that takes no alerts blocks the daemon's output.
+
     alerts: Receiver<Value>,
     address: String,
+    /// All its settings, for the next launch too.
+    pub variables: BTreeMap<String, String>,
+}
+
+pub(crate) const DURABLE: [(&str, &str); 2] =
+    [("KNOMES_STATE", "state"), ("KNOMES_MQTT_GRACE_SECONDS", "1")];
+
+fn launch(folder: &Folder, variables: &BTreeMap<String, String>) -> (Process, Receiver<Value>) {
+    let mut command = knomes(&["run"]);
+    command
+        .current_dir(folder.path(""))
+        .envs(variables)
+        .stdout(Stdio::piped())
+        .stderr(File::create(folder.path("log")).unwrap());
+    let mut process = Process(command.spawn().unwrap());
+    let (lines, (sender, alerts)) =
+        (BufReader::new(process.0.stdout.take().unwrap()).lines(), channel());
+    std::thread::spawn(move || {
+        lines
+            .map_while(Result::ok)
+            .try_for_each(|line| sender.send(serde_json::from_str(&line).unwrap()))
+    });
+    (process, alerts)
+}
+
+/// `STATUS NAME KEY`
+pub(crate) fn brief(alert: &Value) -> String {
+    ["status", "name", "key"].map(|field| alert[field].as_str().unwrap_or("-")).join(" ")
 }
 
 impl Daemon {
@@ -29,35 +58,67 @@ impl Daemon {
         daemon
     }
 
+    /// With its state in `state`. Returns once it is subscribed.
+    pub(crate) fn durable(url: &str, rules: &str, variables: &[(&str, &str)]) -> Daemon {
+        Daemon::ready(url, rules, &[&DURABLE, variables].concat())
+    }
+
     pub(crate) fn start(url: &str, rules: &str, variables: &[(&str, &str)]) -> Daemon {
         let folder = Folder::new();
         folder.write("rules/main.rbl", rules);
-        let mut command = knomes(&[
-            "run",
-            "--rules",
-            &folder.path("rules"),
-            "--broker",
-            url,
-            "--listen",
-            "127.0.0.1:0",
-        ]);
-        command
-            .envs(variables.iter().copied())
-            .stdout(Stdio::piped())
-            .stderr(File::create(folder.path("log")).unwrap());
-        let mut process = Process(command.spawn().unwrap());
-        let (lines, (sender, alerts)) =
-            (BufReader::new(process.0.stdout.take().unwrap()).lines(), sync_channel(0));
-        std::thread::spawn(move || {
-            lines
-                .map_while(Result::ok)
-                .try_for_each(|line| sender.send(serde_json::from_str(&line).unwrap()))
-        });
-        let mut daemon = Daemon { process, folder, alerts, address: String::new() };
-        daemon.await_log("serving http://");
-        daemon.address =
-            daemon.log().split("http://").nth(1).unwrap().lines().next().unwrap().into();
+        Daemon::start_in(folder, url, variables)
+    }
+
+    pub(crate) fn start_in(folder: Folder, url: &str, variables: &[(&str, &str)]) -> Daemon {
+        let usual =
+            [("KNOMES_RULES", "rules"), ("KNOMES_BROKER", url), ("KNOMES_LISTEN", "127.0.0.1:0")];
+        let variables = usual
+            .iter()
+            .chain(variables)
+            .map(|(name, value)| (name.to_string(), value.to_string()))
+            .collect();
+        let (process, alerts) = launch(&folder, &variables);
+        let mut daemon = Daemon { process, folder, alerts, address: String::new(), variables };
+        daemon.find_address();
         daemon
+    }
+
+    fn find_address(&mut self) {
+        self.await_log("serving http://");
+        self.address = self.log().split("http://").nth(1).unwrap().lines().next().unwrap().into();
+    }
+
+    /// Returns the alerts that were not taken yet.
+    pub(crate) fn end(&mut self, signal: Signal) -> Vec<Value> {
+        self.process.signal(signal);
+        self.process.0.wait().unwrap();
+        self.alerts.iter().collect()
+    }
+
+    /// After [`Self::end`]. It may not be serving yet.
+    pub(crate) fn launch_again(&mut self) {
+        (self.process, self.alerts) = launch(&self.folder, &self.variables);
+    }
+
+    pub(crate) fn start_again(&mut self) {
+        self.launch_again();
+        self.find_address();
+    }
+
+    /// Kills it once every output has had every alert, and the journal knows.
+    pub(crate) fn kill_when_idle(&mut self) {
+        self.await_metric("knomes_alerts_waiting{output=\"stdout\"} 0");
+        crate::pause(400);
+        assert_eq!(self.end(Signal::KILL), [] as [Value; 0]);
+    }
+
+    pub(crate) fn metric(&self, series: &str) -> f64 {
+        let text = self.get("/metrics").1;
+        text.lines()
+            .find_map(|line| line.strip_prefix(series)?.strip_prefix(' '))
+            .unwrap()
+            .parse()
+            .unwrap()
     }
 
     pub(crate) fn log(&self) -> String {
@@ -103,21 +164,21 @@ impl Daemon {
             .unwrap_or_else(|_| panic!("no alert came\n{}", self.log()))
     }
 
-    /// `STATUS NAME KEY`
+    /// The next alerts have these [`brief`]s, which are joined by commas. Returns the last.
     #[track_caller]
-    pub(crate) fn expect(&self, brief: &str) {
-        let alert = self.next_alert();
-        assert_eq!(
-            ["status", "name", "key"].map(|field| alert[field].as_str().unwrap_or("-")).join(" "),
-            brief
-        );
+    pub(crate) fn expect(&self, briefs: &str) -> Value {
+        let mut alert = Value::Null;
+        for expected in briefs.split(", ") {
+            alert = self.next_alert();
+            assert_eq!(brief(&alert), expected, "{alert}");
+        }
+        alert
     }
 
     /// Stops it as systemd would, and returns the alerts that were not taken yet.
     #[track_caller]
     pub(crate) fn stop(mut self) -> Vec<Value> {
-        self.process.signal(Signal::TERM);
-        let rest = self.alerts.iter().collect();
+        let rest = self.end(Signal::TERM);
         assert!(self.process.0.wait().unwrap().success(), "{}", self.log());
         rest
     }

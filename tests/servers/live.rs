@@ -64,9 +64,11 @@ fn it_waits_for_a_broker_and_subscribes_again_when_one_comes_back() {
     let daemon = Daemon::start(&broker.url(), VALVES, &[]);
     daemon.await_log("cannot connect to");
     assert_eq!((daemon.get("/readyz").0, daemon.get("/healthz").0), (503, 200));
-    for (temperature, expected) in [("95", "firing overheat a"), ("20", "resolved overheat a")] {
+    for (temperature, news, expected) in
+        [("95", "", "firing overheat a"), ("20", "once session_lost -, ", "resolved overheat a")]
+    {
         broker.start("allow_anonymous true");
-        daemon.await_readiness(200);
+        daemon.expect(&format!("firing feed_lost -, {news}resolved feed_lost -"));
         broker.device().publish("v/a/temp", temperature);
         daemon.expect(expected);
         broker.stop();
@@ -135,8 +137,15 @@ fn a_password_is_used_and_never_logged() {
         VALVES,
         &[("KNOMES_MQTT_USERNAME", "plant"), ("KNOMES_MQTT_PASSWORD", "s3cret")],
     );
-    wrong.await_log("NotAuthorized");
-    assert!(!(in_url.log() + &wrong.log()).contains("s3cret"));
+    wrong.await_log("not authorised");
+    let (file, user) =
+        (broker.folder.write("mqtt.password", "s3cret/007\r\n"), ("KNOMES_MQTT_USERNAME", "plant"));
+    let [in_file, credential] =
+        [("KNOMES_MQTT_PASSWORD_FILE", &*file), ("CREDENTIALS_DIRECTORY", &broker.folder.path(""))]
+            .map(|source| Daemon::ready(&broker.url(), VALVES, &[user, source]));
+    assert!(
+        [in_url, wrong, in_file, credential].iter().all(|daemon| !daemon.log().contains("s3cret"))
+    );
 }
 
 /// Mosquitto speaks both versions, so a relay in front of it turns down version 5 as older brokers do.
@@ -146,7 +155,7 @@ fn it_falls_back_to_3_1_1() {
     let (relay, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), broker.port);
     let url = format!("mqtt://{}", relay.local_addr().unwrap());
     std::thread::spawn(move || {
-        for mut client in relay.incoming().take(2).map(Result::unwrap) {
+        for mut client in relay.incoming().map(Result::unwrap) {
             let mut connect = [0; 512];
             let length = client.read(&mut connect).unwrap();
             if connect.windows(5).any(|bytes| bytes == b"MQTT\x05") {

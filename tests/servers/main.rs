@@ -4,10 +4,17 @@
 
 mod broker;
 mod daemon;
+mod durability;
+mod faults;
+mod inputs;
 mod live;
+mod memory;
+mod outages;
+mod outputs;
 mod prolog;
 mod queries;
 mod real_time;
+mod receiver;
 mod reload;
 mod service;
 #[path = "../support/mod.rs"]
@@ -30,6 +37,22 @@ fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
     }
 }
 
+/// Below the range that the kernel hands out, so that nothing takes it while its server is stopped.
+fn free_port() -> u16 {
+    std::iter::repeat_with(|| fastrand::u16(12_000..32_000))
+        .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
+}
+
+/// The number in this variable, for a longer run.
+fn amount(variable: &str, usual: u64) -> u64 {
+    std::env::var(variable).map_or(usual, |text| text.parse().unwrap())
+}
+
+fn pause(millis: u64) {
+    std::thread::sleep(Duration::from_millis(millis));
+}
+
 /// A child that does not outlive its test.
 struct Process(Child);
 
@@ -44,4 +67,9 @@ impl Drop for Process {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
+}
+
+/// The path of a library in Debian's folder for this architecture.
+fn system_library(name: &str) -> String {
+    format!("/usr/lib/{}-linux-gnu/{name}", std::env::consts::ARCH)
 }

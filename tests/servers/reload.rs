@@ -1,10 +1,15 @@
 //! Changing the rules of a running daemon.
 
+use std::io::Write;
+use std::os::unix::fs::symlink;
+
 use rustix::process::Signal;
 
 use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
 use crate::live::VALVES;
+use crate::pause;
+use crate::support::Folder;
 
 const DOOR: &str = r#"state open on "door" when value == "open". anomaly draught when open."#;
 
@@ -69,4 +74,90 @@ fn sighup_reloads_and_a_waiting_run_keeps_its_deadline() {
     let [fired, started] = [&alert, &alert["evidence"][0]]
         .map(|it| it["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap());
     assert_eq!(fired.duration_since(started).as_millis(), 3000);
+}
+
+#[test]
+fn a_rename_and_a_swapped_link_are_noticed() {
+    let (broker, folder) = (Mosquitto::started(), Folder::new());
+    let named = |name: &str| DOOR.replace("draught", name);
+    folder.write("one/main.rbl", named("first"));
+    symlink("one", folder.path("rules")).unwrap();
+    broker.device().retain("door", "open");
+    let daemon = Daemon::start_in(folder, &broker.url(), &[]);
+    daemon.expect("firing first -");
+
+    let folder = &daemon.folder;
+    std::fs::rename(folder.write("one/.main.tmp", named("second")), folder.path("one/main.rbl"))
+        .unwrap();
+    daemon.expect("resolved first -, firing second -");
+
+    folder.write("two/main.rbl", named("third"));
+    symlink("two", folder.path("next")).unwrap();
+    std::fs::rename(folder.path("next"), folder.path("rules")).unwrap();
+    daemon.expect("resolved second -, firing third -");
+}
+
+#[test]
+fn a_file_is_left_alone_while_it_is_half_written() {
+    let broker = Mosquitto::started();
+    broker.device().retain("door", "open");
+    let daemon = Daemon::ready(&broker.url(), &format!("{VALVES}\n{DOOR}"), &[]);
+    daemon.expect("firing draught -");
+    // The first half is valid, and loading it would resolve the alert.
+    let mut file = std::fs::File::create(daemon.folder.path("rules/main.rbl")).unwrap();
+    writeln!(file, "{VALVES}").unwrap();
+    daemon.process.signal(Signal::HUP);
+    pause(2000);
+    writeln!(file, "{DOOR} anomaly second when open.").unwrap();
+    drop(file);
+    daemon.expect("firing second -");
+}
+
+#[test]
+fn sighup_while_the_rules_are_first_read_does_no_harm() {
+    let broker = Mosquitto::started();
+    let mut daemon = Daemon::ready(&broker.url(), VALVES, &[]);
+    daemon.end(Signal::TERM);
+    // Opening a pipe waits for its reader, so the signal comes in the middle of the start.
+    let settings = daemon.folder.path("settings");
+    rustix::fs::mkfifoat(rustix::fs::CWD, &settings, rustix::fs::Mode::RWXU).unwrap();
+    daemon.variables.insert("KNOMES_CONFIG".into(), settings.clone());
+    daemon.launch_again();
+    let pipe = std::fs::File::create(settings).unwrap();
+    daemon.process.signal(Signal::HUP);
+    drop(pipe);
+    daemon.await_log("reloaded the rules, which are unchanged");
+    daemon.stop();
+}
+
+#[test]
+fn no_message_is_lost_or_doubled_while_filters_change_under_load() {
+    let narrow = r#"event n on "load/+/n". anomaly seen when n."#;
+    let versions = [narrow.to_owned(), format!("{narrow} event all on \"load/#\".")];
+    for protocol in ["5", "3.1.1"] {
+        let broker = Mosquitto::started();
+        let (daemon, device) = (
+            Daemon::durable(&broker.url(), narrow, &[("KNOMES_MQTT_PROTOCOL", protocol)]),
+            broker.device(),
+        );
+        let mut sent = 0;
+        for reload in 1..=4 {
+            daemon.folder.write("rules/main.rbl", &versions[reload % 2]);
+            daemon.process.signal(Signal::HUP);
+            let start = std::time::Instant::now();
+            while start.elapsed().as_millis() < 900 {
+                device.publish(&format!("load/{sent}/n"), "");
+                sent += 1;
+            }
+        }
+        daemon.await_metric("knomes_reloads_total{result=\"success\"} 4");
+        (0..sent).for_each(|n| {
+            assert_eq!(
+                daemon.next_alert()["evidence"][0]["topic"],
+                format!("load/{n}/n"),
+                "MQTT {protocol}"
+            )
+        });
+        assert!(sent > 50 && daemon.stop().is_empty());
+    }
 }

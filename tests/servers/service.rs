@@ -57,25 +57,23 @@ fn readiness_reloads_and_the_stop_are_announced() {
 #[test]
 fn the_watchdog_is_fed_only_while_there_is_progress() {
     let (broker, systemd) = (Mosquitto::started(), Systemd::new());
-    let rules = r#"event e on "e/#". anomaly a when e."#;
+    let rules = r#"on "spin" call spin. spin :- after(0, spin)."#;
     let variables = [
         ("NOTIFY_SOCKET", &*systemd.folder.path("notify")),
-        ("WATCHDOG_USEC", "800000"),
+        ("WATCHDOG_USEC", "400000"),
         ("KNOMES_SHARDS", "2"),
     ];
-    let daemon = Daemon::ready(&broker.url(), rules, &variables);
+    let _daemon = Daemon::ready(&broker.url(), rules, &variables);
     let is_fed = || {
         systemd
-            .hear(Duration::from_millis(1500))
+            .hear(Duration::from_millis(500))
             .is_some_and(|heard| heard.starts_with("WATCHDOG=1"))
     };
     (0..4).for_each(|_| eventually("the watchdog is fed in silence", is_fed));
 
-    // Nobody reads these alerts, so the pipe fills and the shards get no more work.
-    let device = broker.device();
-    (0..20).for_each(|_| device.publish(&format!("e/{}", "x".repeat(30_000)), ""));
+    // The timer sets itself until it meets its limit, which takes seconds.
+    broker.device().publish("spin", "");
     eventually("the watchdog starves", || !is_fed());
-    (0..20).for_each(|_| daemon.expect("once a -"));
     eventually("the watchdog is fed again", is_fed);
 }
 

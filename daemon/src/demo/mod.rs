@@ -15,7 +15,8 @@ use tracing::level_filters::LevelFilter;
 
 use crate::live::{self, Daemon, StopSignals};
 use crate::logging;
-use crate::mqtt::{Broker, Dialler};
+use crate::mqtt::{Broker, Session};
+use crate::outputs::Printer;
 use crate::settings::{Flags, Settings};
 
 const RULES: &str = include_str!("../../../rules/examples/arm/arm.rbl");
@@ -42,8 +43,9 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         let settings = Settings::load(&flags, [])?;
         let broker = Broker { client_id: "arm".into(), ..settings.broker.clone() };
         let screen = Screen::new(arguments.json);
-        let printer = Box::new(move |alert: &_, json: &_| screen.alert(alert, json));
-        let daemon = Daemon::start(settings, &[Source::new("arm.rbl", RULES)], printer).await?;
+        let printer =
+            Printer(Box::new(move |lines| lines.lines().try_for_each(|json| screen.alert(json))));
+        let daemon = Daemon::start(settings, vec![Source::new("arm.rbl", RULES)], printer).await?;
         screen.introduce(&broker, daemon.address)?;
         let (subscribed, mut outcome) = (daemon.subscribed(), Ok(()));
         let show = async {
@@ -75,15 +77,16 @@ async fn start_broker() -> anyhow::Result<SocketAddr> {
 }
 
 async fn perform(broker: Broker, screen: Screen, once: bool) -> anyhow::Result<()> {
-    let (client, mut events) = Dialler::new(broker).dial().await?;
-    tokio::spawn(async move { events.drain().await });
+    let mut connection = broker.connect(Session::default()).await?;
     loop {
         for scene in arm::round() {
             screen.scene(scene.title)?;
             for cue in scene.cues {
                 tokio::time::sleep(cue.after).await;
                 screen.cue(&cue)?;
-                client.publish(&cue.topic, cue.payload, false).await?;
+                connection.publish(&cue.topic, cue.payload)?;
+                connection.flush().await?;
+                connection.receive().await?;
             }
             // Lets the scene's last alert come before the next title.
             tokio::time::sleep(Duration::from_millis(500)).await;

@@ -6,13 +6,24 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use anstyle::{AnsiColor, Style};
-use knomes_engine::{Alert, Status};
+use serde::Deserialize;
 
 use super::arm::Cue;
 use crate::mqtt::Broker;
 
 const BOLD: Style = Style::new().bold();
 const DIM: Style = Style::new().dimmed();
+
+/// The fields of an alert that are shown.
+#[derive(Deserialize)]
+struct Alert {
+    status: String,
+    kind: String,
+    severity: String,
+    summary: String,
+    suspects: Vec<String>,
+    note: Option<String>,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Screen {
@@ -56,11 +67,12 @@ impl Screen {
         }
     }
 
-    pub(super) fn alert(self, alert: &Alert, json: &str) -> io::Result<()> {
+    pub(super) fn alert(self, json: &str) -> io::Result<()> {
         if self.is_json {
             return writeln!(io::stdout(), "{json}");
         }
-        if alert.status == Status::Resolved {
+        let alert: Alert = serde_json::from_str(json)?;
+        if alert.status == "resolved" {
             let green = AnsiColor::Green.on_default().bold();
             return self.timed(format_args!("{green}✓ resolved{green:#}  {}", alert.summary));
         }

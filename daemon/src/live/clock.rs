@@ -11,12 +11,23 @@ pub(super) struct Clock {
     time_at_start: Time,
 }
 
+fn system_time() -> Time {
+    Time(jiff::Timestamp::now().as_microsecond())
+}
+
 impl Clock {
-    pub(super) fn start() -> Clock {
+    /// Carries on from an earlier run: never before its `last` time, and `offset_micros` behind the system.
+    pub(super) fn start(last: Option<Time>, offset_micros: i64) -> Clock {
+        let now = system_time().plus_micros(offset_micros.saturating_neg());
         Clock {
             started: Instant::now(),
-            time_at_start: Time(jiff::Timestamp::now().as_microsecond()),
+            time_at_start: last.map_or(now, |last| now.max(last.plus_micros(1))),
         }
+    }
+
+    /// How far the system clock is ahead of this one.
+    pub(super) fn system_offset_micros(self) -> i64 {
+        system_time().0.saturating_sub(self.now().0)
     }
 
     pub(super) fn now(self) -> Time {

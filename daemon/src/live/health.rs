@@ -1,9 +1,10 @@
 //! How the daemon is doing, for HTTP probes and for systemd.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 #[derive(Clone, PartialEq)]
 pub(super) enum FeedState {
@@ -17,6 +18,11 @@ pub(super) struct Health {
     pub feed: watch::Sender<FeedState>,
     /// When every shard last answered.
     progress: Mutex<Instant>,
+    /// Why the journal cannot be written, while it cannot.
+    pub blockage: watch::Sender<Option<String>>,
+    /// A deadline has come, and waits for the feed's word that nothing arrived.
+    pub tick_wanted: Notify,
+    is_stopping: AtomicBool,
 }
 
 impl Health {
@@ -24,7 +30,18 @@ impl Health {
         Health {
             feed: watch::Sender::new(FeedState::Starting),
             progress: Mutex::new(Instant::now()),
+            blockage: watch::Sender::new(None),
+            tick_wanted: Notify::new(),
+            is_stopping: AtomicBool::new(false),
         }
+    }
+
+    pub(super) fn note_stopping(&self) {
+        self.is_stopping.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.is_stopping.load(Ordering::Relaxed)
     }
 
     pub(super) fn note_progress(&self) {

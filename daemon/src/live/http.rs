@@ -53,7 +53,8 @@ async fn healthz(State(health): State<Arc<Health>>) -> (StatusCode, String) {
 }
 
 async fn readyz(State(health): State<Arc<Health>>) -> (StatusCode, String) {
-    match &*health.feed.borrow() {
+    let blockage = health.blockage.borrow().clone().map(FeedState::Down);
+    match blockage.unwrap_or_else(|| health.feed.borrow().clone()) {
         FeedState::Subscribed => (StatusCode::OK, "ok\n".into()),
         FeedState::Starting => (StatusCode::SERVICE_UNAVAILABLE, "not subscribed yet\n".into()),
         FeedState::Down(why) => (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n")),

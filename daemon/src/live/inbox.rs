@@ -1,34 +1,61 @@
-//! The one queue into the pipeline. Messages and reloads keep their order in it.
+//! The one queue into the pipeline. Messages, time and reloads keep their order in it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use knomes_decode::Decoder;
+use knomes_decode::Reader;
 use knomes_engine::{Rulebook, Time};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use knomes_rules::Source;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use super::queries::Question;
 use crate::mqtt::Publish;
 
 /// An item takes one place for each started 8 KiB, so the queue is bounded in bytes too.
-const PLACES: usize = 4096;
+const PLACES: usize = 1024;
 const BYTES_PER_PLACE: usize = 8 << 10;
 
+/// Takes the packet ids of messages that may now be acknowledged. The inbox bounds how many there can be.
+pub(super) type Acknowledger = mpsc::UnboundedSender<Vec<u16>>;
+
 pub(super) enum Item {
-    Message(Time, Publish),
-    /// The subscriptions stand, so from now on silence means something.
-    Subscribed,
+    Messages(Arrival),
+    /// Nothing else arrived until then.
+    Tick(Time),
+    /// The feed has not been heard since then.
+    Hold(Time),
+    /// The feed is whole, and any backlog has been read.
+    Release(Time),
+    /// Raises a system alert with this summary unless it is firing, or resolves it.
+    Trouble(&'static str, Option<String>),
+    NewSession,
+    Subscribed(BTreeSet<String>),
+    Reload {
+        rules: Box<Rules>,
+        done: oneshot::Sender<()>,
+    },
     Ask {
         goal: String,
         reply: oneshot::Sender<Result<Question, String>>,
     },
     /// The pipeline ends once it has dealt with all before this.
     Stop,
-    Reload {
-        rulebook: Arc<Rulebook>,
-        decoder: Box<Decoder>,
-        done: oneshot::Sender<()>,
-    },
+}
+
+/// What one read from the broker brought.
+pub(super) struct Arrival {
+    pub time: Time,
+    pub messages: Vec<Publish>,
+    /// Of those messages and of any that were left out, in the order that they came.
+    pub packet_ids: Vec<u16>,
+    pub acknowledger: Acknowledger,
+}
+
+pub(super) struct Rules {
+    pub sources: Vec<Source>,
+    pub reader: Reader,
+    pub rulebook: Arc<Rulebook>,
 }
 
 /// Dropping the permit frees the item's places.
@@ -48,12 +75,16 @@ pub(super) fn channel() -> (Inbox, Intake) {
 impl Inbox {
     /// Waits for room, which pushes back on the broker.
     pub(super) async fn send(&self, item: Item) {
-        let bytes = if let Item::Message(_, message) = &item {
-            message.topic.len() + message.payload.len()
-        } else {
-            0
+        let messages =
+            if let Item::Messages(arrival) = &item { &arrival.messages[..] } else { &[] };
+        let bytes = |message: &Publish| {
+            size_of::<Publish>()
+                + message.topic.len()
+                + message.payload.as_ref().map_or(0, |payload| payload.len())
         };
-        let places = bytes.div_ceil(BYTES_PER_PLACE).clamp(1, PLACES) as u32;
+        let places =
+            messages.iter().map(bytes).sum::<usize>().div_ceil(BYTES_PER_PLACE).clamp(1, PLACES)
+                as u32;
         if let Ok(permit) = self.places.clone().acquire_many_owned(places).await {
             // It cannot be full. If the pipeline is gone, the daemon is ending anyway.
             let _ = self.sender.try_send((item, permit));

@@ -13,6 +13,11 @@ pub(super) const INSTANCES: &str = "knomes_instances";
 pub(super) const FAULTS: &str = "knomes_query_faults_total";
 pub(super) const ALERTS: &str = "knomes_alerts_total";
 pub(super) const FIRING: &str = "knomes_alerts_firing";
+pub(super) const REPEATS: &str = "knomes_repeated_messages_total";
+pub(super) const WAITING_ALERTS: &str = "knomes_alerts_waiting";
+pub(super) const DEADLINES_WAITING: &str = "knomes_deadlines_waiting";
+const DELIVERED_ALERTS: &str = "knomes_alerts_delivered_total";
+const OUTPUT_FAILURES: &str = "knomes_output_failures_total";
 const DROPPED_ALERTS: &str = "knomes_alerts_dropped_total";
 pub(super) const RELOADS: &str = "knomes_reloads_total";
 pub(super) const LAST_RELOAD_SUCCESSFUL: &str = "knomes_last_reload_successful";
@@ -44,6 +49,7 @@ fn declare() {
     let counters = [
         (MESSAGES, "Messages received from the broker."),
         (UNMATCHED, "Messages on a topic that no declaration listens to."),
+        (REPEATS, "Messages that the broker sent again, and that were not taken a second time."),
         (FAULTS, "Goals that met a limit or an error, and instances refused at the limit."),
         (CONNECTIONS, "Connections made to the broker for input."),
     ];
@@ -51,14 +57,13 @@ fn declare() {
         describe_counter!(name, help);
         counter!(name).increment(0);
     }
-    let labelled: [(_, _, &[_], _); 3] = [
+    let labelled: [(_, _, &[_], _); 2] = [
         (
             BAD_MESSAGES,
             "reason",
-            &["malformed", "no_key", "too_large", "bad_topic"],
+            &["malformed", "no_key", "too_large", "bad_topic", "unknown_alias", "bad_time"],
             "Messages that could not be used in full.",
         ),
-        (DROPPED_ALERTS, "output", &["stdout", "mqtt"], "Alerts that did not reach an output."),
         (RELOADS, "result", &["success", "failure"], "Reloads of the rules."),
     ];
     for (name, label, values, help) in labelled {
@@ -66,10 +71,11 @@ fn declare() {
         values.iter().for_each(|value| counter!(name, label => *value).increment(0));
     }
     describe_counter!(ALERTS, "Alert records made.");
-    let lasting =
-        ["missed", "anomaly"].into_iter().flat_map(|kind| [(kind, "firing"), (kind, "resolved")]);
-    for (kind, status) in
-        lasting.chain(["early", "unexpected", "anomaly", "rule"].map(|kind| (kind, "once")))
+    let lasting = ["missed", "anomaly", "system"]
+        .into_iter()
+        .flat_map(|kind| [(kind, "firing"), (kind, "resolved")]);
+    for (kind, status) in lasting
+        .chain(["early", "unexpected", "anomaly", "rule", "system"].map(|kind| (kind, "once")))
     {
         counter!(ALERTS, "kind" => kind, "status" => status).increment(0);
     }
@@ -78,6 +84,7 @@ fn declare() {
         (FIRING, 0, "Alerts that are firing."),
         (LAST_RELOAD_SUCCESSFUL, 1, "1 unless the last reload failed and older rules are running."),
         (CONNECTED, 0, "1 while the input connection to the broker is up."),
+        (DEADLINES_WAITING, 1, "1 while the feed is lost or its backlog is being read."),
         (SUBSCRIPTIONS, 0, "Topic filters that the broker has granted."),
     ];
     for (name, first, help) in gauges {
@@ -88,7 +95,7 @@ fn declare() {
     gauge!(BUILD_INFO, "version" => env!("CARGO_PKG_VERSION")).set(1);
     describe_histogram!(
         LATENCY,
-        "From receiving the first message of a batch until its alerts are written."
+        "From receiving the first message of a batch until its alerts are with the outputs."
     );
     metrics::histogram!(LATENCY).record_many(0.0, 0);
 }
@@ -97,6 +104,28 @@ pub(super) fn count_bad_message(reason: &'static str) {
     counter!(BAD_MESSAGES, "reason" => reason).increment(1);
 }
 
-pub(super) fn count_dropped_alert(output: &'static str) {
-    counter!(DROPPED_ALERTS, "output" => output).increment(1);
+pub(crate) fn declare_output(output: &'static str) {
+    let counters = [
+        (DELIVERED_ALERTS, "Alerts that an output has taken."),
+        (DROPPED_ALERTS, "Alerts that will never reach an output."),
+        (OUTPUT_FAILURES, "Attempts to deliver that failed, and will be repeated."),
+    ];
+    for (name, help) in counters {
+        describe_counter!(name, help);
+        counter!(name, "output" => output).increment(0);
+    }
+    describe_gauge!(WAITING_ALERTS, "Alerts that an output has yet to take.");
+    gauge!(WAITING_ALERTS, "output" => output).increment(0);
+}
+
+pub(crate) fn count_delivered_alerts(output: &'static str, count: usize) {
+    counter!(DELIVERED_ALERTS, "output" => output).increment(count as u64);
+}
+
+pub(crate) fn count_dropped_alerts(output: &str, count: usize) {
+    counter!(DROPPED_ALERTS, "output" => output.to_owned()).increment(count as u64);
+}
+
+pub(crate) fn count_output_failure(output: &'static str) {
+    counter!(OUTPUT_FAILURES, "output" => output).increment(1);
 }

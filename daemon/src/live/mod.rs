@@ -1,19 +1,23 @@
 //! `knomes run`: starts the daemon's parts, joins them by bounded queues, and stops them in order.
 //!
-//! `feed` -> `inbox` -> `pipeline` -> `outputs` -> standard output and `publisher`
+//! `feed` -> `inbox` -> `pipeline` (journal, then `state`) -> the outbox and its outputs
 
 mod clock;
+mod deliveries;
 mod feed;
 mod health;
+mod hearing;
 mod http;
 mod inbox;
-mod metrics;
-mod outputs;
+pub(crate) mod metrics;
 mod pipeline;
-mod publisher;
 mod queries;
 mod reloader;
+mod state;
+mod storage;
+mod subscriptions;
 mod systemd;
+mod writers;
 
 use std::io::Write;
 use std::net::SocketAddr;
@@ -22,23 +26,43 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use health::Health;
-use knomes_engine::{Alert, Engine, Rulebook};
+use inbox::{Inbox, Item, Rules};
+use knomes_decode::Reader;
+use knomes_engine::Rulebook;
 use knomes_rules::Source;
-pub(crate) use outputs::Printer;
+use state::State;
+use storage::{Recovered, Storage};
+use subscriptions::{Subscriptions, Wishes};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinHandle;
 
+use crate::mqtt::Session;
+use crate::outputs::{Outbox, Outputs, Printer, Publisher};
 use crate::settings::{Flags, Settings};
 use crate::{kb, logging};
 
 /// How long each part gets to finish its work when the daemon stops.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// Without a state folder, a session only has to outlast a broken connection.
+const SHORT_SESSION_SECONDS: u32 = 600;
+
+/// The names of system alerts.
+mod trouble {
+    pub(super) const FEED_LOST: &str = "feed_lost";
+    pub(super) const JOURNAL_BLOCKED: &str = "journal_blocked";
+    pub(super) const SESSION_LOST: &str = "session_lost";
+    pub(super) const STATE_CORRUPT: &str = "state_corrupt";
+    pub(super) const SUBSCRIPTION_REFUSED: &str = "subscription_refused";
+    pub(super) const CLIENT_ID_IN_USE: &str = "client_id_in_use";
+}
 
 pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
     block_on(async {
         // Before anything slow, since an unhandled SIGHUP would end the process.
         let (hangup, mut stop) = (signal(SignalKind::hangup())?, StopSignals::listen()?);
+        // A file size limit is then an error like a full disk, and not the end of the process.
+        let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
         let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
         let settings = Settings::load(
             flags,
@@ -49,26 +73,20 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
             .rules
             .clone()
             .context("no rules: give --rules, KNOMES_RULES, or `rules` in the settings file")?;
-        let stamp = reloader::stamp(&path);
-        let sources = kb::read(&path)?;
-        let print_json = |_: &Alert, json: &str| writeln!(std::io::stdout(), "{json}");
-        let alert_topic = settings.alert_topic.clone();
-        let daemon = Daemon::start(settings, &sources, Box::new(print_json)).await?;
+        let watcher = reloader::Watcher::new(path.clone());
+        let (sources, alert_topic) = (kb::read(&path)?, settings.alert_topic.clone());
+        let printer = Printer(Box::new(|lines| std::io::stdout().write_all(lines.as_bytes())));
+        let daemon = Daemon::start(settings, sources.clone(), printer).await?;
         tokio::spawn(systemd::report_readiness(daemon.health.clone()));
         tokio::spawn(systemd::feed_watchdog(daemon.health.clone()));
-        let reloader = reloader::Reloader {
-            path,
-            sources,
-            alert_topic,
-            rulebook: daemon.rulebook.clone(),
-            inbox: daemon.inbox.clone(),
-            wishes: daemon.wishes.clone(),
-        };
+        let (rulebook, inbox, wishes) =
+            (daemon.rulebook.clone(), daemon.inbox.clone(), daemon.wishes.clone());
+        let reloader = reloader::Reloader { sources, alert_topic, rulebook, inbox, wishes };
         daemon
             .run_until(async {
                 tokio::select! {
                     () = stop.wait() => systemd::stopping(),
-                    () = reloader.watch(stamp, hangup) => {}
+                    () = reloader.follow(watcher, hangup) => {}
                 }
             })
             .await
@@ -100,8 +118,8 @@ impl StopSignals {
 }
 
 /// Rules that the daemon can run.
-fn compile(sources: &[Source], alert_topic: &str) -> anyhow::Result<Arc<Rulebook>> {
-    let rulebook = kb::compile(sources)?;
+fn compile(sources: Vec<Source>, alert_topic: &str) -> anyhow::Result<Rules> {
+    let rulebook = kb::compile(&sources)?;
     if rulebook.program().filters().next().is_none() {
         bail!("the rules listen to no topic");
     }
@@ -113,30 +131,43 @@ fn compile(sources: &[Source], alert_topic: &str) -> anyhow::Result<Arc<Rulebook
             "the rules listen to {deaf}, but messages under `alerts.topic` ({alert_topic}) are ignored"
         );
     }
-    Ok(rulebook)
+    Ok(Rules { sources, reader: Reader::new(&rulebook), rulebook })
 }
 
 pub(crate) struct Daemon {
     pub address: SocketAddr,
     health: Arc<Health>,
     rulebook: Arc<Rulebook>,
-    inbox: inbox::Inbox,
-    wishes: watch::Sender<feed::Wishes>,
+    inbox: Inbox,
+    wishes: watch::Sender<Wishes>,
     feed: JoinHandle<()>,
     stop_feed: oneshot::Sender<()>,
     pipeline: JoinHandle<anyhow::Result<()>>,
-    publisher: JoinHandle<()>,
 }
 
 impl Daemon {
     pub(crate) async fn start(
-        settings: Settings,
-        sources: &[Source],
+        mut settings: Settings,
+        sources: Vec<Source>,
         printer: Printer,
     ) -> anyhow::Result<Daemon> {
-        let rulebook = compile(sources, &settings.alert_topic)?;
-        let health = Arc::new(Health::new());
-        let (inbox, intake) = inbox::channel();
+        let rules = compile(sources, &settings.alert_topic)?;
+        let (rulebook, outbox) =
+            (rules.rulebook.clone(), Arc::new(Outbox::new(settings.max_waiting_alerts)));
+        let mut state =
+            State::new(rules.sources.clone(), rulebook.clone(), settings.engine, outbox.clone())?;
+        let recover =
+            |path| Storage::recover(path, &mut state, settings.engine, &settings.broker.client_id);
+        let (storage, damage) = match settings.state.as_deref().map(recover).transpose()? {
+            Some(Recovered { storage, client_id, damage }) => {
+                settings.broker.client_id =
+                    if settings.names_client_id { settings.broker.client_id } else { client_id };
+                (Some(storage), damage)
+            }
+            None => (None, Vec::new()),
+        };
+
+        let (health, (inbox, intake)) = (Arc::new(Health::new()), inbox::channel());
         let queries = queries::Queries::new(
             inbox.clone(),
             settings.engine.shards,
@@ -146,31 +177,50 @@ impl Daemon {
             http::serve(settings.listen, metrics::install()?, health.clone(), queries).await?;
         tracing::info!("knomes {} is serving http://{address}", env!("CARGO_PKG_VERSION"));
 
-        let (outbox, publisher) = publisher::start(&settings.broker);
-        let outputs = outputs::Outputs::new(printer, outbox, settings.alert_topic.clone());
-        let clock = clock::Clock::start();
-        let pipeline = pipeline::Pipeline::new(
-            Engine::new(rulebook.clone(), settings.engine)?,
-            outputs,
-            clock,
-            health.clone(),
-        );
-        let pipeline = tokio::task::spawn_blocking(move || pipeline.run(&intake));
+        let mut outputs = Outputs::default();
+        outputs.add(printer)?;
+        outputs.add(Publisher::new(&settings.broker, &settings.alert_topic))?;
+        settings.webhook.map(|webhook| outputs.add(webhook)).transpose()?;
+        settings.alertmanager.map(|alertmanager| outputs.add(alertmanager)).transpose()?;
+        outbox.set_outputs(&outputs.names());
+        let outputs = outputs.start(&outbox)?;
 
-        let (wishes, wished) = watch::channel(feed::Wishes::of(rulebook.program()));
+        let earlier = state.engine.rulebook().program();
+        let (wishes, wished) = watch::channel(Wishes::after_reload(earlier, rulebook.program()));
+        let doubtful = &knomes_decode::subscriptions(earlier.filters()) ^ &state.subscribed;
+        let clock = clock::Clock::start(state.time, state.clock_offset());
+        let feed = feed::Feed {
+            session: Session {
+                resume: storage.is_some(),
+                expiry_seconds: if storage.is_some() { u32::MAX } else { SHORT_SESSION_SECONDS },
+            },
+            broker: settings.broker,
+            timing: settings.timing,
+            alert_prefix: format!("{}/", settings.alert_topic),
+            inbox: inbox.clone(),
+            clock,
+            health: health.clone(),
+            subscriptions: Subscriptions::new(
+                wishes.borrow().clone(),
+                state.subscribed.clone(),
+                doubtful,
+            ),
+            wishes: wished,
+            has_begun: state.time.is_some(),
+        };
+        let pipeline = pipeline::Pipeline::new(state, storage, clock, health.clone());
+        let pipeline =
+            tokio::task::spawn_blocking(move || pipeline.run(rules, &damage, &intake, &outputs));
         let (stop_feed, stopped) = oneshot::channel();
-        let feed = feed::Feed::new(&settings, inbox.clone(), clock, health.clone());
-        let feed = tokio::spawn(feed.run(settings.broker, wished, stopped));
         Ok(Daemon {
             address,
             health,
             rulebook,
             inbox,
             wishes,
-            feed,
+            feed: tokio::spawn(feed.run(stopped)),
             stop_feed,
             pipeline,
-            publisher,
         })
     }
 
@@ -185,20 +235,17 @@ impl Daemon {
             () = end => tracing::info!("stopping"),
             failed = &mut self.pipeline => return failed?,
         }
+        self.health.note_stopping();
         drop(self.stop_feed);
         if tokio::time::timeout(PATIENCE, &mut self.feed).await.is_err() {
             self.feed.abort();
         }
         let finish = async {
-            self.inbox.send(inbox::Item::Stop).await;
+            self.inbox.send(Item::Stop).await;
             self.pipeline.await
         };
-        let finished = tokio::time::timeout(PATIENCE * 5, finish).await;
-        finished
-            .context("stopped with messages still unread; is standard output blocked?")???;
-        if tokio::time::timeout(PATIENCE, self.publisher).await.is_err() {
-            tracing::warn!("stopped with alerts that the broker has not taken");
-        }
-        Ok(())
+        tokio::time::timeout(PATIENCE * 10, finish)
+            .await
+            .context("stopped with messages that the rules had not finished with")??
     }
 }

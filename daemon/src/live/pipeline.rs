@@ -1,157 +1,405 @@
-//! The thread that decodes messages, drives the engine and hands alerts to the outputs.
+//! The thread that turns what arrives into records. For each group of them: journal, commit,
+//! acknowledge, run the engine, post the alerts.
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
+use anyhow::{Result, bail};
 use crossbeam_channel::RecvTimeoutError;
-use knomes_decode::{Decoder, Message, Outcome};
-use knomes_engine::{Batch, Engine, Output, Time};
+use knomes_engine::{Output, Time};
+use knomes_store::{Delivery, Record};
 
 use super::clock::{Clock, between};
+
 use super::health::Health;
-use super::inbox::{Intake, Item};
-use super::metrics;
-use super::outputs::Outputs;
+use super::inbox::{Acknowledger, Arrival, Intake, Item, Rules};
 use super::queries::Question;
-use crate::logging::Throttle;
+use super::state::{Reporter, State, as_stored};
+use super::storage::Storage;
+use super::{PATIENCE, metrics, trouble};
 use crate::mqtt::Publish;
 
-const MAX_INPUTS_PER_BATCH: usize = 1024;
+/// In the inbox's places.
+const MAX_COMMIT: usize = 512;
 /// In silence the shards are still asked this often, so that the watchdog hears of them.
 const IDLE_PERIOD: Duration = Duration::from_millis(100);
+/// A tick that fires nothing is recorded this often. After a crash, deadlines are at most this much longer.
+const TICK_PERIOD: Duration = Duration::from_secs(1);
+const RETRY_PERIOD: Duration = Duration::from_millis(250);
+/// A difference from the system clock that is not worth following.
+const MAX_CLOCK_DRIFT_MICROS: u64 = 500_000;
 
 pub(super) struct Pipeline {
-    engine: Engine,
-    decoder: Decoder,
-    outputs: Outputs,
+    state: State,
+    storage: Option<Storage>,
     clock: Clock,
     health: Arc<Health>,
-    batch: Batch,
-    messages_in_batch: u64,
-    /// When the batch's first message was received.
+    group: Group,
+    /// The outputs' cursors as the journal has them.
+    recorded: HashMap<String, u64>,
+    tidied: Instant,
+}
+
+/// What is waiting for the next commit.
+#[derive(Default)]
+struct Group {
+    must_sync: bool,
+    messages: usize,
+    /// When the first of them arrived.
     oldest: Option<Time>,
-    /// Time stands still until the first subscription, so that no machine is blamed before it.
-    has_started: bool,
-    is_stopping: bool,
-    bad_messages: Throttle,
-    faults: Throttle,
+    acknowledgements: Vec<(Acknowledger, Vec<u16>)>,
+    is_last: bool,
 }
 
 impl Pipeline {
     pub(super) fn new(
-        engine: Engine,
-        outputs: Outputs,
+        mut state: State,
+        storage: Option<Storage>,
         clock: Clock,
         health: Arc<Health>,
     ) -> Pipeline {
+        state.reporter = Some(Reporter::default());
         Pipeline {
-            decoder: Decoder::new(engine.rulebook()),
-            engine,
-            outputs,
+            state,
+            storage,
             clock,
             health,
-            batch: Batch::default(),
-            messages_in_batch: 0,
-            oldest: None,
-            has_started: false,
-            is_stopping: false,
-            bad_messages: Throttle::default(),
-            faults: Throttle::default(),
+            group: Group::default(),
+            recorded: HashMap::new(),
+            tidied: Instant::now(),
         }
     }
 
-    pub(super) fn run(mut self, intake: &Intake) -> anyhow::Result<()> {
-        while !self.is_stopping {
-            let until_due =
-                self.engine.next_due().map(|due| between(self.clock.now(), due.plus_micros(1)));
-            match intake.recv_timeout(until_due.map_or(IDLE_PERIOD, |wait| wait.min(IDLE_PERIOD))) {
+    /// `rules` are today's, which the recovered state may not have. `damage` is what recovery set aside.
+    pub(super) fn run(
+        mut self,
+        rules: Rules,
+        damage: &[String],
+        intake: &Intake,
+        outputs: &[JoinHandle<()>],
+    ) -> Result<()> {
+        self.open(rules, damage)?;
+        let mut asked_about = None;
+        while !self.group.is_last {
+            // Only the broker can say that nothing came in time, so at a deadline the feed asks it.
+            let due = self.state.next_due().filter(|due| asked_about != Some(*due));
+            let wait =
+                due.map_or(IDLE_PERIOD, |due| between(self.clock.now(), due).min(IDLE_PERIOD));
+            match intake.recv_timeout(wait) {
                 Ok(first) => {
-                    for (item, _places) in
-                        [first].into_iter().chain(intake.try_iter()).take(MAX_INPUTS_PER_BATCH)
-                    {
+                    let mut places = 0;
+                    for (item, permit) in std::iter::once(first).chain(intake.try_iter()) {
                         self.take(item)?;
+                        places += permit.num_permits();
+                        if places >= MAX_COMMIT {
+                            break;
+                        }
                     }
                 }
-                Err(RecvTimeoutError::Timeout) if self.has_started => {
-                    self.batch.tick(self.clock.now())
+                Err(RecvTimeoutError::Timeout)
+                    if due.is_some_and(|due| due <= self.clock.now()) =>
+                {
+                    asked_about = due;
+                    self.health.tick_wanted.notify_one();
                 }
                 Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => return Ok(()),
+                Err(RecvTimeoutError::Disconnected) => break,
             }
-            self.flush()?;
+            if self.tidied.elapsed() >= IDLE_PERIOD {
+                self.tidy()?;
+            }
+            self.commit()?;
+            if self.storage.as_mut().is_some_and(Storage::wants_snapshot) {
+                self.start_next_journal()?;
+            }
         }
+        self.close(outputs)
+    }
+
+    fn open(&mut self, rules: Rules, damage: &[String]) -> Result<()> {
+        let snapshot = self.storage.is_some().then(|| self.state.snapshot()).transpose()?;
+        self.record_cursors();
+        if !damage.is_empty() {
+            self.report(
+                trouble::STATE_CORRUPT,
+                &format!("state may have been lost: {}", damage.join("; ")),
+            )?;
+        }
+        if let Some(last) = self.state.time {
+            self.record(&Record::Hold(last))?;
+            self.trouble(
+                trouble::FEED_LOST,
+                Some("the feed was lost while knomes was not running"),
+            )?;
+            self.record(&Record::Tick(self.clock.now()))?;
+        }
+        self.reload(rules)?;
+        self.storage
+            .iter_mut()
+            .zip(snapshot)
+            .for_each(|(storage, snapshot)| storage.write_snapshot(snapshot));
+        self.tidy()
+    }
+
+    fn close(mut self, outputs: &[JoinHandle<()>]) -> Result<()> {
+        self.state.outbox.close();
+        let waiting = |state: &State| {
+            state.outbox.cursors().into_iter().map(|(.., waiting)| waiting).sum::<u64>()
+        };
+        // An output that is getting on is waited for, up to a point.
+        let (start, mut progress) = (Instant::now(), (Instant::now(), waiting(&self.state)));
+        while !outputs.iter().all(JoinHandle::is_finished)
+            && progress.0.elapsed() < PATIENCE
+            && start.elapsed() < 4 * PATIENCE
+        {
+            std::thread::sleep(Duration::from_millis(5));
+            progress = Some(waiting(&self.state))
+                .filter(|now| *now != progress.1)
+                .map_or(progress, |now| (Instant::now(), now));
+        }
+        for (output, _, count) in
+            self.state.outbox.cursors().into_iter().filter(|(.., count)| *count > 0)
+        {
+            let fate =
+                if self.storage.is_some() { "are kept for the next start" } else { "are lost" };
+            tracing::warn!("the {output} output has not taken {count} alerts, which {fate}");
+        }
+        self.record_cursors();
+        self.write(true)?;
+        self.storage.into_iter().for_each(Storage::finish);
         Ok(())
     }
 
-    fn take(&mut self, item: Item) -> anyhow::Result<()> {
+    fn record(&mut self, record: &Record<'_>) -> Result<()> {
+        // Whatever can lead to an alert or an acknowledgement must be on the disk first.
+        self.group.must_sync |= match record {
+            Record::Tick(time) => self.state.next_due().is_some_and(|due| due <= *time),
+            _ => true,
+        };
+        if let Some(storage) = &mut self.storage {
+            storage.journal.add(record);
+        }
+        self.state.take(record)
+    }
+
+    fn take(&mut self, item: Item) -> Result<()> {
         match item {
-            Item::Message(time, message) => self.decode(time, &message),
-            Item::Subscribed if self.has_started => {}
-            Item::Subscribed => {
-                self.has_started = true;
-                self.batch.tick(self.clock.now());
+            Item::Messages(arrival) => self.messages(arrival)?,
+            Item::Tick(time) => {
+                let is_news = self.state.time.is_none_or(|last| between(last, time) >= TICK_PERIOD);
+                if is_news
+                    || self.group.must_sync
+                    || self.state.next_due().is_some_and(|due| due <= time)
+                {
+                    self.record(&Record::Tick(time))?;
+                }
             }
-            Item::Ask { goal, reply } => {
-                self.flush()?;
-                let _ =
-                    reply.send(Question::prepare(&mut self.engine, &goal, &mut Output::default())?);
+            Item::Hold(time) => self.record(&Record::Hold(time))?,
+            Item::Release(time) => {
+                self.record(&Record::Release(time))?;
+                self.trouble(trouble::FEED_LOST, None)?;
             }
-            Item::Stop => self.is_stopping = true,
-            Item::Reload { rulebook, decoder, done } => {
-                self.flush()?;
-                let mut output = Output::default();
-                self.engine.reload(rulebook, &mut output)?;
-                self.decoder = *decoder;
-                self.deliver(output);
+            Item::Trouble(name, summary) => self.trouble(name, summary.as_deref())?,
+            Item::NewSession => {
+                if !self.state.subscribed.is_empty() {
+                    self.report(
+                        trouble::SESSION_LOST,
+                        "the broker did not keep the session, so messages may have been missed",
+                    )?;
+                }
+                self.record(&Record::NewSession)?;
+            }
+            Item::Subscribed(filters) => self.record(&Record::Subscribed(filters))?,
+            Item::Reload { rules, done } => {
+                self.reload(*rules)?;
                 let _ = done.send(());
             }
+            Item::Ask { goal, reply } => {
+                self.commit()?;
+                let _ = reply.send(Question::prepare(
+                    &mut self.state.engine,
+                    &goal,
+                    &mut Output::default(),
+                )?);
+            }
+            Item::Stop => self.group.is_last = true,
         }
         Ok(())
     }
 
-    fn decode(&mut self, time: Time, message: &Publish) {
-        self.messages_in_batch += 1;
-        self.oldest.get_or_insert(time);
-        let Ok(topic) = std::str::from_utf8(&message.topic) else {
-            metrics::count_bad_message("bad_topic");
-            return self
-                .bad_messages
-                .warn(format_args!("a message was skipped: its topic is not UTF-8"));
-        };
-        let message =
-            Message { time, topic, payload: &message.payload, retained: message.retained };
-        let outcome = self.decoder.decode(&message, &mut self.batch);
-        match outcome {
-            Outcome::Used => {}
-            Outcome::Unmatched => ::metrics::counter!(metrics::UNMATCHED).increment(1),
-            Outcome::Malformed => metrics::count_bad_message("malformed"),
-            Outcome::NoKey => metrics::count_bad_message("no_key"),
+    fn messages(
+        &mut self,
+        Arrival { time, messages, packet_ids, acknowledger }: Arrival,
+    ) -> Result<()> {
+        self.group.messages += messages.len();
+        self.group.oldest.get_or_insert(time);
+        for message in &messages {
+            let (reason, complaint) = match (std::str::from_utf8(&message.topic), &message.payload)
+            {
+                (Ok(topic), Ok(payload)) => {
+                    self.message(time, topic, payload, message)?;
+                    continue;
+                }
+                (Err(_), _) => {
+                    ("bad_topic", "the topic is not UTF-8, so the message was skipped".into())
+                }
+                (_, Err(bytes)) => (
+                    "too_large",
+                    format!("{bytes} bytes are over `limits.payload_bytes`, and were skipped"),
+                ),
+            };
+            self.state.reporter.get_or_insert_default().bad_message(
+                &String::from_utf8_lossy(&message.topic),
+                reason,
+                &complaint,
+            );
         }
-        if let Some(complaint) = outcome.complaint() {
-            self.bad_messages.warn(format_args!("on {topic:?}, {complaint}"));
-        }
+        self.group
+            .acknowledgements
+            .extend((!packet_ids.is_empty()).then_some((acknowledger, packet_ids)));
+        Ok(())
     }
 
-    fn flush(&mut self) -> anyhow::Result<()> {
-        let mut output = Output::default();
-        self.engine.submit(std::mem::take(&mut self.batch), &mut output)?;
-        self.engine.finish(&mut output)?;
-        self.deliver(output);
+    fn message(
+        &mut self,
+        time: Time,
+        topic: &str,
+        payload: &[u8],
+        message: &Publish,
+    ) -> Result<()> {
+        let Publish { retained, packet_id, is_repeat, subscription, .. } = *message;
+        let delivery = Delivery::new(topic, payload, packet_id, subscription);
+        let is_known = is_repeat && self.state.deliveries.has_had(delivery);
+        if !is_known && (retained || !self.state.deliveries.is_copy(delivery)) {
+            return self.record(&Record::Message {
+                time,
+                topic,
+                payload,
+                retained,
+                packet_id,
+                subscription,
+            });
+        }
+        ::metrics::counter!(metrics::REPEATS).increment(1);
+        if is_known { Ok(()) } else { self.record(&Record::Copy(delivery)) }
+    }
+
+    /// A system alert that does not last.
+    fn report(&mut self, name: &str, summary: &str) -> Result<()> {
+        tracing::error!("{summary}");
+        self.record(&Record::System {
+            time: self.clock.now(),
+            name,
+            summary: Some(summary),
+            lasts: false,
+        })
+    }
+
+    fn trouble(&mut self, name: &str, summary: Option<&str>) -> Result<()> {
+        if self.state.troubles.contains_key(name) == summary.is_some() {
+            return Ok(());
+        }
+        self.record(&Record::System { time: self.clock.now(), name, summary, lasts: true })
+    }
+
+    fn reload(&mut self, Rules { sources, reader, rulebook }: Rules) -> Result<()> {
+        if let Some(storage) = &mut self.storage {
+            storage.journal.add(&Record::Rules(as_stored(&sources)));
+        }
+        self.write(true)?;
+        if sources != self.state.sources {
+            self.state.reload(sources, reader, rulebook)?;
+        }
+        self.commit()
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        self.write(self.group.must_sync)?;
+        let group = std::mem::take(&mut self.group);
+        self.group.is_last = group.is_last;
+        for (acknowledger, packet_ids) in group.acknowledgements {
+            // If that connection is gone, the broker sends them again and they are known.
+            let _ = acknowledger.send(packet_ids);
+        }
+        self.state.conclude()?;
         self.health.note_progress();
-        if let Some(oldest) = self.oldest.take() {
-            ::metrics::counter!(metrics::MESSAGES)
-                .increment(std::mem::take(&mut self.messages_in_batch));
+        if let Some(oldest) = group.oldest {
+            ::metrics::counter!(metrics::MESSAGES).increment(group.messages as u64);
             ::metrics::histogram!(metrics::LATENCY).record(between(oldest, self.clock.now()));
         }
+        self.trouble(trouble::JOURNAL_BLOCKED, None)
+    }
+
+    /// Returns only when the journal has it all.
+    fn write(&mut self, sync: bool) -> Result<()> {
+        let mut has_failed = false;
+        while let Some(Err(error)) =
+            self.storage.as_mut().map(|storage| storage.journal.commit(sync || has_failed))
+        {
+            if self.health.is_stopping() {
+                bail!(
+                    "stopped while the journal could not be written ({error}); the broker still has what was not acknowledged"
+                );
+            }
+            if !std::mem::replace(&mut has_failed, true) {
+                let summary = format!(
+                    "the journal cannot be written, so messages are not acknowledged: {error}"
+                );
+                tracing::error!("{summary}");
+                self.trouble(trouble::JOURNAL_BLOCKED, Some(&summary))?;
+                self.health.blockage.send_replace(Some(summary));
+            }
+            // A restart would not help, so the watchdog is kept fed.
+            self.health.note_progress();
+            std::thread::sleep(RETRY_PERIOD);
+        }
+        if has_failed {
+            tracing::info!("the journal can be written again");
+            self.health.blockage.send_replace(None);
+        }
         Ok(())
     }
 
-    fn deliver(&mut self, output: Output) {
-        ::metrics::gauge!(metrics::INSTANCES).set(self.engine.instances() as f64);
-        for fault in &output.faults {
-            ::metrics::counter!(metrics::FAULTS).increment(1);
-            self.faults.warn(format_args!("{fault}"));
+    fn start_next_journal(&mut self) -> Result<()> {
+        self.write(true)?;
+        let snapshot = self.state.snapshot()?;
+        self.storage.iter_mut().for_each(Storage::start_next_journal);
+        self.write(true)?;
+        self.storage
+            .iter_mut()
+            .zip([snapshot])
+            .for_each(|(storage, snapshot)| storage.write_snapshot(snapshot));
+        Ok(())
+    }
+
+    /// What need not be done for every commit.
+    fn tidy(&mut self) -> Result<()> {
+        self.tidied = Instant::now();
+        self.record_cursors();
+        let offset = self.clock.system_offset_micros();
+        if offset.abs_diff(self.state.clock_offset()) > MAX_CLOCK_DRIFT_MICROS {
+            tracing::info!(
+                "the system clock has moved by {:.1} s; no deadline moves with it",
+                (offset - self.state.clock_offset()) as f64 / 1e6
+            );
+            self.record(&Record::ClockOffset(offset))?;
         }
-        output.alerts.iter().for_each(|alert| self.outputs.send(alert));
+        ::metrics::gauge!(metrics::INSTANCES).set(self.state.engine.instances() as f64);
+        ::metrics::gauge!(metrics::FIRING).set(self.state.outbox.firing_count() as f64);
+        Ok(())
+    }
+
+    fn record_cursors(&mut self) {
+        for (output, next, waiting) in self.state.outbox.cursors() {
+            ::metrics::gauge!(metrics::WAITING_ALERTS, "output" => output.clone())
+                .set(waiting as f64);
+            if self.recorded.insert(output.clone(), next) != Some(next)
+                && let Some(storage) = &mut self.storage
+            {
+                storage.journal.add(&Record::Delivered { output: &output, next });
+            }
+        }
     }
 }

@@ -4,19 +4,19 @@
 //! file systems, and would need a poll behind it anyway.
 
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use knomes_decode::Decoder;
 use knomes_engine::Rulebook;
 use knomes_rules::Source;
 use tokio::signal::unix::Signal;
 use tokio::sync::{oneshot, watch};
 use tokio::task::spawn_blocking;
 
-use super::feed::Wishes;
 use super::inbox::{Inbox, Item};
+use super::subscriptions::Wishes;
+use super::writers::Writers;
 use super::{metrics, systemd};
 use crate::kb;
 
@@ -24,18 +24,51 @@ use crate::kb;
 const POLL_PERIOD: Duration = Duration::from_millis(400);
 
 /// Each file's path, inode, size and time of change. Empty if the files cannot be listed.
-pub(super) type Stamp = Vec<(PathBuf, u64, u64, i64, i64)>;
+type Stamp = Vec<(PathBuf, u64, u64, i64, i64)>;
 
-pub(super) fn stamp(kb: &Path) -> Stamp {
-    let of_file = |path: PathBuf| {
-        let file = path.metadata().ok()?;
-        Some((path, file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
-    };
-    kb::files(kb).unwrap_or_default().into_iter().filter_map(of_file).collect()
+/// Says when the rule files have changed and are whole.
+pub(super) struct Watcher {
+    path: PathBuf,
+    writers: Writers,
+    /// From just before the rules were last read.
+    handled: Stamp,
+    seen: Stamp,
+}
+
+impl Watcher {
+    /// To be made before the rules are first read.
+    pub(super) fn new(path: PathBuf) -> Watcher {
+        let mut watcher =
+            Watcher { path, writers: Writers::new(), handled: Stamp::new(), seen: Stamp::new() };
+        watcher.look();
+        watcher.handled = watcher.seen.clone();
+        watcher
+    }
+
+    /// Says whether the files are as at the last look, and whether none is being written.
+    fn look(&mut self) -> (bool, bool) {
+        let of_file = |path: PathBuf| {
+            let file = path.metadata().ok()?;
+            Some((path, file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
+        };
+        let now: Stamp =
+            kb::files(&self.path).unwrap_or_default().into_iter().filter_map(of_file).collect();
+        let busy = self.writers.busy(&self.path, now.iter().map(|(path, ..)| path.clone()));
+        (std::mem::replace(&mut self.seen, now) == self.seen, busy.is_none())
+    }
+
+    /// The rules, if it is time to reload them and they held still while they were read.
+    fn read(&mut self, was_asked: bool) -> Option<anyhow::Result<Vec<Source>>> {
+        let (is_still, is_whole) = self.look();
+        let is_due = is_whole && (was_asked || (is_still && self.seen != self.handled));
+        let sources =
+            is_due.then(|| kb::read(&self.path)).filter(|_| self.look() == (true, true))?;
+        self.handled = self.seen.clone();
+        Some(sources)
+    }
 }
 
 pub(super) struct Reloader {
-    pub path: PathBuf,
     /// The text of the rules that are running.
     pub sources: Vec<Source>,
     pub alert_topic: String,
@@ -45,43 +78,47 @@ pub(super) struct Reloader {
 }
 
 impl Reloader {
-    /// `handled` is the stamp from just before the running rules were read. Never returns.
-    pub(super) async fn watch(mut self, mut handled: Stamp, mut hangup: Signal) {
-        let mut seen = handled.clone();
+    /// Returns only if the daemon is ending.
+    pub(super) async fn follow(mut self, mut watcher: Watcher, mut hangup: Signal) {
+        let mut was_asked = false;
         loop {
-            let was_asked = tokio::time::timeout(POLL_PERIOD, hangup.recv()).await.is_ok();
-            let path = self.path.clone();
-            let now = spawn_blocking(move || stamp(&path)).await.unwrap_or_default();
-            if was_asked || (now != handled && now == seen) {
-                handled = now.clone();
+            was_asked |= tokio::time::timeout(POLL_PERIOD, hangup.recv()).await.is_ok();
+            let Ok((read, returned)) =
+                spawn_blocking(move || (watcher.read(was_asked), watcher)).await
+            else {
+                return;
+            };
+            watcher = returned;
+            if let Some(sources) = read {
+                was_asked = false;
                 systemd::reloading();
-                report(self.reload().await);
+                report(async { self.reload(sources?).await }.await);
                 systemd::ready();
             }
-            seen = now;
         }
     }
 
     /// Says whether the rules had changed.
-    async fn reload(&mut self) -> anyhow::Result<bool> {
-        let path = self.path.clone();
-        let sources = spawn_blocking(move || kb::read(&path)).await??;
+    async fn reload(&mut self, sources: Vec<Source>) -> anyhow::Result<bool> {
         if sources == self.sources {
             return Ok(false);
         }
         let (old, alert_topic) = (self.rulebook.clone(), self.alert_topic.clone());
         let prepare = move || {
-            let rulebook = super::compile(&sources, &alert_topic)?;
-            let wishes = Wishes::after_reload(old.program(), rulebook.program());
-            anyhow::Ok((Box::new(Decoder::new(&rulebook)), wishes, rulebook, sources))
+            let rules = super::compile(sources, &alert_topic)?;
+            anyhow::Ok((
+                Wishes::after_reload(old.program(), rules.rulebook.program()),
+                Box::new(rules),
+            ))
         };
-        let (decoder, wishes, rulebook, sources) = spawn_blocking(prepare).await??;
-        let (done, applied) = oneshot::channel();
-        self.inbox.send(Item::Reload { rulebook: rulebook.clone(), decoder, done }).await;
+        let (wishes, rules) = spawn_blocking(prepare).await??;
+        let (running, (done, applied)) =
+            ((rules.rulebook.clone(), rules.sources.clone()), oneshot::channel());
+        self.inbox.send(Item::Reload { rules, done }).await;
         applied.await?;
         // Only now, so that the retained messages of new subscriptions meet the new rules.
         self.wishes.send_replace(wishes);
-        (self.rulebook, self.sources) = (rulebook, sources);
+        (self.rulebook, self.sources) = running;
         Ok(true)
     }
 }

@@ -1,217 +1,217 @@
-//! One connection to a broker. The client library has separate types for the two versions.
+//! One connection to a broker, in either version.
 //!
-//! A connection is never reused after an error: the library would replay stale requests on it.
+//! Packets are the client library's, but the loop is ours: its own writes each acknowledgement by
+//! itself, and cannot be asked to ping.
 
-use anyhow::anyhow;
-use bytes::Bytes;
-use rumqttc::v5::mqttbytes::v5 as packets5;
-use rumqttc::{NetworkOptions, v5};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use bytes::{BufMut, BytesMut};
+use rumqttc::v5::mqttbytes::{QoS, v5 as five};
+use tokio::time::timeout;
 
 use super::Broker;
+use super::incoming::{Incoming, Packet, Welcome};
+use super::link::Link;
 
-/// MQTT's own limit. A packet over the client's limit ends the connection and comes again if it is
-/// retained, so payloads are limited after they have been read.
-const MAX_PACKET_BYTES: u32 = 268_435_455;
-const MAX_WAITING_REQUESTS: usize = 64;
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// Lets a version 5 broker send this many QoS 1 messages ahead, where its default is about 20.
-const RECEIVE_MAXIMUM: u16 = 4096;
+const RECEIVE_MAXIMUM: u16 = 16_384;
 
-const QOS5: v5::mqttbytes::QoS = v5::mqttbytes::QoS::AtLeastOnce;
-const QOS311: rumqttc::QoS = rumqttc::QoS::AtLeastOnce;
-
-/// Requests only queue up. They go out while [`Events::next`] is being awaited.
-pub(crate) enum Client {
-    V5(v5::AsyncClient),
-    V311(rumqttc::AsyncClient),
+/// What the broker is to keep while we are away.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Session {
+    /// Whether to take up the one that it has.
+    pub resume: bool,
+    /// Zero for none. MQTT 3.1.1 keeps one only for ever, which is `u32::MAX`.
+    pub expiry_seconds: u32,
 }
 
-pub(crate) enum Events {
-    V5(Box<v5::EventLoop>),
-    V311(Box<rumqttc::EventLoop>),
+/// Requests only gather in a buffer until [`Connection::flush`].
+pub(crate) struct Connection {
+    link: Link,
+    incoming: Incoming,
+    outgoing: BytesMut,
+    last_packet_id: u16,
+    pub welcome: Welcome,
 }
 
-pub(crate) enum Event {
-    Message(Publish),
-    /// For each filter of a request, whether it was granted.
-    Subscribed(Vec<bool>),
-    Published {
-        accepted: bool,
-    },
-    Other,
-}
-
-pub(crate) struct Publish {
-    pub topic: Bytes,
-    pub payload: Bytes,
-    pub retained: bool,
-}
-
-pub(super) struct Failure {
-    pub error: anyhow::Error,
+pub(super) enum Attempt {
+    Connected(Box<Connection>),
     /// The broker was reached, and may only have objected to the version.
-    pub may_be_version: bool,
+    TryOlder(anyhow::Error),
 }
 
-fn network() -> NetworkOptions {
-    let mut network = NetworkOptions::new();
-    network.set_tcp_nodelay(true);
-    network
-}
-
-pub(super) async fn connect_v5(broker: &Broker) -> Result<(Client, Events), Failure> {
-    let mut options = v5::MqttOptions::new(&broker.client_id, &broker.host, broker.port);
-    options.set_keep_alive(broker.keep_alive).set_network_options(network());
-    options.set_max_packet_size(Some(MAX_PACKET_BYTES)).set_receive_maximum(Some(RECEIVE_MAXIMUM));
-    if let Some(credentials) = &broker.credentials {
-        options.set_credentials(&credentials.username, &credentials.password);
-    }
-    let (client, mut events) = v5::AsyncClient::new(options, MAX_WAITING_REQUESTS);
-    events.poll().await.map_err(|error| {
-        let may_be_version = matches!(
-            error,
-            v5::ConnectionError::MqttState(_)
-                | v5::ConnectionError::ConnectionRefused(
-                    packets5::ConnectReturnCode::UnsupportedProtocolVersion
-                        | packets5::ConnectReturnCode::RefusedProtocolVersion
-                )
+impl Connection {
+    pub(super) async fn open(broker: &Broker, is_v5: bool, session: Session) -> Result<Attempt> {
+        let link = timeout(TIMEOUT, Link::open(broker)).await.context("it does not answer")??;
+        let incoming = Incoming {
+            buffer: BytesMut::new(),
+            is_v5,
+            max_payload_bytes: broker.max_payload_bytes,
+            to_skip: 0,
+        };
+        let mut connection = Connection {
+            link,
+            incoming,
+            outgoing: BytesMut::new(),
+            last_packet_id: 0,
+            welcome: Welcome::default(),
+        };
+        let (keep_alive, client_id, login) = (
+            broker.keep_alive.as_secs() as u16,
+            broker.client_id.clone(),
+            broker.credentials.as_ref(),
         );
-        Failure { error: anyhow!("{error}"), may_be_version }
-    })?;
-    Ok((Client::V5(client), Events::V5(Box::new(events))))
-}
-
-pub(super) async fn connect_v311(broker: &Broker) -> anyhow::Result<(Client, Events)> {
-    let mut options = rumqttc::MqttOptions::new(&broker.client_id, &broker.host, broker.port);
-    options
-        .set_keep_alive(broker.keep_alive)
-        .set_max_packet_size(MAX_PACKET_BYTES as usize, MAX_PACKET_BYTES as usize);
-    if let Some(credentials) = &broker.credentials {
-        options.set_credentials(&credentials.username, &credentials.password);
+        if is_v5 {
+            let session_expiry_interval = Some(session.expiry_seconds);
+            let properties = Some(five::ConnectProperties {
+                session_expiry_interval,
+                receive_maximum: Some(RECEIVE_MAXIMUM),
+                ..Default::default()
+            });
+            let connect =
+                five::Connect { keep_alive, client_id, clean_start: !session.resume, properties };
+            connection.add_v5(five::Packet::Connect(
+                connect,
+                None,
+                login.map(|it| five::Login::new(&it.username, &it.password)),
+            ))?;
+        } else {
+            let (clean_session, login) = (
+                session.expiry_seconds != u32::MAX,
+                login.map(|it| rumqttc::Login::new(&it.username, &it.password)),
+            );
+            connection.add_v311(rumqttc::Packet::Connect(rumqttc::Connect {
+                keep_alive,
+                clean_session,
+                login,
+                ..rumqttc::Connect::new(client_id)
+            }))?;
+        }
+        connection.flush().await?;
+        match timeout(TIMEOUT, connection.receive()).await.context("it does not answer")? {
+            Ok(Packet::Connected(welcome)) => {
+                Ok(Attempt::Connected(Box::new(Connection { welcome, ..connection })))
+            }
+            Ok(Packet::Refused(why, true)) => Ok(Attempt::TryOlder(anyhow!("it refused: {why}"))),
+            Ok(Packet::Refused(why, false)) => bail!("it refused: {why}"),
+            Ok(_) => bail!("what answers there does not speak MQTT"),
+            Err(error) => Ok(Attempt::TryOlder(error)),
+        }
     }
-    let (client, mut events) = rumqttc::AsyncClient::new(options, MAX_WAITING_REQUESTS);
-    events.set_network_options(network());
-    events.poll().await.map_err(|error| anyhow!("{error}"))?;
-    Ok((Client::V311(client), Events::V311(Box::new(events))))
-}
 
-impl Client {
     pub(crate) fn version(&self) -> &'static str {
-        match self {
-            Client::V5(_) => "5",
-            Client::V311(_) => "3.1.1",
-        }
+        if self.incoming.is_v5 { "5" } else { "3.1.1" }
     }
 
-    pub(crate) async fn subscribe(&self, filters: &[&String]) -> anyhow::Result<()> {
-        let filters = filters.iter().map(|filter| filter.to_string());
-        match self {
-            Client::V5(client) => {
-                client
-                    .subscribe_many(filters.map(|filter| packets5::Filter::new(filter, QOS5)))
-                    .await?
-            }
-            Client::V311(client) => {
-                client
-                    .subscribe_many(
-                        filters.map(|filter| rumqttc::SubscribeFilter::new(filter, QOS311)),
-                    )
-                    .await?
-            }
-        }
-        Ok(())
+    fn add_v5(&mut self, packet: five::Packet) -> Result<()> {
+        packet.write(&mut self.outgoing, None).map(drop).map_err(|error| anyhow!("{error}"))
     }
 
-    pub(crate) async fn unsubscribe(&self, filter: &str) -> anyhow::Result<()> {
-        match self {
-            Client::V5(client) => client.unsubscribe(filter).await?,
-            Client::V311(client) => client.unsubscribe(filter).await?,
+    fn add_v311(&mut self, packet: rumqttc::Packet) -> Result<()> {
+        packet.write(&mut self.outgoing, usize::MAX).map(drop).map_err(|error| anyhow!("{error}"))
+    }
+
+    fn packet_id(&mut self) -> u16 {
+        self.last_packet_id = self.last_packet_id.checked_add(1).unwrap_or(1);
+        self.last_packet_id
+    }
+
+    /// At QoS 1. Where the broker has identifiers, a filter always gets the same one.
+    pub(crate) fn subscribe(&mut self, filter: &str) -> Result<()> {
+        let pkid = self.packet_id();
+        if !self.incoming.is_v5 {
+            return self.add_v311(rumqttc::Packet::Subscribe(rumqttc::Subscribe {
+                pkid,
+                ..rumqttc::Subscribe::new(filter, rumqttc::QoS::AtLeastOnce)
+            }));
         }
-        Ok(())
+        let id = Some(1 + (xxhash_rust::xxh3::xxh3_64(filter.as_bytes()) >> 37) as usize);
+        let properties = self
+            .welcome
+            .has_subscription_ids
+            .then(|| five::SubscribeProperties { id, user_properties: Vec::new() });
+        self.add_v5(five::Packet::Subscribe(five::Subscribe {
+            pkid,
+            filters: vec![five::Filter::new(filter, QoS::AtLeastOnce)],
+            properties,
+        }))
+    }
+
+    pub(crate) fn unsubscribe(&mut self, filter: &str) -> Result<()> {
+        let (pkid, filters) = (self.packet_id(), vec![filter.into()]);
+        match self.incoming.is_v5 {
+            true => self.add_v5(five::Packet::Unsubscribe(five::Unsubscribe {
+                pkid,
+                filters,
+                properties: None,
+            })),
+            false => self.add_v311(rumqttc::Packet::Unsubscribe(rumqttc::Unsubscribe {
+                pkid,
+                topics: filters,
+            })),
+        }
     }
 
     /// At QoS 1.
-    pub(crate) async fn publish(
-        &self,
-        topic: &str,
-        payload: &str,
-        retain: bool,
-    ) -> anyhow::Result<()> {
-        match self {
-            Client::V5(client) => client.publish(topic, QOS5, retain, payload.to_owned()).await?,
-            Client::V311(client) => client.publish(topic, QOS311, retain, payload).await?,
+    pub(crate) fn publish(&mut self, topic: &str, payload: &str) -> Result<()> {
+        let pkid = self.packet_id();
+        match self.incoming.is_v5 {
+            true => self.add_v5(five::Packet::Publish(five::Publish {
+                pkid,
+                ..five::Publish::new(topic, QoS::AtLeastOnce, payload.to_owned(), None)
+            })),
+            false => self.add_v311(rumqttc::Packet::Publish(rumqttc::Publish {
+                pkid,
+                ..rumqttc::Publish::new(topic, rumqttc::QoS::AtLeastOnce, payload)
+            })),
         }
-        Ok(())
     }
 
-    pub(crate) async fn disconnect(&self) -> anyhow::Result<()> {
-        match self {
-            Client::V5(client) => client.disconnect().await?,
-            Client::V311(client) => client.disconnect().await?,
-        }
-        Ok(())
-    }
-}
+    // These three are the same few bytes in both versions.
 
-impl Events {
-    /// Must be awaited to its end: dropping it can leave a packet half written.
-    pub(crate) async fn next(&mut self) -> anyhow::Result<Event> {
-        // The library's errors repeat their cause in their own text, so only that text is kept.
-        Ok(match self {
-            Events::V5(events) => match events.poll().await.map_err(|error| anyhow!("{error}"))? {
-                v5::Event::Incoming(packet) => event_v5(packet),
-                v5::Event::Outgoing(_) => Event::Other,
-            },
-            Events::V311(events) => {
-                match events.poll().await.map_err(|error| anyhow!("{error}"))? {
-                    rumqttc::Event::Incoming(packet) => event_v311(packet),
-                    rumqttc::Event::Outgoing(_) => Event::Other,
-                }
+    pub(crate) fn acknowledge(&mut self, packet_id: u16) {
+        self.outgoing.put_slice(&[0x40, 2]);
+        self.outgoing.put_u16(packet_id);
+    }
+
+    pub(crate) fn ping(&mut self) {
+        self.outgoing.put_slice(&[0xc0, 0]);
+    }
+
+    /// Reads on until the broker closes, since closing with bytes unread could discard our last ones.
+    pub(crate) async fn disconnect(mut self) {
+        self.outgoing.put_slice(&[0xe0, 0]);
+        let closed = async { while self.flush().await.is_ok() && self.receive().await.is_ok() {} };
+        let _ = timeout(Duration::from_millis(500), closed).await;
+    }
+
+    pub(crate) async fn flush(&mut self) -> Result<()> {
+        if self.outgoing.is_empty() {
+            return Ok(());
+        }
+        timeout(TIMEOUT, self.link.write(self.outgoing.split()))
+            .await
+            .context("the broker does not read")?
+    }
+
+    /// A packet that has already arrived.
+    pub(crate) fn take(&mut self) -> Result<Option<Packet>> {
+        self.incoming.next()
+    }
+
+    /// Waits for more bytes. If it is dropped while waiting, nothing is lost.
+    pub(crate) async fn fill(&mut self) -> Result<()> {
+        self.link.read(&mut self.incoming.buffer).await
+    }
+
+    pub(crate) async fn receive(&mut self) -> Result<Packet> {
+        loop {
+            if let Some(packet) = self.take()? {
+                return Ok(packet);
             }
-        })
-    }
-
-    /// Keeps the connection going, and ignores what comes, until it ends.
-    pub(crate) async fn drain(&mut self) {
-        while self.next().await.is_ok() {}
-    }
-}
-
-fn event_v5(packet: packets5::Packet) -> Event {
-    use packets5::{Packet, PubAckReason, SubscribeReasonCode};
-    match packet {
-        Packet::Publish(message) => Event::Message(Publish {
-            topic: message.topic,
-            payload: message.payload,
-            retained: message.retain,
-        }),
-        Packet::SubAck(ack) => Event::Subscribed(
-            ack.return_codes
-                .iter()
-                .map(|code| matches!(code, SubscribeReasonCode::Success(_)))
-                .collect(),
-        ),
-        Packet::PubAck(ack) => Event::Published {
-            accepted: matches!(
-                ack.reason,
-                PubAckReason::Success | PubAckReason::NoMatchingSubscribers
-            ),
-        },
-        _ => Event::Other,
-    }
-}
-
-fn event_v311(packet: rumqttc::Packet) -> Event {
-    use rumqttc::{Packet, SubscribeReasonCode};
-    match packet {
-        Packet::Publish(message) => Event::Message(Publish {
-            topic: message.topic.into(),
-            payload: message.payload,
-            retained: message.retain,
-        }),
-        Packet::SubAck(ack) => Event::Subscribed(
-            ack.return_codes.iter().map(|code| *code != SubscribeReasonCode::Failure).collect(),
-        ),
-        Packet::PubAck(_) => Event::Published { accepted: true },
-        _ => Event::Other,
+            self.fill().await?;
+        }
     }
 }

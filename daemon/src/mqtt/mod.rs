@@ -2,8 +2,9 @@
 
 mod broker;
 mod connection;
-mod dialler;
+mod incoming;
+mod link;
 
 pub(crate) use broker::{Broker, Credentials, Protocol};
-pub(crate) use connection::{Client, Event, Events, Publish};
-pub(crate) use dialler::Dialler;
+pub(crate) use connection::{Connection, Session};
+pub(crate) use incoming::{Packet, Publish, TakenOver};

@@ -5,10 +5,10 @@ use std::io;
 
 use anyhow::{Context, bail};
 use csv_core::{ReadRecordResult, ReaderBuilder};
-use knomes_decode::Message;
+use knomes_decode::{Message, parse_time};
 
 use super::lines::{Lines, MAX_LINE_BYTES};
-use super::{Entry, Receiver, timestamp};
+use super::{Entry, Receiver};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// Exports often have a title or a few comments above the header.
@@ -107,7 +107,7 @@ impl Table {
 
     fn is_whole_row(&self) -> bool {
         self.splitter.count >= self.header.len()
-            && self.splitter.text(self.time).and_then(timestamp::parse).is_ok()
+            && self.splitter.text(self.time).and_then(parse_time).is_ok()
     }
 
     fn entries(&self, receive: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> {
@@ -127,7 +127,7 @@ impl Table {
                 self.header.len()
             ));
         }
-        let time = timestamp::parse(cells.text(self.time)?)?;
+        let time = parse_time(cells.text(self.time)?)?;
         let mut send = |topic: &str, column, retained| {
             receive(Entry::Message(Message {
                 time,
@@ -181,9 +181,7 @@ fn find_header(lines: &mut Lines, names: &ColumnNames) -> anyhow::Result<(Splitt
         if begins_data && header.is_none() {
             bail!("line {} has data, and no header stands above it", lines.number());
         }
-        if begins_data
-            || (header.is_some() && cells.iter().any(|cell| timestamp::parse(cell).is_ok()))
-        {
+        if begins_data || (header.is_some() && cells.iter().any(|cell| parse_time(cell).is_ok())) {
             lines.hold();
             break;
         }

@@ -2,11 +2,13 @@
 
 use std::borrow::Cow;
 
-use knomes_decode::Message;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use knomes_decode::{Message, parse_time};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Entry, Receiver, timestamp};
+use super::{Entry, Receiver};
 
 #[derive(Deserialize)]
 #[serde(expecting = "an object with a time, a topic and a payload")]
@@ -21,6 +23,8 @@ struct Line<'a> {
     topic: Option<&'a RawValue>,
     #[serde(borrow)]
     payload: Option<&'a RawValue>,
+    #[serde(borrow)]
+    payload_base64: Option<&'a RawValue>,
     #[serde(borrow)]
     retain: Option<&'a RawValue>,
 }
@@ -45,9 +49,9 @@ fn parse(line: &[u8], receive: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> 
         )
     })?;
     let time = line.time.or(line.timestamp).or(line.tst).ok_or("the line has no `time`")?;
-    let time = timestamp::parse(&unquoted(time)?)?;
+    let time = parse_time(&unquoted(time)?)?;
     let Some(topic) = line.topic else {
-        if line.payload.is_some() {
+        if line.payload.or(line.payload_base64).is_some() {
             return Err("the line has a `payload` and no `topic`".into());
         }
         receive(Entry::Tick(time));
@@ -60,10 +64,16 @@ fn parse(line: &[u8], receive: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> 
         line.retain.map_or(Ok(false), |retain| super::parse_retain(&unquoted(retain)?))?;
     // `mosquitto_sub` writes an empty payload as null.
     let payload = line.payload.map(unquoted).transpose()?.unwrap_or_default();
+    let decoded = |text| {
+        STANDARD
+            .decode(unquoted(text)?.as_bytes())
+            .map_err(|_| "`payload_base64` is not Base64".to_owned())
+    };
+    let binary = line.payload_base64.map(decoded).transpose()?;
     receive(Entry::Message(Message {
         time,
         topic: &unquoted(topic)?,
-        payload: payload.as_bytes(),
+        payload: binary.as_deref().unwrap_or(payload.as_bytes()),
         retained,
     }));
     Ok(())

@@ -3,7 +3,6 @@
 mod csv;
 mod json;
 mod lines;
-mod timestamp;
 
 use std::io::Read;
 use std::path::Path;

@@ -57,7 +57,7 @@ impl Attributes {
         changed.cloned().unwrap_or_else(|| first_value(knowledge, attribute, vertex).cloned())
     }
 
-    pub(super) fn set(
+    pub(crate) fn set(
         &mut self,
         knowledge: Knowledge<'_>,
         attribute: PredicateId,

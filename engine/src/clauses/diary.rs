@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use knomes_rules::Term;
+use serde::{Deserialize, Serialize};
 
 use crate::fault::{Cause, Fault};
 use crate::time::Time;
@@ -11,7 +12,7 @@ use crate::time::Time;
 const MAX_TIMERS: usize = 10_000_000;
 
 /// Timers that are due together fire in the order that they were set.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Appointment {
     pub due: Time,
     pub set_at: Moment,
@@ -21,14 +22,14 @@ pub(crate) struct Appointment {
 }
 
 /// When a query ran, in a way that every shard counts alike.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Moment {
     /// The number of the input that it belongs to, or that it came before.
     pub sequence: u64,
     pub source: Source,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Source {
     /// A timer, with the number of timers in a row that led to it since the last input.
     Timer(u32),
@@ -67,6 +68,17 @@ impl Diary {
 
     pub(crate) fn next_due(&self) -> Time {
         self.first().map_or(Time::NEVER, |appointment| appointment.due)
+    }
+
+    pub(crate) fn appointments(&self) -> impl Iterator<Item = &Appointment> {
+        self.in_order.iter()
+    }
+
+    pub(crate) fn postpone(&mut self, micros: i64) {
+        self.by_goal
+            .values_mut()
+            .for_each(|appointment| appointment.due = appointment.due.plus_micros(micros));
+        self.in_order = self.by_goal.values().cloned().collect();
     }
 
     pub(crate) fn into_appointments(self) -> impl Iterator<Item = Appointment> {

@@ -116,7 +116,11 @@ impl World for Query<'_, '_> {
             }
             (Action::Cancel, [goal]) => self.crew.diary_for(self.rulebook, goal)?.cancel(goal),
             (Action::After, [delay, goal]) => {
-                let due = self.time.plus_micros(arithmetic::delay_micros(delay)?);
+                let due = self
+                    .crew
+                    .watch()
+                    .timers_start(self.time)
+                    .plus_micros(arithmetic::delay_micros(delay)?);
                 self.timers_set += 1;
                 let appointment = Appointment {
                     due,

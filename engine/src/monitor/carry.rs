@@ -59,6 +59,7 @@ impl Monitor {
     pub(crate) fn reload(&mut self, reload: Reload<'_>, time: Time) {
         let new = reload.new;
         let mut old = std::mem::replace(self, Monitor::new(new, self.seat));
+        self.instances.timers.watch = old.watch();
         let ending = Occasion { input: 0, time, phase: Phase::Start, topic: "", is_quiet: true };
         for old_unit in 0..reload.old.program.units.len() {
             let mapping = Mapping::of(old_unit, reload);

@@ -233,7 +233,7 @@ impl Layout {
             Probe::Quiet => Some(Question::Quiet),
             Probe::Listed => Some(Question::Listed),
             Probe::Alerting => Some(Question::Alerting),
-            Probe::Clock | Probe::Topic => None,
+            Probe::Clock | Probe::WatchedSince | Probe::Topic => None,
         }
     }
 

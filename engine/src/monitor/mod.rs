@@ -9,8 +9,10 @@ mod execute;
 mod instances;
 mod layout;
 mod query;
+mod saving;
 mod timers;
 mod views;
+mod watch;
 
 use instances::{GLOBAL_INSTANCE, Instances};
 use knomes_rules::{GLOBAL, Text, UnitId};
@@ -19,6 +21,7 @@ pub use layout::{Reading, TaskId};
 pub(crate) use query::Occasion;
 use query::{Query, Scratch};
 pub(crate) use views::{Sighting, vertex_hash};
+pub(crate) use watch::Watch;
 
 use crate::alert::{Findings, Phase};
 use crate::batch::{Address, Batch};
@@ -51,6 +54,21 @@ impl Monitor {
     /// No timer is due before this.
     pub(crate) fn next_due(&self) -> Time {
         self.instances.timers.next_reminder()
+    }
+
+    #[inline]
+    pub(crate) fn watch(&self) -> Watch {
+        self.instances.timers.watch
+    }
+
+    pub(crate) fn hold(&mut self, time: Time) {
+        self.instances.timers.watch.hold(time);
+    }
+
+    /// Returns by how many microseconds the timers were put off, if they were held.
+    pub(crate) fn release(&mut self, time: Time) -> Option<i64> {
+        let timers = &mut self.instances.timers;
+        timers.watch.release(time).inspect(|micros| timers.postpone(*micros))
     }
 
     /// The first input of all: the global instance and the listed ones are born.

@@ -157,7 +157,12 @@ impl Query<'_> {
     pub(super) fn apply(&mut self, effect: &Effect) {
         match *effect {
             Effect::After { timer, task, delay_micros } => {
-                let time = self.occasion.time.plus_micros(delay_micros);
+                let time = self
+                    .instances
+                    .timers
+                    .watch
+                    .timers_start(self.occasion.time)
+                    .plus_micros(delay_micros);
                 self.instances.timers.set(Reminder {
                     time,
                     task,
@@ -269,6 +274,7 @@ impl World for Query<'_> {
     fn probe(&self, probe: Probe, subject: &Term) -> Result<Term, Fault> {
         Ok(match probe {
             Probe::Clock => Term::Int(self.occasion.time.0),
+            Probe::WatchedSince => Term::Int(self.instances.timers.watch.since().0),
             Probe::Topic => Term::text(self.occasion.topic),
             _ => {
                 let holds = self

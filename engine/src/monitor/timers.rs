@@ -6,11 +6,12 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::TaskId;
+use super::{TaskId, Watch};
 use crate::time::Time;
 
 #[derive(Default)]
 pub(super) struct Timers {
+    pub watch: Watch,
     cells: Vec<Cell>,
     reminders: BinaryHeap<Reverse<Reminder>>,
 }
@@ -57,6 +58,16 @@ impl Timers {
     #[inline]
     pub(super) fn cancel(&mut self, cell: u32) {
         self.cells[cell as usize].due = Time::NEVER;
+    }
+
+    pub(super) fn postpone(&mut self, micros: i64) {
+        for Cell { due, reminder } in &mut self.cells {
+            (*due, *reminder) = (due.plus_micros(micros), reminder.plus_micros(micros));
+        }
+        let postponed = |Reverse(it): Reverse<Reminder>| {
+            Reverse(Reminder { time: it.time.plus_micros(micros), ..it })
+        };
+        self.reminders = self.reminders.drain().map(postponed).collect();
     }
 
     /// No timer is due before this.

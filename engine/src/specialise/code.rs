@@ -46,6 +46,7 @@ pub(crate) enum Operand {
     Register(usize),
     Attribute(Slot),
     Clock,
+    WatchedSince,
     Topic,
 }
 

@@ -26,6 +26,9 @@ impl<'a> Specialiser<'a> {
             Goal::Probe(Probe::Clock, _, result) => {
                 return self.read(Operand::Clock, result, bindings, attempt, then);
             }
+            Goal::Probe(Probe::WatchedSince, _, result) => {
+                return self.read(Operand::WatchedSince, result, bindings, attempt, then);
+            }
             Goal::Probe(Probe::Topic, _, result) => {
                 return self.read(Operand::Topic, result, bindings, attempt, then);
             }

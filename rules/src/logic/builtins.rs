@@ -55,6 +55,7 @@ fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
         ("listed", []) => Goal::Probe(Probe::Listed, yes.clone(), yes),
         ("alerting", []) => Goal::Probe(Probe::Alerting, yes.clone(), yes),
         ("clock", [micros]) => Goal::Probe(Probe::Clock, yes, micros.clone()),
+        ("watched_since", [micros]) => Goal::Probe(Probe::WatchedSince, yes, micros.clone()),
         ("topic", [topic]) => Goal::Probe(Probe::Topic, yes, topic.clone()),
         _ => return None,
     })

@@ -121,6 +121,7 @@ pub enum Probe {
     Listed,
     Alerting,
     Clock,
+    WatchedSince,
     Topic,
 }
 

@@ -1,6 +1,7 @@
 //! A knowledge base as it is written, before any name is looked up.
 
 use crate::condition::{Condition, Field};
+use crate::program::PayloadRule;
 use crate::source::Span;
 use crate::term::Term;
 use crate::topic::Filter;
@@ -12,6 +13,7 @@ pub(crate) struct Syntax {
     pub declarations: Vec<Declaration>,
     pub clauses: Vec<Clause>,
     pub triggers: Vec<Trigger>,
+    pub payloads: Vec<PayloadRule>,
     /// Predicates of clauses that did not parse. Calling one is not a further error.
     pub broken_predicates: Vec<String>,
 }

@@ -5,6 +5,7 @@ use super::conditions::{Names, joined};
 use super::cursor::{Cursor, Parsed, fail};
 use super::lexer::Kind;
 use crate::diagnostic::Diagnostic;
+use crate::program::{Format, PayloadRule};
 use crate::topic::Filter;
 
 const SEVERITIES: [&str; 3] = ["critical", "warning", "info"];
@@ -23,6 +24,8 @@ pub(super) const ANOMALY: &str = "an anomaly reads `anomaly NAME [in STATES] whe
     [severity critical] [note \"text\"].`; for a condition of several states, declare a `state` first";
 pub(super) const TRIGGER: &str =
     "this reads `on \"topic\" [when CONDITION] call predicate(field, …).`";
+pub(super) const PAYLOAD: &str =
+    "this reads `payload \"topic\" [as json, cbor or text] [batch] [time FIELD within 5s].`";
 const UNIT: &str = "a unit reads `unit NAME [keys a, b] [forget after 1h] { … }`";
 
 impl Cursor<'_> {
@@ -162,6 +165,22 @@ impl Cursor<'_> {
             cursor.expect(")", TRIGGER).map(|()| args)
         })?;
         Ok(Trigger { filter, when, predicate, args: args.unwrap_or_default() })
+    }
+
+    pub(super) fn payload(&mut self) -> Parsed<PayloadRule> {
+        let filter = self.filter()?;
+        let format = self.optional("as", |cursor| {
+            let formats = [("json", Format::Json), ("cbor", Format::Cbor), ("text", Format::Text)];
+            let named = formats.into_iter().find(|(name, _)| cursor.eat(name));
+            named.map_or_else(|| cursor.expected("a format", PAYLOAD), |(_, format)| Ok(format))
+        })?;
+        let is_batch = self.eat("batch");
+        let time = self.optional("time", |cursor| {
+            let field = cursor.field()?;
+            cursor.expect("within", "say how late a message may be, as in `time ts within 5s`")?;
+            Ok((field, cursor.duration()?.micros))
+        })?;
+        Ok(PayloadRule { filter, format, is_batch, time })
     }
 
     fn part(&mut self) -> Parsed<Name> {

@@ -103,7 +103,7 @@ impl<'a> Parser<'a> {
             && (!KEYWORDS.contains(&word) || matches!(cursor.peek(3), "," | "."))
         {
             Some("covers")
-        } else if (word == "on" && cursor.is_quoted(1))
+        } else if (matches!(word, "on" | "payload") && cursor.is_quoted(1))
             || (KEYWORDS.contains(&word) && cursor.is_name(1))
         {
             Some(word)
@@ -123,6 +123,7 @@ impl<'a> Parser<'a> {
         match self.keyword() {
             Some("unit") => self.unit(),
             Some("on") => self.trigger(),
+            Some("payload") => self.payload(),
             Some(keyword) => self.declaration(keyword),
             None if self.cursor.is_name(0)
                 && (self.cursor.is_name(1) || self.cursor.is_quoted(1)) =>
@@ -139,7 +140,7 @@ impl<'a> Parser<'a> {
         let error =
             Diagnostic::error(self.cursor.span(), format!("`{first}` begins no declaration")).hint(
                 format!(
-                    "a declaration begins with `{}`, `on` or `PART covers`",
+                    "a declaration begins with `{}`, `on`, `payload` or `PART covers`",
                     KEYWORDS.join("`, `")
                 ),
             );
@@ -148,6 +149,7 @@ impl<'a> Parser<'a> {
                 self.diagnostics.push(error.suggest(first, KEYWORDS));
                 if keyword == "unit" { self.unit() } else { self.declaration(keyword) }
             }
+            _ if self.cursor.is_quoted(1) => fail(error.suggest(first, ["payload"])),
             _ => fail(error.suggest(second, ["covers"])),
         }
     }
@@ -209,6 +211,15 @@ impl<'a> Parser<'a> {
         self.refuse_in_unit(start, "`on … call`");
         self.syntax.triggers.push(trigger);
         self.full_stop(declarations::TRIGGER)
+    }
+
+    fn payload(&mut self) -> Parsed<()> {
+        let start = self.cursor.span();
+        self.cursor.advance();
+        let rule = self.cursor.payload()?;
+        self.refuse_in_unit(start, "`payload`");
+        self.syntax.payloads.push(rule);
+        self.full_stop(declarations::PAYLOAD)
     }
 
     fn clause(&mut self) -> Parsed<()> {

@@ -1,7 +1,7 @@
 //! Names, interned once so that copying and comparing one costs a word.
 
 use std::collections::HashMap;
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -37,10 +37,19 @@ pub struct Atom(&'static Text);
 
 type Interned = HashMap<&'static str, Atom, foldhash::fast::RandomState>;
 
+fn interned() -> MutexGuard<'static, Interned> {
+    static INTERNED: LazyLock<Mutex<Interned>> = LazyLock::new(Mutex::default);
+    INTERNED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 impl Atom {
+    /// The atom with this text, if some rule file has had it.
+    pub(super) fn existing(text: &str) -> Option<Self> {
+        interned().get(text).copied()
+    }
+
     pub(super) fn new(text: &str) -> Self {
-        static INTERNED: LazyLock<Mutex<Interned>> = LazyLock::new(Mutex::default);
-        let mut interned = INTERNED.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut interned = interned();
         if let Some(&atom) = interned.get(text) {
             return atom;
         }

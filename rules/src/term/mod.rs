@@ -3,6 +3,7 @@
 mod atom;
 mod display;
 mod number;
+mod stored;
 
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};

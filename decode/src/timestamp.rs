@@ -1,4 +1,4 @@
-//! The ways that recordings write a time.
+//! The ways that recordings and payloads write a time.
 
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
@@ -8,7 +8,7 @@ use knomes_engine::Time;
 const RANGE_MICROS: std::ops::Range<i128> = -62_167_219_200_000_000..253_402_207_200_000_000;
 
 /// Seconds since 1970, or a smaller unit if the number is too large for that, or a date and time.
-pub(super) fn parse(text: &str) -> Result<Time, String> {
+pub fn parse_time(text: &str) -> Result<Time, String> {
     let text = text.trim();
     match since_1970(text).or_else(|| date_and_time(text)) {
         Some(micros) if RANGE_MICROS.contains(&micros) => Ok(Time(micros as i64)),
@@ -91,14 +91,14 @@ mod tests {
             "14.11.2023 22:13:20.25",
         ];
         for spelling in spellings {
-            assert_eq!(parse(spelling), Ok(Time(1_700_000_000_250_000)), "{spelling}");
+            assert_eq!(parse_time(spelling), Ok(Time(1_700_000_000_250_000)), "{spelling}");
         }
     }
 
     #[test]
     fn what_is_no_time_says_why() {
-        assert!(parse("01/02/2024 10:00:00").unwrap_err().contains("day or the month"));
-        assert!(parse("1e300").unwrap_err().contains("out of range"));
-        assert!(parse("nan").unwrap_err().contains("not a time"));
+        assert!(parse_time("01/02/2024 10:00:00").unwrap_err().contains("day or the month"));
+        assert!(parse_time("1e300").unwrap_err().contains("out of range"));
+        assert!(parse_time("nan").unwrap_err().contains("not a time"));
     }
 }

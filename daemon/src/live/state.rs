@@ -1,0 +1,265 @@
+//! All that the daemon knows, changed only by records. Taking the same records again gives the same
+//! state and the same alerts, which is all that recovery does.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+use knomes_decode::{Message, Outcome, Reader};
+use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Status, Time};
+use knomes_rules::Source;
+use knomes_store::{Delivery, Record, Snapshot};
+
+use super::deliveries::Deliveries;
+use super::metrics;
+use crate::logging::Throttle;
+use crate::outputs::{self, Outbox};
+
+pub(super) struct State {
+    pub engine: Engine,
+    reader: Reader,
+    pub sources: Vec<Source>,
+    pub outbox: Arc<Outbox>,
+    pub deliveries: Deliveries,
+    pub subscribed: BTreeSet<String>,
+    pub troubles: BTreeMap<String, String>,
+    /// Of the last input.
+    pub time: Option<Time>,
+    batch: Batch,
+    output: Output,
+    /// `None` during recovery, which must not count or log anything a second time.
+    pub reporter: Option<Reporter>,
+}
+
+#[derive(Default)]
+pub(super) struct Reporter {
+    bad_messages: Throttle,
+    faults: Throttle,
+}
+
+impl Reporter {
+    pub(super) fn bad_message(&mut self, topic: &str, reason: &'static str, complaint: &str) {
+        metrics::count_bad_message(reason);
+        self.bad_messages.warn(format_args!("on {topic:?}, {complaint}"));
+    }
+}
+
+fn report(reporter: &mut Option<Reporter>, topic: &str, outcome: Outcome) {
+    match (reporter, outcome.complaint()) {
+        (Some(reporter), Some((reason, complaint))) => {
+            reporter.bad_message(topic, reason, complaint)
+        }
+        (Some(_), None) => ::metrics::counter!(metrics::UNMATCHED).increment(1),
+        (None, _) => {}
+    }
+}
+
+pub(super) fn as_stored(sources: &[Source]) -> Vec<(String, String)> {
+    sources.iter().map(|source| (source.name.clone(), source.text.clone())).collect()
+}
+
+fn compile(stored: Vec<(String, String)>) -> Result<(Vec<Source>, Arc<Rulebook>)> {
+    let sources: Vec<Source> =
+        stored.into_iter().map(|(name, text)| Source::new(name, text)).collect();
+    let program = knomes_rules::compile(&sources)
+        .program
+        .ok_or_else(|| anyhow!("has rules that do not compile"))?;
+    Ok((sources, Arc::new(Rulebook::new(program)?)))
+}
+
+impl State {
+    pub(super) fn new(
+        sources: Vec<Source>,
+        rulebook: Arc<Rulebook>,
+        options: Options,
+        outbox: Arc<Outbox>,
+    ) -> Result<State> {
+        Ok(State {
+            reader: Reader::new(&rulebook),
+            engine: Engine::new(rulebook, options)?,
+            sources,
+            outbox,
+            deliveries: Deliveries::new(Vec::new(), None),
+            subscribed: BTreeSet::new(),
+            troubles: BTreeMap::new(),
+            time: None,
+            batch: Batch::default(),
+            output: Output::default(),
+            reporter: None,
+        })
+    }
+
+    /// Under the rules that the snapshot was made with, which are most often this state's own.
+    pub(super) fn restored(&self, snapshot: Snapshot, options: Options) -> Result<State> {
+        let Snapshot {
+            rules,
+            engine,
+            reader,
+            mail,
+            deliveries,
+            original,
+            subscribed,
+            troubles,
+            time,
+            clock_offset,
+        } = snapshot;
+        let is_same = rules == as_stored(&self.sources);
+        let (sources, rulebook) = if is_same {
+            (self.sources.clone(), self.engine.rulebook().clone())
+        } else {
+            compile(rules)?
+        };
+        let mut state = State::new(sources, rulebook, options, self.outbox.clone())?;
+        state.engine.restore(engine)?;
+        (state.reader.memory, state.reader.clock_offset_micros) = (reader, clock_offset);
+        state.outbox.restore(mail);
+        Ok(State {
+            deliveries: Deliveries::new(deliveries, original),
+            subscribed,
+            troubles,
+            time,
+            ..state
+        })
+    }
+
+    /// After [`Self::conclude`].
+    pub(super) fn snapshot(&mut self) -> Result<Snapshot> {
+        Ok(Snapshot {
+            rules: as_stored(&self.sources),
+            engine: self.engine.save(&mut self.output)?,
+            reader: self.reader.memory.clone(),
+            mail: self.outbox.save(),
+            deliveries: self.deliveries.to_vec(),
+            original: self.deliveries.original,
+            subscribed: self.subscribed.clone(),
+            troubles: self.troubles.clone(),
+            time: self.time,
+            clock_offset: self.reader.clock_offset_micros,
+        })
+    }
+
+    pub(super) fn clock_offset(&self) -> i64 {
+        self.reader.clock_offset_micros
+    }
+
+    /// When a tick would next have something to do.
+    pub(super) fn next_due(&self) -> Option<Time> {
+        self.reader.next_due(self.engine.next_due())
+    }
+
+    /// The engine sees nothing of it until [`Self::conclude`].
+    pub(super) fn take(&mut self, record: &Record<'_>) -> Result<()> {
+        let (batch, reporter) = (&mut self.batch, &mut self.reporter);
+        let report = &mut |topic: &str, outcome| report(reporter, topic, outcome);
+        if let Record::Message { time, .. }
+        | Record::Tick(time)
+        | Record::Hold(time)
+        | Record::Release(time) = record
+        {
+            self.time = self.time.max(Some(*time));
+        }
+        match *record {
+            Record::Message { time, topic, payload, retained, packet_id, subscription } => {
+                self.deliveries
+                    .add(Delivery::new(topic, payload, packet_id, subscription), !retained);
+                self.reader.read(&Message { time, topic, payload, retained }, batch, report);
+            }
+            Record::Copy(delivery) => self.deliveries.add(delivery, false),
+            Record::Tick(time) => self.reader.tick(time, batch, report),
+            Record::Hold(time) => self.reader.hold(time, true, batch, report),
+            Record::Release(time) => self.reader.hold(time, false, batch, report),
+            Record::Rules(ref stored) if *stored == as_stored(&self.sources) => {}
+            Record::Rules(ref stored) => {
+                let (sources, rulebook) = compile(stored.clone())?;
+                self.reload(sources, Reader::new(&rulebook), rulebook)?;
+            }
+            Record::System { time, name, summary, lasts } => {
+                self.system_alert(time, name, summary, lasts)
+            }
+            Record::Delivered { output, next } => self.outbox.advance(output, next),
+            Record::Subscribed(ref filters) => {
+                // With the old filter gone, the same message by the new one is no copy.
+                self.deliveries.original.take_if(|_| !self.subscribed.is_subset(filters));
+                self.subscribed.clone_from(filters);
+            }
+            Record::NewSession => {
+                (self.deliveries, self.subscribed) =
+                    (Deliveries::new(Vec::new(), None), BTreeSet::new())
+            }
+            Record::ClockOffset(micros) => self.reader.clock_offset_micros = micros,
+        }
+        Ok(())
+    }
+
+    /// What a `Rules` record does, for rules that are already compiled.
+    pub(super) fn reload(
+        &mut self,
+        sources: Vec<Source>,
+        reader: Reader,
+        rulebook: Arc<Rulebook>,
+    ) -> Result<()> {
+        self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
+        self.engine.reload(rulebook, &mut self.output)?;
+        let earlier = std::mem::replace(&mut self.reader, reader);
+        self.reader.succeed(earlier);
+        self.sources = sources;
+        Ok(())
+    }
+
+    /// Runs the records of a commit, and posts their alerts.
+    pub(super) fn conclude(&mut self) -> Result<()> {
+        self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
+        self.engine.finish(&mut self.output)?;
+        let Output { alerts, faults } = std::mem::take(&mut self.output);
+        for fault in faults {
+            if let Some(reporter) = &mut self.reporter {
+                ::metrics::counter!(metrics::FAULTS).increment(1);
+                reporter.faults.warn(format_args!("{fault}"));
+            }
+        }
+        if !alerts.is_empty() {
+            alerts.into_iter().for_each(|alert| self.post(alert));
+            self.outbox.announce();
+        }
+        Ok(())
+    }
+
+    fn post(&self, mut alert: Alert) {
+        let times =
+            alert.evidence.iter_mut().map(|evidence| &mut evidence.time).chain([&mut alert.time]);
+        times.for_each(|time| *time = time.plus_micros(self.clock_offset()));
+        if self.reporter.is_some() {
+            ::metrics::counter!(metrics::ALERTS, "kind" => alert.kind.clone(), "status" => alert.status.as_str()).increment(1);
+        }
+        outputs::post(&self.outbox, &alert);
+    }
+
+    /// It is posted at once, since it may be the news that no commit can be made.
+    fn system_alert(&mut self, time: Time, name: &str, summary: Option<&str>, lasts: bool) {
+        let (status, summary) = match summary {
+            Some(summary) if !lasts => (Status::Once, summary.to_owned()),
+            Some(summary) => {
+                (Status::Firing, self.troubles.entry(name.into()).or_insert(summary.into()).clone())
+            }
+            None => (Status::Resolved, self.troubles.remove(name).unwrap_or_default()),
+        };
+        self.post(Alert {
+            id: xxhash_rust::xxh3::xxh3_128(
+                format!("{} {name} {} {summary}", time.0, status.as_str()).as_bytes(),
+            ),
+            time,
+            status,
+            kind: "system".into(),
+            name: name.into(),
+            unit: None,
+            key: None,
+            signal: None,
+            severity: "critical".into(),
+            suspects: Vec::new(),
+            summary,
+            note: None,
+            evidence: Vec::new(),
+        });
+        self.outbox.announce();
+    }
+}

@@ -1,0 +1,49 @@
+//! Makes a letter of an alert.
+
+use knomes_engine::{Alert, Status};
+use knomes_store::Letter;
+use percent_encoding::percent_encode_byte;
+
+use super::outbox::{Change, Outbox};
+use crate::alert_json;
+
+const MAX_LEVEL_CHARS: usize = 128;
+
+pub(crate) fn post(outbox: &Outbox, alert: &Alert) {
+    // Two steps of one script can wait for the same signal, and then differ in their evidence.
+    let identity = || {
+        format!(
+            "{:?}",
+            (
+                &alert.kind,
+                &alert.name,
+                &alert.unit,
+                &alert.key,
+                &alert.signal,
+                alert.evidence.len()
+            )
+        )
+    };
+    let change = match alert.status {
+        Status::Firing => Change::Fires(identity()),
+        Status::Resolved => Change::Resolves(identity()),
+        Status::Once => Change::None,
+    };
+    outbox.add(Letter { route: route(alert), json: alert_json::to_json(alert) }, change);
+}
+
+/// `UNIT/KEY/NAME`. Keys come from devices, so all that could upset a broker is escaped.
+fn route(alert: &Alert) -> String {
+    let escaped = |level: Option<&str>| {
+        let mut text = String::new();
+        for c in level.unwrap_or("-").chars().take(MAX_LEVEL_CHARS) {
+            if c.is_alphanumeric() || "-_.:".contains(c) {
+                text.push(c);
+            } else {
+                text.extend(c.encode_utf8(&mut [0; 4]).bytes().map(percent_encode_byte));
+            }
+        }
+        text
+    };
+    [alert.unit.as_deref(), alert.key.as_deref(), Some(&alert.name)].map(escaped).join("/")
+}

@@ -1,0 +1,36 @@
+//! Any bytes as a payload, in every format.
+
+#![no_main]
+
+use std::sync::{Arc, LazyLock};
+
+use knomes_decode::Reader;
+use knomes_engine::{Engine, Options, Rulebook};
+
+static RULES: LazyLock<Arc<Rulebook>> = LazyLock::new(|| {
+    let text = r##"
+        payload "batch" batch time t within 5s.
+        payload "cbor" as cbor batch.
+        payload "text" as text.
+        unit u { state s on "#" key k when a.b[1] * 2 > value or a / k == "x" until not b. anomaly x when s. }
+        state v on "#" when value > 1 or value == "on". anomaly y when v.
+        on "#" call keep(k, value). keep(K, V) :- alert(K, V)."##;
+    knomes_fuzz::rulebook(text).expect("the rules compile")
+});
+
+const TOPICS: [&str; 8] = [
+    "plain",
+    "batch",
+    "cbor",
+    "text",
+    "spBv1.0/g/NBIRTH/n",
+    "spBv1.0/g/DBIRTH/n/d",
+    "spBv1.0/g/DDATA/n/d",
+    "spBv1.0/g/NDEATH/n",
+];
+
+libfuzzer_sys::fuzz_target!(|payload: &[u8]| {
+    let mut engine =
+        Engine::new(RULES.clone(), Options::default()).expect("one shard needs no thread");
+    knomes_fuzz::play(&mut engine, &mut Reader::new(&RULES), TOPICS.map(|topic| (topic, payload)));
+});

@@ -1,0 +1,18 @@
+//! The state folder: a journal of inputs, and snapshots to start it from.
+//!
+//! `snapshot-N` is the state before `journal-N`. Recovery is the newest sound snapshot and the
+//! journals from there on. Both are only ever written from start to end, so a database under them
+//! would add nothing but a second copy of each byte.
+
+mod folder;
+mod format;
+mod frame;
+mod journal;
+
+pub use folder::{Folder, Recovery};
+pub use format::{Delivery, Letter, Mail, Record, Snapshot};
+pub use frame::{Ending, read_journal, read_snapshot};
+pub use journal::Journal;
+
+/// Of the journal and the snapshot alike. A new one needs a sample in `tests/formats`.
+pub const FORMAT_VERSION: u32 = 1;

@@ -1,0 +1,64 @@
+//! Keys that come and go leave nothing behind. Set `MESSAGES=10000000` for the long form.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use crate::broker::Mosquitto;
+use crate::daemon::Daemon;
+use crate::{Process, amount, eventually};
+
+const RULES: &str = r#"unit job forget after 100ms {
+    event start on "jobs" key id when step == 0. event done on "jobs" key id when step == 1.
+    state hot on "jobs" key id when t > 90. anomaly overheat when hot.
+    script work: start -> done within 20s.
+}"#;
+const BURST: u64 = 10_000;
+
+fn resident_kib(daemon: &Daemon) -> u64 {
+    let status =
+        std::fs::read_to_string(format!("/proc/{}/status", daemon.process.0.id())).unwrap();
+    status
+        .lines()
+        .find_map(|line| line.strip_prefix("RssAnon:"))
+        .unwrap()
+        .trim_end_matches("kB")
+        .trim()
+        .parse()
+        .unwrap()
+}
+
+#[test]
+fn memory_is_flat() {
+    let broker = Mosquitto::started();
+    let (daemon, bursts) = (
+        Daemon::durable(&broker.url(), RULES, &[("KNOMES_SHARDS", "2")]),
+        amount("MESSAGES", 400_000) / BURST,
+    );
+    let mut command = Command::new("mosquitto_pub");
+    command.args(["-h", "127.0.0.1", "-p", &broker.port.to_string(), "-t", "jobs", "-l"]);
+    let mut publisher = Process(command.stdin(Stdio::piped()).spawn().unwrap());
+    let mut sizes = Vec::new();
+    for burst in 0..bursts {
+        let line = |n: u64| {
+            format!(
+                "{{\"id\":\"{:0>80}\",\"step\":{},\"t\":{}}}\n",
+                n / 2,
+                n % 2,
+                if n.is_multiple_of(1000) { 95 } else { 20 }
+            )
+        };
+        let lines: String = (burst * BURST..(burst + 1) * BURST).map(line).collect();
+        publisher.0.stdin.as_mut().unwrap().write_all(lines.as_bytes()).unwrap();
+        eventually("the burst is taken", || {
+            daemon.metric("knomes_messages_total") == ((burst + 1) * BURST) as f64
+        });
+        sizes.push(resident_kib(&daemon));
+    }
+    let peaks: Vec<u64> = sizes
+        .chunks(sizes.len().div_ceil(4))
+        .map(|quarter| *quarter.iter().max().unwrap())
+        .collect();
+    println!("the peaks of each quarter, in KiB: {peaks:?}");
+    assert!(peaks[3] < peaks[0] + 8192, "{peaks:?}");
+    daemon.await_metric("knomes_instances 0");
+}
