@@ -32,11 +32,13 @@ fn json(value: Value) -> Json {
         Value::Tag(_, inner) => json(*inner),
         Value::Array(items) => items.into_iter().map(json).collect(),
         Value::Map(entries) => {
+            // A key that is itself a map has no use, and its text would double at each level.
             let name = |key| match json(key) {
-                Json::String(text) => text,
-                other => other.to_string(),
+                Json::String(text) => Some(text),
+                Json::Array(_) | Json::Object(_) => None,
+                other => Some(other.to_string()),
             };
-            entries.into_iter().map(|(key, value)| (name(key), json(value))).collect()
+            entries.into_iter().filter_map(|(key, value)| Some((name(key)?, json(value)))).collect()
         }
         _ => Json::Null,
     }

@@ -100,7 +100,7 @@ impl Expression {
             Expression::Level(position) => {
                 level_value(facts.message.topic.split('/').nth(*position)?)
             }
-            Expression::Retained => Value::Bool(facts.message.retained),
+            Expression::Retained => Value::Bool(facts.message.origin.is_retained()),
             Expression::Now => Value::Number(Number::Float(facts.message.time.as_seconds())),
             Expression::Arithmetic(operator, pair) => {
                 let [left, right] =

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use knomes_engine::{Batch, Reading, Rulebook, TaskId, Time};
 use knomes_rules::{Condition, Field, Filter, GLOBAL, Input, InputKind, PredicateId, UnitId};
+use serde::{Deserialize, Serialize};
 
 use crate::Outcome;
 use crate::condition::{Expression, Facts};
@@ -19,7 +20,28 @@ pub struct Message<'a> {
     pub time: Time,
     pub topic: &'a str,
     pub payload: &'a [u8],
-    pub retained: bool,
+    pub origin: Origin,
+}
+
+/// Part of a stored format.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Origin {
+    Live,
+    /// From the broker's store, on subscribing.
+    Retained,
+    /// The same, when we were listening already. It may be old news, so it sets only unknown states.
+    Recalled,
+}
+
+impl Origin {
+    pub fn new(is_retained: bool) -> Origin {
+        if is_retained { Origin::Retained } else { Origin::Live }
+    }
+
+    #[inline]
+    pub fn is_retained(self) -> bool {
+        self != Origin::Live
+    }
 }
 
 pub(crate) struct Decoder {
@@ -54,7 +76,7 @@ enum Key {
 
 enum Listener {
     Event { when: Option<Expression>, occur: TaskId },
-    State { when: Expression, until: Option<Expression>, observe: [[Option<TaskId>; 3]; 2] },
+    State { when: Expression, until: Option<Expression>, observe: [[Option<TaskId>; 3]; 3] },
 }
 
 struct Trigger {
@@ -164,7 +186,7 @@ impl Decoder {
             is_well_formed &= payload::read(message.payload, &route.fields, &mut found);
         }
         let facts = Facts { message, found: &found };
-        batch.message(message.time, message.topic, message.retained);
+        batch.message(message.time, message.topic, message.origin.is_retained());
         let has_keys = work.address(routes().flat_map(|route| &route.audiences), facts, batch);
         let mut triggers: Vec<&Trigger> = routes().flat_map(|route| &route.triggers).collect();
         triggers.sort_unstable_by_key(|trigger| trigger.order);
@@ -240,10 +262,11 @@ impl Listener {
     #[inline]
     fn goal(&self, facts: Facts<'_>) -> Option<TaskId> {
         match self {
-            Listener::Event { .. } if facts.message.retained => None,
+            Listener::Event { .. } if facts.message.origin.is_retained() => None,
             Listener::Event { when, occur } => holds(when, facts).unwrap_or(true).then_some(*occur),
             Listener::State { when, until, observe } => {
-                observe[usize::from(holds(until, facts).unwrap_or(false))]
+                let ends = usize::from(holds(until, facts).unwrap_or(false));
+                observe[if facts.message.origin == Origin::Recalled { 2 } else { ends }]
                     [when.truth(facts).map_or(2, usize::from)]
             }
         }
@@ -253,7 +276,8 @@ impl Listener {
 impl Trigger {
     /// A goal with an unknown argument is not injected.
     fn inject(&self, facts: Facts<'_>, batch: &mut Batch) {
-        if holds(&self.when, facts).unwrap_or(true)
+        if facts.message.origin != Origin::Recalled
+            && holds(&self.when, facts).unwrap_or(true)
             && let Some(args) =
                 self.args.iter().map(|arg| Some(arg.value(facts)?.to_term())).collect()
         {

@@ -15,7 +15,7 @@ mod topics;
 mod value;
 mod waiting;
 
-pub use decoder::Message;
+pub use decoder::{Message, Origin};
 pub use outcome::Outcome;
 pub use reader::{Memory, Reader};
 pub use subscriptions::{serving, subscriptions};

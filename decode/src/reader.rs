@@ -21,6 +21,8 @@ pub struct Memory {
     arrival: Option<Time>,
     /// A backlog is being read, in which an old time is no fault of the device's.
     is_held: bool,
+    /// When that last changed. The backlog has its times of arrival, and nothing may overtake it.
+    changed: Option<Time>,
 }
 
 pub struct Reader {
@@ -124,7 +126,7 @@ impl Reader {
                 let held = Held::Message {
                     topic: topic.clone(),
                     payload: item.into(),
-                    retained: message.retained,
+                    origin: message.origin,
                 };
                 self.memory.waiting.add(own_time.unwrap_or(message.time), held);
             }
@@ -147,8 +149,9 @@ impl Reader {
         };
         let own = parse_time(&written).ok().map(|time| time.plus_micros(-self.clock_offset_micros));
         match own.filter(|own| own.0.abs_diff(message.time.0) <= allowance.unsigned_abs()) {
-            _ if message.retained || self.memory.is_held => Ok(message.time),
-            believed => believed.ok_or(Outcome::BadTime),
+            _ if message.origin.is_retained() || self.memory.is_held => Ok(message.time),
+            None => Err(Outcome::BadTime),
+            believed => Ok(believed.max(self.memory.changed).unwrap_or(message.time)),
         }
     }
 
@@ -182,7 +185,7 @@ impl Reader {
         report: &mut dyn FnMut(&str, Outcome),
     ) {
         let time = self.arrive(time, batch);
-        self.memory.is_held = is_held;
+        (self.memory.is_held, self.memory.changed) = (is_held, Some(time));
         self.memory.waiting.add(time, if is_held { Held::Hold } else { Held::Release });
         self.tick(time, batch, report);
     }
@@ -200,12 +203,9 @@ impl Reader {
     fn let_in(&mut self, until: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
         while let Some((time, input)) = self.memory.waiting.take_until(until) {
             match input {
-                Held::Message { topic, payload, retained } => {
+                Held::Message { topic, payload, origin } => {
                     self.decoder
-                        .decode(
-                            &Message { time, topic: &topic, payload: &payload, retained },
-                            batch,
-                        )
+                        .decode(&Message { time, topic: &topic, payload: &payload, origin }, batch)
                         .report(&topic, report);
                 }
                 Held::Hold => batch.hold(time),

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use knomes_engine::Time;
 use serde::{Deserialize, Serialize};
 
+use crate::Origin;
+
 /// Past this, the earliest input goes on before its time.
 const MAX_BYTES: usize = 256 << 20;
 const BYTES_PER_INPUT: usize = 160;
@@ -12,7 +14,7 @@ const BYTES_PER_INPUT: usize = 160;
 /// Part of a stored format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Held {
-    Message { topic: String, payload: Vec<u8>, retained: bool },
+    Message { topic: String, payload: Vec<u8>, origin: Origin },
     Hold,
     Release,
 }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use knomes_decode::Memory;
+use knomes_decode::{Memory, Origin};
 use knomes_engine::{Saved, Time};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
@@ -17,7 +17,7 @@ pub enum Record<'a> {
         topic: &'a str,
         #[serde(serialize_with = "as_bytes")]
         payload: &'a [u8],
-        retained: bool,
+        origin: Origin,
         packet_id: Option<u16>,
         subscription: Option<u32>,
     },

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use knomes_decode::{Message, Outcome, Reader};
+use knomes_decode::{Message, Origin, Outcome, Reader};
 use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Time};
 use knomes_rules::{Program, Source};
 
@@ -47,7 +47,7 @@ impl Bench {
     }
 
     pub(crate) fn deliver(&mut self, seconds: f64, topic: &str, payload: &[u8], retained: bool) {
-        let message = Message { time: at(seconds), topic, payload, retained };
+        let message = Message { time: at(seconds), topic, payload, origin: Origin::new(retained) };
         self.reader.read(&message, &mut self.batch, &mut |_, outcome| self.outcomes.push(outcome));
     }
 

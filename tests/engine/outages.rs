@@ -85,3 +85,10 @@ fn a_wrong_clock_is_counted_and_moves_nobody() {
     assert_eq!(bench.briefs(), ["100006 firing missed stroke ahead"]);
     assert_eq!(bench.outcomes, [Outcome::BadTime; 3]);
 }
+
+#[test]
+fn no_message_overtakes_the_backlog() {
+    let mut bench = with_own_times();
+    bench.play("0 (lost) \n 10 a/cmd {\"ts\": 7.5} \n 11 (back) \n 11.5 a/done {\"ts\": 9} \n 30");
+    assert_eq!(bench.briefs(), [] as [&str; 0]);
+}

@@ -57,6 +57,11 @@ fn cbor_is_read_like_json() {
     assert_eq!(read("payload \"t\" as cbor.", "value", &[0x81; 100_000]), [] as [&str; 0]);
 }
 
+#[test]
+fn cbor_maps_nested_as_keys_are_left_out() {
+    assert_eq!(read("", "n", &[&b"\xa2\x61n\x07"[..], &[0xa1; 100], &[0; 102]].concat()), ["7"]);
+}
+
 /// A Protocol Buffers field with a length.
 fn field(number: u8, content: &[u8]) -> Vec<u8> {
     [&[number << 3 | 2, content.len() as u8], content].concat()

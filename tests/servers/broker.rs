@@ -1,6 +1,7 @@
 //! A Mosquitto of our own on a free loopback port, and a client for it.
 
-use std::net::TcpStream;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 
@@ -8,7 +9,7 @@ use rumqttc::{Client, Event, MqttOptions, Packet, QoS};
 use rustix::process::Signal;
 
 use crate::support::Folder;
-use crate::{PATIENCE, Process, eventually, free_port};
+use crate::{PATIENCE, Process, eventually, free_port, pause};
 
 pub(crate) struct Mosquitto {
     pub port: u16,
@@ -58,6 +59,39 @@ impl Mosquitto {
 
     pub(crate) fn url(&self) -> String {
         format!("mqtt://127.0.0.1:{}", self.port)
+    }
+
+    /// The URL of a relay that holds back the broker's words, and that answers a CONNECT itself if `refuse` says how.
+    pub(crate) fn relay(
+        &self,
+        refuse: fn(&[u8]) -> Option<&'static [u8]>,
+        delay_millis: u64,
+    ) -> String {
+        let (relay, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), self.port);
+        let url = format!("mqtt://{}", relay.local_addr().unwrap());
+        let serve = move |mut client: TcpStream| -> std::io::Result<()> {
+            let mut bytes = [0; 512];
+            let length = client.read(&mut bytes)?;
+            if let Some(refusal) = refuse(&bytes[..length]) {
+                return client.write_all(refusal);
+            }
+            let mut server = TcpStream::connect(("127.0.0.1", port))?;
+            server.write_all(&bytes[..length])?;
+            let (mut from, mut to) = (client.try_clone()?, server.try_clone()?);
+            std::thread::spawn(move || std::io::copy(&mut from, &mut to));
+            while let length @ 1.. = server.read(&mut bytes)? {
+                pause(delay_millis);
+                client.write_all(&bytes[..length])?;
+            }
+            Ok(())
+        };
+        std::thread::spawn(move || {
+            relay
+                .incoming()
+                .flatten()
+                .for_each(|client| _ = std::thread::spawn(move || serve(client)))
+        });
+        url
     }
 
     pub(crate) fn device(&self) -> Device {

@@ -1,7 +1,5 @@
 //! Messages in and alerts out.
 
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 
 use crate::broker::Mosquitto;
@@ -152,24 +150,10 @@ fn a_password_is_used_and_never_logged() {
 #[test]
 fn it_falls_back_to_3_1_1() {
     let broker = Mosquitto::started();
-    let (relay, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), broker.port);
-    let url = format!("mqtt://{}", relay.local_addr().unwrap());
-    std::thread::spawn(move || {
-        for mut client in relay.incoming().map(Result::unwrap) {
-            let mut connect = [0; 512];
-            let length = client.read(&mut connect).unwrap();
-            if connect.windows(5).any(|bytes| bytes == b"MQTT\x05") {
-                client.write_all(&[0x20, 2, 0, 1]).unwrap();
-                continue;
-            }
-            let mut server = TcpStream::connect(("127.0.0.1", port)).unwrap();
-            server.write_all(&connect[..length]).unwrap();
-            for (from, to) in [(&client, &server), (&server, &client)] {
-                let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
-                std::thread::spawn(move || std::io::copy(&mut from, &mut to));
-            }
-        }
-    });
+    let url = broker.relay(
+        |connect| connect.windows(5).any(|bytes| bytes == b"MQTT\x05").then_some(&[0x20, 2, 0, 1]),
+        0,
+    );
     assert!(Daemon::ready(&url, VALVES, &[]).log().contains("with MQTT 3.1.1"));
 }
 

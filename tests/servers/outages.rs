@@ -93,3 +93,48 @@ fn a_late_message_with_its_own_time_is_in_time() {
         daemon.metric("knomes_bad_messages_total{reason=\"bad_time\"}") == 1.0
     });
 }
+
+#[test]
+fn a_filter_that_a_crashed_broker_forgot_is_subscribed_to_again() {
+    let mut broker = Mosquitto::stopped();
+    broker.start_persistent();
+    let daemon = Daemon::durable(&broker.url(), VALVES, &[]);
+    broker.signal(Signal::USR1);
+    eventually("the broker has saved", || {
+        std::fs::exists(broker.folder.path("mosquitto.db")).unwrap()
+    });
+    daemon.folder.write("rules/new.rbl", r#"event e on "new". anomaly heard when e."#);
+    daemon.await_metric("knomes_subscriptions 4");
+    broker.signal(Signal::KILL);
+    broker.stop();
+    broker.start_persistent();
+    daemon.expect("firing feed_lost -, resolved feed_lost -");
+    broker.device().publish("new", "");
+    daemon.expect("once heard -");
+}
+
+#[test]
+fn a_link_that_is_too_slow_for_deadlines_is_reported() {
+    let broker = Mosquitto::started();
+    let url = broker.relay(|_| None, 1200);
+    let daemon = Daemon::start(&url, VALVES, &[("KNOMES_MQTT_GRACE_SECONDS", "0")]);
+    assert!(
+        daemon.expect("firing feed_lost -")["summary"]
+            .as_str()
+            .unwrap()
+            .contains("`mqtt.max_silence_seconds`")
+    );
+}
+
+#[test]
+fn a_stop_without_a_state_folder_takes_the_messages_that_wait() {
+    let broker = Mosquitto::started();
+    let daemon = Daemon::ready(
+        &broker.url(),
+        &format!("payload \"other\" time ts within 1m. {VALVES}"),
+        &[],
+    );
+    broker.device().publish("v/a/temp", "95");
+    daemon.await_metric("knomes_messages_total 1");
+    assert_eq!(daemon.stop()[0]["name"], "overheat");
+}

@@ -88,3 +88,21 @@ fn alertmanager_tells_of_each_alert_and_keeps_one_that_is_firing() {
     device.publish("m", r#"{"id": "tür \"1\"", "t": 20}"#);
     eventually("it resolves", || told("overheat").last().unwrap()["status"] == "resolved");
 }
+
+#[test]
+fn a_post_that_is_too_large_for_a_proxy_is_sent_in_parts() {
+    let (broker, receiver) = (Mosquitto::started(), Receiver::start());
+    receiver.set_mood(Mood::Dead);
+    let (daemon, device) = (
+        Daemon::ready(&broker.url(), RULES, &[("KNOMES_ALERTMANAGER_URL", &receiver.url)]),
+        broker.device(),
+    );
+    (0..20).for_each(|id| device.publish("m", json!({"id": id, "jam": true}).to_string()));
+    daemon.await_metric("knomes_alerts_waiting{output=\"alertmanager\"} 20");
+    receiver.set_mood(Mood::RefusingOver(1000));
+    daemon.await_metric("knomes_alerts_delivered_total{output=\"alertmanager\"} 20");
+    assert_eq!(
+        receiver.bodies().iter().map(|body| body.as_array().unwrap().len()).sum::<usize>(),
+        20
+    );
+}

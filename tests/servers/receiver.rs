@@ -16,6 +16,8 @@ pub(crate) enum Mood {
     /// It reads the request and closes the connection.
     Dead,
     Answering(u16),
+    /// As a proxy with a limit on the size of a body.
+    RefusingOver(usize),
 }
 
 #[derive(Default)]
@@ -72,7 +74,8 @@ fn serve(mut stream: TcpStream, state: &Mutex<State>) -> Option<()> {
     let status = match mood {
         Mood::Dead => return None,
         Mood::Answering(status) => status,
-        Mood::Well | Mood::Slow => {
+        Mood::RefusingOver(bytes) if body.len() > bytes => 413,
+        _ => {
             pause(if mood == Mood::Slow { 400 } else { 0 });
             state.lock().unwrap().taken.push((head, serde_json::from_slice(&body).unwrap()));
             200

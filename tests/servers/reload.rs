@@ -161,3 +161,25 @@ fn no_message_is_lost_or_doubled_while_filters_change_under_load() {
         assert!(sent > 50 && daemon.stop().is_empty());
     }
 }
+
+#[test]
+fn an_old_retained_value_does_not_undo_what_was_heard_since() {
+    for protocol in ["5", "3.1.1"] {
+        let broker = Mosquitto::started();
+        let (mut daemon, device) = (
+            Daemon::durable(&broker.url(), DOOR, &[("KNOMES_MQTT_PROTOCOL", protocol)]),
+            broker.device(),
+        );
+        device.retain("door", "open");
+        device.publish("door", "shut");
+        daemon.expect("firing draught -, resolved draught -");
+        daemon.folder.write(
+            "rules/new.rbl",
+            r#"state known on "door" when value != "". anomaly heard when known."#,
+        );
+        daemon.expect("firing heard -");
+        daemon.kill_when_idle();
+        daemon.start_again();
+        daemon.expect("firing feed_lost -, resolved feed_lost -");
+    }
+}

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
+use knomes_decode::Origin;
 use knomes_engine::Time;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::MissedTickBehavior;
@@ -23,6 +24,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const LOOK_PERIOD: Duration = Duration::from_millis(50);
 /// A connection that has been silent for this long is reported, though it may yet come back.
 const SILENCE_TO_REPORT: Duration = Duration::from_secs(5);
+/// Longer than any backlog makes deadlines wait.
+const HOLD_TO_REPORT: Duration = Duration::from_secs(15);
 /// A connection that lasts this long was not fought over.
 const STEADY: Duration = Duration::from_secs(15);
 
@@ -47,6 +50,8 @@ struct Line {
     hearing: Hearing,
     acknowledger: Acknowledger,
     last_read: Instant,
+    /// What retained messages count as.
+    stored: Origin,
 }
 
 impl Feed {
@@ -137,6 +142,7 @@ impl Feed {
             hearing: Hearing::new(now, self.timing.max_silence),
             acknowledger,
             last_read: Instant::now(),
+            stored: if has_session { Origin::Recalled } else { Origin::Retained },
         };
         let outcome = self.exchange(&mut line, &mut acknowledgements, stop).await;
         if outcome.is_err() {
@@ -171,27 +177,28 @@ impl Feed {
             }
             line.connection.flush().await?;
             tokio::select! {
-                filled = line.connection.fill() => {
-                    filled?;
-                    self.receive(line).await?;
-                }
-                Some(packet_ids) = acknowledgements.recv() => {
-                    let more = std::iter::from_fn(|| acknowledgements.try_recv().ok());
-                    [packet_ids].into_iter().chain(more).for_each(|packet_ids| line.acknowledge(self.clock.now(), &packet_ids));
-                }
-                () = self.health.tick_wanted.notified() => line.hearing.want_tick(),
-                Ok(()) = self.wishes.changed() => {
-                    self.subscriptions.wish(self.wishes.borrow_and_update().clone());
-                    self.subscribe(line).await?;
-                }
-                _ = looks.tick() => {
-                    self.look(line).await?;
-                    if steady_at.take_if(|at| *at <= Instant::now()).is_some() {
-                        self.inbox.send(Item::Trouble(trouble::CLIENT_ID_IN_USE, None)).await;
-                    }
-                }
-                _ = &mut *stop => return Ok(()),
-            }
+                            filled = line.connection.fill() => {
+                                filled?;
+                                self.receive(line).await?;
+                            }
+                            Some(packet_ids) = acknowledgements.recv() => {
+                                let more = std::iter::from_fn(|| acknowledgements.try_recv().ok());
+                                [packet_ids].into_iter().chain(more).for_each(|packet_ids| line.acknowledge(self.clock.now(), &packet_ids));
+                            }
+                            () = self.health.tick_wanted.notified() => line.hearing.want_tick(),
+                            Ok(()) = self.wishes.changed() => {
+                                line.stored = Origin::Recalled;
+            self.subscriptions.wish(self.wishes.borrow_and_update().clone());
+                                self.subscribe(line).await?;
+                            }
+                            _ = looks.tick() => {
+                                self.look(line).await?;
+                                if steady_at.take_if(|at| *at <= Instant::now()).is_some() {
+                                    self.inbox.send(Item::Trouble(trouble::CLIENT_ID_IN_USE, None)).await;
+                                }
+                            }
+                            _ = &mut *stop => return Ok(()),
+                        }
         }
     }
 
@@ -203,11 +210,15 @@ impl Feed {
         if silence > self.broker.keep_alive.max(2 * self.timing.max_silence) {
             bail!("it has not answered for {} s", silence.as_secs());
         }
-        if silence > SILENCE_TO_REPORT && line.hearing.is_holding() {
-            let summary =
-                format!("the feed is lost, and deadlines wait: {} does not answer", self.broker);
-            self.inbox.send(Item::Trouble(trouble::FEED_LOST, Some(summary))).await;
-        }
+        let why = match line.hearing.held_for(self.clock.now()) {
+            Some(_) if silence > SILENCE_TO_REPORT => "does not answer",
+            Some(held) if held > self.timing.grace + HOLD_TO_REPORT => {
+                "is slower than `mqtt.max_silence_seconds` allows"
+            }
+            _ => return Ok(()),
+        };
+        let summary = format!("the feed is lost, and deadlines wait: {} {why}", self.broker);
+        self.inbox.send(Item::Trouble(trouble::FEED_LOST, Some(summary))).await;
         Ok(())
     }
 
@@ -249,7 +260,13 @@ impl Feed {
         if !messages.is_empty() || !packet_ids.is_empty() {
             let acknowledger = line.acknowledger.clone();
             self.inbox
-                .send(Item::Messages(Arrival { time, messages, packet_ids, acknowledger }))
+                .send(Item::Messages(Arrival {
+                    time,
+                    messages,
+                    stored: line.stored,
+                    packet_ids,
+                    acknowledger,
+                }))
                 .await;
         }
         other

@@ -21,6 +21,8 @@ pub(super) struct Hearing {
     last_heard: Time,
     /// `None` while deadlines run.
     catch_up: Option<CatchUp>,
+    /// When they last began to wait.
+    held_at: Time,
     /// When the last ping was sent, and whether it is still unanswered.
     ping: (Time, bool),
     is_tick_wanted: bool,
@@ -56,6 +58,7 @@ impl Hearing {
             max_silence,
             last_heard: now,
             catch_up,
+            held_at: now,
             ping: (now, false),
             is_tick_wanted: false,
             unacknowledged: 0,
@@ -63,7 +66,11 @@ impl Hearing {
         }
     }
 
-    pub(super) fn is_holding(&self) -> bool {
+    pub(super) fn held_for(&self, now: Time) -> Option<Duration> {
+        self.is_holding().then(|| between(self.held_at, now))
+    }
+
+    fn is_holding(&self) -> bool {
         self.catch_up.is_some()
     }
 
@@ -90,7 +97,7 @@ impl Hearing {
         if !is_stuck && between(self.last_heard, now) <= self.max_silence {
             return None;
         }
-        let verdict = self.lost();
+        let verdict = self.lost().inspect(|_| self.held_at = now);
         let not_before = self.catch_up.as_ref().map_or(Some(now), |catch_up| catch_up.not_before);
         self.catch_up = Some(CatchUp {
             not_before: not_before.max(not_before.and(Some(after(now, PING_PERIOD)))),

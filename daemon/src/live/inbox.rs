@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use knomes_decode::Reader;
+use knomes_decode::{Origin, Reader};
 use knomes_engine::{Rulebook, Time};
 use knomes_rules::Source;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
@@ -47,6 +47,8 @@ pub(super) enum Item {
 pub(super) struct Arrival {
     pub time: Time,
     pub messages: Vec<Publish>,
+    /// What those that are retained count as.
+    pub stored: Origin,
     /// Of those messages and of any that were left out, in the order that they came.
     pub packet_ids: Vec<u16>,
     pub acknowledger: Acknowledger,

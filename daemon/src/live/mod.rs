@@ -187,7 +187,7 @@ impl Daemon {
 
         let earlier = state.engine.rulebook().program();
         let (wishes, wished) = watch::channel(Wishes::after_reload(earlier, rulebook.program()));
-        let doubtful = &knomes_decode::subscriptions(earlier.filters()) ^ &state.subscribed;
+        let doubtful = knomes_decode::subscriptions(earlier.filters());
         let clock = clock::Clock::start(state.time, state.clock_offset());
         let feed = feed::Feed {
             session: Session {

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use crossbeam_channel::RecvTimeoutError;
+use knomes_decode::{Message, Origin};
 use knomes_engine::{Output, Time};
 use knomes_store::{Delivery, Record};
 
@@ -144,6 +145,9 @@ impl Pipeline {
     }
 
     fn close(mut self, outputs: &[JoinHandle<()>]) -> Result<()> {
+        if self.storage.is_none() && self.state.time.is_some() {
+            self.state.drain()?;
+        }
         self.state.outbox.close();
         let waiting = |state: &State| {
             state.outbox.cursors().into_iter().map(|(.., waiting)| waiting).sum::<u64>()
@@ -231,7 +235,7 @@ impl Pipeline {
 
     fn messages(
         &mut self,
-        Arrival { time, messages, packet_ids, acknowledger }: Arrival,
+        Arrival { time, messages, stored, packet_ids, acknowledger }: Arrival,
     ) -> Result<()> {
         self.group.messages += messages.len();
         self.group.oldest.get_or_insert(time);
@@ -239,7 +243,8 @@ impl Pipeline {
             let (reason, complaint) = match (std::str::from_utf8(&message.topic), &message.payload)
             {
                 (Ok(topic), Ok(payload)) => {
-                    self.message(time, topic, payload, message)?;
+                    let origin = if message.retained { stored } else { Origin::Live };
+                    self.message(Message { time, topic, payload, origin }, message)?;
                     continue;
                 }
                 (Err(_), _) => {
@@ -264,12 +269,10 @@ impl Pipeline {
 
     fn message(
         &mut self,
-        time: Time,
-        topic: &str,
-        payload: &[u8],
-        message: &Publish,
+        Message { time, topic, payload, origin }: Message<'_>,
+        packet: &Publish,
     ) -> Result<()> {
-        let Publish { retained, packet_id, is_repeat, subscription, .. } = *message;
+        let Publish { retained, packet_id, is_repeat, subscription, .. } = *packet;
         let delivery = Delivery::new(topic, payload, packet_id, subscription);
         let is_known = is_repeat && self.state.deliveries.has_had(delivery);
         if !is_known && (retained || !self.state.deliveries.is_copy(delivery)) {
@@ -277,7 +280,7 @@ impl Pipeline {
                 time,
                 topic,
                 payload,
-                retained,
+                origin,
                 packet_id,
                 subscription,
             });
@@ -329,7 +332,7 @@ impl Pipeline {
             ::metrics::counter!(metrics::MESSAGES).increment(group.messages as u64);
             ::metrics::histogram!(metrics::LATENCY).record(between(oldest, self.clock.now()));
         }
-        self.trouble(trouble::JOURNAL_BLOCKED, None)
+        Ok(())
     }
 
     /// Returns only when the journal has it all.
@@ -378,6 +381,7 @@ impl Pipeline {
     fn tidy(&mut self) -> Result<()> {
         self.tidied = Instant::now();
         self.record_cursors();
+        self.trouble(trouble::JOURNAL_BLOCKED, None)?;
         let offset = self.clock.system_offset_micros();
         if offset.abs_diff(self.state.clock_offset()) > MAX_CLOCK_DRIFT_MICROS {
             tracing::info!(

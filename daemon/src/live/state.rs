@@ -11,7 +11,7 @@ use knomes_rules::Source;
 use knomes_store::{Delivery, Record, Snapshot};
 
 use super::deliveries::Deliveries;
-use super::metrics;
+use super::{metrics, trouble};
 use crate::logging::Throttle;
 use crate::outputs::{self, Outbox};
 
@@ -26,6 +26,8 @@ pub(super) struct State {
     /// Of the last input.
     pub time: Option<Time>,
     batch: Batch,
+    /// System alerts that wait for their commit.
+    news: Vec<Alert>,
     output: Output,
     /// `None` during recovery, which must not count or log anything a second time.
     pub reporter: Option<Reporter>,
@@ -84,6 +86,7 @@ impl State {
             troubles: BTreeMap::new(),
             time: None,
             batch: Batch::default(),
+            news: Vec::new(),
             output: Output::default(),
             reporter: None,
         })
@@ -159,10 +162,12 @@ impl State {
             self.time = self.time.max(Some(*time));
         }
         match *record {
-            Record::Message { time, topic, payload, retained, packet_id, subscription } => {
-                self.deliveries
-                    .add(Delivery::new(topic, payload, packet_id, subscription), !retained);
-                self.reader.read(&Message { time, topic, payload, retained }, batch, report);
+            Record::Message { time, topic, payload, origin, packet_id, subscription } => {
+                self.deliveries.add(
+                    Delivery::new(topic, payload, packet_id, subscription),
+                    !origin.is_retained(),
+                );
+                self.reader.read(&Message { time, topic, payload, origin }, batch, report);
             }
             Record::Copy(delivery) => self.deliveries.add(delivery, false),
             Record::Tick(time) => self.reader.tick(time, batch, report),
@@ -206,6 +211,15 @@ impl State {
         Ok(())
     }
 
+    /// For a last stop: takes the messages that wait to be put in order, and fires no more deadlines.
+    pub(super) fn drain(&mut self) -> Result<()> {
+        self.batch.hold(Time(i64::MIN));
+        self.reader.finish(&mut self.batch, &mut |topic, outcome| {
+            report(&mut self.reporter, topic, outcome)
+        });
+        self.conclude()
+    }
+
     /// Runs the records of a commit, and posts their alerts.
     pub(super) fn conclude(&mut self) -> Result<()> {
         self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
@@ -217,8 +231,11 @@ impl State {
                 reporter.faults.warn(format_args!("{fault}"));
             }
         }
-        if !alerts.is_empty() {
-            alerts.into_iter().for_each(|alert| self.post(alert));
+        if !alerts.is_empty() || !self.news.is_empty() {
+            std::mem::take(&mut self.news)
+                .into_iter()
+                .chain(alerts)
+                .for_each(|alert| self.post(alert));
             self.outbox.announce();
         }
         Ok(())
@@ -234,7 +251,6 @@ impl State {
         outputs::post(&self.outbox, &alert);
     }
 
-    /// It is posted at once, since it may be the news that no commit can be made.
     fn system_alert(&mut self, time: Time, name: &str, summary: Option<&str>, lasts: bool) {
         let (status, summary) = match summary {
             Some(summary) if !lasts => (Status::Once, summary.to_owned()),
@@ -243,7 +259,7 @@ impl State {
             }
             None => (Status::Resolved, self.troubles.remove(name).unwrap_or_default()),
         };
-        self.post(Alert {
+        let alert = Alert {
             id: xxhash_rust::xxh3::xxh3_128(
                 format!("{} {name} {} {summary}", time.0, status.as_str()).as_bytes(),
             ),
@@ -259,7 +275,13 @@ impl State {
             summary,
             note: None,
             evidence: Vec::new(),
-        });
-        self.outbox.announce();
+        };
+        // The news that no commit can be made cannot wait for one.
+        if (name, status) == (trouble::JOURNAL_BLOCKED, Status::Firing) {
+            self.post(alert);
+            self.outbox.announce();
+        } else {
+            self.news.push(alert);
+        }
     }
 }

@@ -32,7 +32,7 @@ pub(super) struct Subscriptions {
     wishes: Wishes,
     /// What the broker has granted to our session.
     pub held: BTreeSet<String>,
-    /// What it may hold besides, because an answer never came.
+    /// What it may or may not hold: an answer never came, or it may have crashed since.
     doubtful: BTreeSet<String>,
     /// The filter of each request that has had no answer.
     asked: VecDeque<String>,
@@ -53,20 +53,19 @@ impl Subscriptions {
     }
 
     pub(super) fn connected(&mut self, has_session: bool) {
-        self.doubtful.extend(self.asked.drain(..));
+        self.doubtful.extend(self.asked.drain(..).chain(self.held.iter().cloned()));
         if !has_session {
             (self.held, self.doubtful) = Default::default();
         }
     }
 
-    /// Asks for what is missing, and only then gives up what is no longer wanted. A filter that is held
-    /// is left alone: subscribing again would bring retained values older than what has come since.
+    /// Asks for what may be missing, and only then gives up what is no longer wanted.
     pub(super) fn request(&mut self, connection: &mut Connection) -> Result<()> {
         let Wishes { filters, renewed } = &self.wishes;
         self.doubtful.extend(self.asked.iter().cloned());
         let settled = &self.held - &self.doubtful;
         for filter in &(filters - &settled) | renewed {
-            connection.subscribe(&filter)?;
+            connection.subscribe(&filter, renewed.contains(&filter))?;
             self.asked.push_back(filter);
         }
         for filter in &(&self.held | &self.doubtful) - filters {

@@ -119,7 +119,8 @@ impl Connection {
     }
 
     /// At QoS 1. Where the broker has identifiers, a filter always gets the same one.
-    pub(crate) fn subscribe(&mut self, filter: &str) -> Result<()> {
+    /// With MQTT 5, one that it already holds brings retained messages only if it `renews`.
+    pub(crate) fn subscribe(&mut self, filter: &str, renews: bool) -> Result<()> {
         let pkid = self.packet_id();
         if !self.incoming.is_v5 {
             return self.add_v311(rumqttc::Packet::Subscribe(rumqttc::Subscribe {
@@ -127,6 +128,11 @@ impl Connection {
                 ..rumqttc::Subscribe::new(filter, rumqttc::QoS::AtLeastOnce)
             }));
         }
+        let retain_forward_rule = if renews {
+            five::RetainForwardRule::OnEverySubscribe
+        } else {
+            five::RetainForwardRule::OnNewSubscribe
+        };
         let id = Some(1 + (xxhash_rust::xxh3::xxh3_64(filter.as_bytes()) >> 37) as usize);
         let properties = self
             .welcome
@@ -134,7 +140,10 @@ impl Connection {
             .then(|| five::SubscribeProperties { id, user_properties: Vec::new() });
         self.add_v5(five::Packet::Subscribe(five::Subscribe {
             pkid,
-            filters: vec![five::Filter::new(filter, QoS::AtLeastOnce)],
+            filters: vec![five::Filter {
+                retain_forward_rule,
+                ..five::Filter::new(filter, QoS::AtLeastOnce)
+            }],
             properties,
         }))
     }

@@ -28,6 +28,13 @@ impl Alertmanager {
         Alertmanager { endpoint, resend, hold, resent: None }
     }
 
+    async fn post(&self, letters: &[Arc<Letter>]) -> Result<Option<String>> {
+        let now = Timestamp::now();
+        let alerts =
+            letters.iter().map(|letter| self.convert(letter, now)).collect::<Result<Value>>()?;
+        self.endpoint.post(alerts.to_string(), None).await
+    }
+
     /// Labels are the alert's identity, so all that can differ between its records is an annotation.
     fn convert(&self, letter: &Letter, now: Timestamp) -> Result<Value> {
         let mut alert: Value = serde_json::from_str(&letter.json)?;
@@ -64,11 +71,14 @@ impl Output for Alertmanager {
     const MOST_AT_ONCE: usize = 200;
 
     async fn deliver(&mut self, letters: &[Arc<Letter>]) -> Result<Vec<String>> {
-        let now = Timestamp::now();
-        let alerts =
-            letters.iter().map(|letter| self.convert(letter, now)).collect::<Result<Value>>()?;
-        // It takes the good alerts of a post even when it objects to one, and does not say how many.
-        Ok(Vec::from_iter(self.endpoint.post(alerts.to_string(), None).await?))
+        let mut refusals = Vec::new();
+        // An objection does not say which alert it is to, and may only be to the size of the post.
+        if self.post(letters).await?.is_some() {
+            for letter in letters.chunks(1) {
+                refusals.extend(self.post(letter).await?);
+            }
+        }
+        Ok(refusals)
     }
 
     async fn tend(&mut self, outbox: &Outbox) -> Result<()> {

@@ -5,7 +5,7 @@ use std::io;
 
 use anyhow::{Context, bail};
 use csv_core::{ReadRecordResult, ReaderBuilder};
-use knomes_decode::{Message, parse_time};
+use knomes_decode::{Message, Origin, parse_time};
 
 use super::lines::{Lines, MAX_LINE_BYTES};
 use super::{Entry, Receiver};
@@ -133,7 +133,7 @@ impl Table {
                 time,
                 topic,
                 payload: &cells.payload(column),
-                retained,
+                origin: Origin::new(retained),
             }));
         };
         let is_filled = |column: &usize| *column != self.time && !cells.cell(*column).is_empty();

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use knomes_decode::{Message, parse_time};
+use knomes_decode::{Message, Origin, parse_time};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -74,7 +74,7 @@ fn parse(line: &[u8], receive: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> 
         time,
         topic: &unquoted(topic)?,
         payload: binary.as_deref().unwrap_or(payload.as_bytes()),
-        retained,
+        origin: Origin::new(retained),
     }));
     Ok(())
 }

@@ -53,8 +53,8 @@ pub(crate) struct Lifecycle {
 #[derive(Debug)]
 pub enum Reading {
     Event(TaskId),
-    /// By whether `until` holds, and then by `when`: false, true, unknown.
-    State([[Option<TaskId>; 3]; 2]),
+    /// By whether `until` holds, or third for a recalled message, and then by `when`: false, true, unknown.
+    State([[Option<TaskId>; 3]; 3]),
 }
 
 #[derive(Debug)]
@@ -196,7 +196,7 @@ impl Layout {
                 self.readings.push(Reading::Event(occur));
                 continue;
             };
-            let mut tasks = [[None; 3]; 2];
+            let mut tasks = [[None; 3]; 3];
             // Where `when` is unknown and `until` does not hold, there is nothing to tell.
             let cases = [(0, 0), (0, 1), (1, 0), (1, 1), (1, 2)];
             for (ends, when) in cases.into_iter().filter(|(ends, _)| *ends == 0 || until.is_some())
@@ -206,6 +206,12 @@ impl Layout {
                     [input.vertex.clone(), truths[when].clone(), truths[ends].clone()],
                 );
                 tasks[ends][when] = Some(self.add_task(program, goal)?);
+            }
+            for when in 0..2 {
+                tasks[2][when] = Some(self.add_task(
+                    program,
+                    Term::named("recall", [input.vertex.clone(), truths[when].clone()]),
+                )?);
             }
             self.readings.push(Reading::State(tasks));
         }
