@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# For each COMMAND:PACKAGE, installs Debian's package if the command is missing.
+# For each COMMAND:PACKAGE, installs Debian's package if the command is missing. A path does too.
 set -euo pipefail
 
 missing=()
 for pair in "$@"; do
-  command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
+  command -v "${pair%:*}" >/dev/null || [ -e "${pair%:*}" ] || missing+=("${pair#*:}")
 done
 [ "${#missing[@]}" -gt 0 ] || exit 0
 

@@ -1,19 +1,21 @@
-//! `knomes replay`
+//! `knomes replay`. Reading, decoding and the engine each get a thread, where there are cores for them.
 
 use std::fmt::Display;
-use std::io::{BufWriter, Write};
+use std::io::{BufWriter, IsTerminal, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 use knomes_decode::{Outcome, Reader};
 use knomes_engine::{Batch, Engine, Options, Output};
 
-use crate::recording::{ColumnNames, Entry, Recording};
+use crate::recording::{Chunk, ColumnNames, Entry, Recording};
 use crate::text::count;
 use crate::{alert_json, kb, settings};
 
-const INPUTS_PER_BATCH: usize = 4096;
+const QUEUED_CHUNKS: usize = 16;
+const PROGRESS_PERIOD: Duration = Duration::from_secs(1);
 /// Of each kind. The rest are only counted.
 const MAX_WARNINGS: usize = 100;
 
@@ -39,7 +41,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         &mut engine,
         &arguments.recording,
         &arguments.columns,
-        &mut BufWriter::new(std::io::stdout().lock()),
+        &mut BufWriter::with_capacity(64 << 10, std::io::stdout().lock()),
     )
 }
 
@@ -55,76 +57,129 @@ pub(crate) fn play(
         _ => path.display().to_string(),
     };
     let unreadable = || format!("cannot read {name}");
-    let mut recording = Recording::open(path, columns).with_context(unreadable)?;
-    let mut replay = Replay {
+    let recording = Recording::open(path, columns).with_context(unreadable)?;
+    let mut decoding = Decoding {
         reader: Reader::new(engine.rulebook()),
-        engine,
-        batch: Batch::default(),
-        out,
-        name: &name,
+        name: name.clone(),
         tally: Tally::default(),
     };
-    while recording.read(&mut |line, entry| replay.take(line, entry)).with_context(unreadable)? {
-        // With a live pipe, alerts must not wait for a batch to fill.
-        let must_wait = recording.is_drained();
-        if must_wait || replay.batch.len() >= INPUTS_PER_BATCH {
-            replay.submit(must_wait)?;
+    let chunks = ahead(recording)?.map(Some).chain([None]);
+    let (mut faults, mut tally, mut progress) = (
+        0,
+        Tally::default(),
+        Progress { shown: Instant::now(), is_wanted: std::io::stderr().is_terminal() },
+    );
+    for decoded in
+        ahead(chunks.map(move |chunk| chunk.transpose().map(|chunk| decoding.decode(chunk))))?
+    {
+        let (decoded, mut output) = (decoded.with_context(unreadable)?, Output::default());
+        engine.submit(decoded.batch, &mut output)?;
+        if decoded.ends_in_pause {
+            engine.finish(&mut output)?;
         }
+        output.faults.iter().for_each(|fault| warn(&mut faults, format_args!("{fault}")));
+        output
+            .alerts
+            .iter()
+            .try_for_each(|alert| writeln!(out, "{}", alert_json::to_json(alert)))?;
+        out.flush()?;
+        tally = decoded.tally;
+        progress.show(decoded.progress, tally.entries);
     }
-    replay
-        .reader
-        .finish(&mut replay.batch, &mut |topic, outcome| replay.tally.note(&name, topic, outcome));
-    replay.submit(true)?;
-    replay.tally.conclude(&name)
+    tally.conclude(&name, faults)
 }
 
-struct Replay<'a> {
+/// Works the iterator on a thread of its own, a little ahead of its user.
+fn ahead<T: Send + 'static>(
+    mut items: impl Iterator<Item = T> + Send + 'static,
+) -> std::io::Result<Box<dyn Iterator<Item = T> + Send>> {
+    if std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1) {
+        return Ok(Box::new(items));
+    }
+    let (sender, receiver) = crossbeam_channel::bounded(QUEUED_CHUNKS);
+    std::thread::Builder::new().spawn(move || items.all(|item| sender.send(item).is_ok()))?;
+    Ok(Box::new(receiver.into_iter()))
+}
+
+/// A line on the terminal, which whatever is written next overwrites.
+struct Progress {
+    shown: Instant,
+    is_wanted: bool,
+}
+
+impl Progress {
+    fn show(&mut self, fraction: Option<f64>, entries: usize) {
+        if self.is_wanted
+            && self.shown.elapsed() >= PROGRESS_PERIOD
+            && let Some(fraction) = fraction
+        {
+            self.shown = Instant::now();
+            let _ = write!(std::io::stderr(), "{:3.0}%, {entries} messages\r", 100.0 * fraction);
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if self.is_wanted {
+            let _ = write!(std::io::stderr(), "\x1b[K");
+        }
+    }
+}
+
+struct Decoding {
     reader: Reader,
-    engine: &'a mut Engine,
-    batch: Batch,
-    out: &'a mut dyn Write,
-    name: &'a str,
+    name: String,
     tally: Tally,
 }
 
-#[derive(Default)]
+struct Decoded {
+    batch: Batch,
+    ends_in_pause: bool,
+    progress: Option<f64>,
+    /// Of the recording so far.
+    tally: Tally,
+}
+
+#[derive(Clone, Copy, Default)]
 struct Tally {
     entries: usize,
     messages: usize,
     unmatched: usize,
     unreadable: usize,
     doubtful: usize,
-    faults: usize,
 }
 
-impl Replay<'_> {
-    fn take(&mut self, line: u64, entry: Result<Entry<'_>, String>) {
-        let place = format_args!("{}:{line}", self.name);
-        self.tally.entries += usize::from(entry.is_ok());
-        self.tally.messages += usize::from(matches!(entry, Ok(Entry::Message(_))));
-        let report = &mut |topic: &str, outcome| self.tally.note(&place, topic, outcome);
-        match entry {
-            Ok(Entry::Tick(time)) => self.reader.tick(time, &mut self.batch, report),
-            Ok(Entry::Message(message)) => self.reader.read(&message, &mut self.batch, report),
-            Err(why) => warn(&mut self.tally.unreadable, format_args!("{place}: skipped: {why}")),
+impl Decoding {
+    /// `None` is the end of the recording.
+    fn decode(&mut self, chunk: Option<Chunk>) -> Decoded {
+        let Some(chunk) = chunk else {
+            let mut batch = Batch::default();
+            self.reader.finish(&mut batch, &mut |topic, outcome| {
+                self.tally.note(&self.name, topic, outcome)
+            });
+            return Decoded { batch, ends_in_pause: true, progress: None, tally: self.tally };
+        };
+        let mut batch = Batch::with_capacity(chunk.entries().len());
+        for (line, entry) in chunk.entries() {
+            let place = format_args!("{}:{line}", self.name);
+            self.tally.entries += usize::from(entry.is_ok());
+            self.tally.messages += usize::from(matches!(entry, Ok(Entry::Message(_))));
+            let report = &mut |topic: &str, outcome| self.tally.note(&place, topic, outcome);
+            match entry {
+                Ok(Entry::Tick(time)) => self.reader.tick(time, &mut batch, report),
+                Ok(Entry::Message(message)) => self.reader.read(&message, &mut batch, report),
+                Err(why) => {
+                    warn(&mut self.tally.unreadable, format_args!("{place}: skipped: {why}"))
+                }
+            }
         }
-    }
-
-    fn submit(&mut self, and_wait: bool) -> anyhow::Result<()> {
-        let mut output = Output::default();
-        self.engine.submit(std::mem::take(&mut self.batch), &mut output)?;
-        if and_wait {
-            self.engine.finish(&mut output)?;
+        Decoded {
+            batch,
+            ends_in_pause: chunk.ends_in_pause,
+            progress: chunk.progress,
+            tally: self.tally,
         }
-        output
-            .faults
-            .iter()
-            .for_each(|fault| warn(&mut self.tally.faults, format_args!("{fault}")));
-        output
-            .alerts
-            .iter()
-            .try_for_each(|alert| writeln!(self.out, "{}", alert_json::to_json(alert)))?;
-        Ok(self.out.flush()?)
     }
 }
 
@@ -136,11 +191,11 @@ impl Tally {
         }
     }
 
-    fn conclude(&self, name: &str) -> anyhow::Result<()> {
+    fn conclude(&self, name: &str, faults: usize) -> anyhow::Result<()> {
         let kinds = [
             (self.unreadable, "skipped line"),
             (self.doubtful, "bad message"),
-            (self.faults, "failed goal"),
+            (faults, "failed goal"),
         ];
         for (number, what) in kinds.into_iter().filter(|(number, _)| *number > MAX_WARNINGS) {
             warn(

@@ -7,6 +7,7 @@ use knomes_rules::{Arithmetic, Comparison, Condition, Field, Number};
 use crate::decoder::Message;
 use crate::fields::FieldSlot;
 use crate::payload::Found;
+use crate::topics::level;
 use crate::value::Value;
 
 /// A [`Condition`] whose fields have their slots.
@@ -31,6 +32,13 @@ pub(crate) enum Expression {
 pub(crate) struct Facts<'a> {
     pub message: &'a Message<'a>,
     pub found: &'a Found<'a>,
+}
+
+impl<'a> Facts<'a> {
+    #[inline]
+    fn field(self, slot: FieldSlot) -> Option<&'a Value<'a>> {
+        self.found.iter().rfind(|(found, _)| *found == slot)?.1.as_ref()
+    }
 }
 
 impl Expression {
@@ -63,7 +71,19 @@ impl Expression {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn truth(&self, facts: Facts<'_>) -> Option<bool> {
+        match self {
+            Expression::Compare(comparison, pair)
+                if let [Expression::Field(slot), Expression::Constant(constant)] = &**pair =>
+            {
+                facts.field(*slot)?.compare(*comparison, constant)
+            }
+            _ => self.general_truth(facts),
+        }
+    }
+
+    fn general_truth(&self, facts: Facts<'_>) -> Option<bool> {
         match self {
             Expression::Compare(comparison, pair) => {
                 pair[0].value(facts)?.compare(*comparison, &*pair[1].value(facts)?)
@@ -88,18 +108,14 @@ impl Expression {
     pub(crate) fn value<'a>(&'a self, facts: Facts<'a>) -> Option<Cow<'a, Value<'a>>> {
         match self {
             Expression::Constant(value) => Some(Cow::Borrowed(value)),
-            Expression::Field(slot) => {
-                facts.found.iter().rfind(|(found, _)| found == slot)?.1.as_ref().map(Cow::Borrowed)
-            }
+            Expression::Field(slot) => facts.field(*slot).map(Cow::Borrowed),
             _ => self.computed(facts).map(Cow::Owned),
         }
     }
 
     fn computed<'a>(&self, facts: Facts<'a>) -> Option<Value<'a>> {
         Some(match self {
-            Expression::Level(position) => {
-                level_value(facts.message.topic.split('/').nth(*position)?)
-            }
+            Expression::Level(position) => level_value(level(facts.message.topic, *position)?),
             Expression::Retained => Value::Bool(facts.message.origin.is_retained()),
             Expression::Now => Value::Number(Number::Float(facts.message.time.as_seconds())),
             Expression::Arithmetic(operator, pair) => {

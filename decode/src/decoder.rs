@@ -10,7 +10,7 @@ use crate::Outcome;
 use crate::condition::{Expression, Facts};
 use crate::fields::FieldTree;
 use crate::payload::{self, Found};
-use crate::topics::TopicTree;
+use crate::topics::{TopicTree, level};
 
 /// MQTT's limit on a topic. A key from a payload gets no more, since it is kept in memory.
 const MAX_KEY_BYTES: usize = 65_535;
@@ -187,10 +187,17 @@ impl Decoder {
         }
         let facts = Facts { message, found: &found };
         batch.message(message.time, message.topic, message.origin.is_retained());
-        let has_keys = work.address(routes().flat_map(|route| &route.audiences), facts, batch);
-        let mut triggers: Vec<&Trigger> = routes().flat_map(|route| &route.triggers).collect();
-        triggers.sort_unstable_by_key(|trigger| trigger.order);
-        triggers.into_iter().for_each(|trigger| trigger.inject(facts, batch));
+        let has_keys = match &matched[..] {
+            [route] if let [audience] = &self.routes[*route].audiences[..] => {
+                audience.address(facts, &mut work.keys, batch)
+            }
+            _ => work.address(routes().flat_map(|route| &route.audiences), facts, batch),
+        };
+        if routes().any(|route| !route.triggers.is_empty()) {
+            let mut triggers: Vec<&Trigger> = routes().flat_map(|route| &route.triggers).collect();
+            triggers.sort_unstable_by_key(|trigger| trigger.order);
+            triggers.into_iter().for_each(|trigger| trigger.inject(facts, batch));
+        }
         (work.routes, work.found) = (matched, recycled(found));
         match (is_well_formed, has_keys) {
             (false, _) => Outcome::Malformed,
@@ -221,11 +228,11 @@ impl Work {
         let mut has_keys = true;
         for audience in audiences {
             let (first_key, first_task) = (keys.len(), tasks.len());
-            if audience.key.write(facts, keys).is_none() || keys.len() - first_key > MAX_KEY_BYTES {
+            if audience.key.write(facts, keys).is_none() {
                 has_keys = false;
                 continue;
             }
-            tasks.extend(audience.listeners.iter().filter_map(|listener| listener.goal(facts)));
+            tasks.extend(audience.goals(facts));
             addresses.push((audience.unit, first_key..keys.len(), first_task..tasks.len()));
         }
         let instance =
@@ -243,18 +250,37 @@ impl Work {
     }
 }
 
+impl Audience {
+    #[inline]
+    fn goals(&self, facts: Facts<'_>) -> impl Iterator<Item = TaskId> {
+        self.listeners.iter().filter_map(move |listener| listener.goal(facts))
+    }
+
+    /// For a message that has no other audience. Returns false if the key is missing.
+    #[inline]
+    fn address(&self, facts: Facts<'_>, key: &mut String, batch: &mut Batch) -> bool {
+        key.clear();
+        self.key
+            .write(facts, key)
+            .map(|()| batch.address(self.unit, key, self.goals(facts)))
+            .is_some()
+    }
+}
+
 impl Key {
+    #[inline]
     fn write(&self, facts: Facts<'_>, key: &mut String) -> Option<()> {
+        let start = key.len();
         match self {
             Key::Field(slot) => Expression::Field(*slot).value(facts)?.write_key(key),
             Key::Levels(positions) => {
                 for (index, position) in positions.iter().enumerate() {
                     key.extend((index > 0).then_some('/'));
-                    key.push_str(facts.message.topic.split('/').nth(*position)?);
+                    key.push_str(level(facts.message.topic, *position)?);
                 }
             }
         }
-        Some(())
+        (key.len() - start <= MAX_KEY_BYTES).then_some(())
     }
 }
 

@@ -1,6 +1,6 @@
 //! The fields that a topic's declarations read, as a tree to follow while scanning a payload.
 
-use knomes_rules::{Field, Selector};
+use knomes_rules::{Field, Selector, same_bytes};
 
 /// Where the value of a field is put when it is found.
 pub(crate) type FieldSlot = usize;
@@ -28,7 +28,7 @@ impl FieldTree {
 
     #[inline]
     pub(crate) fn member(&self, name: &[u8]) -> Option<&FieldTree> {
-        self.members.iter().find(|(known, _)| **known == *name).map(|(_, tree)| tree)
+        self.members.iter().find(|(known, _)| same_bytes(known, name)).map(|(_, tree)| tree)
     }
 
     #[inline]

@@ -12,6 +12,17 @@ use crate::value::Value;
 /// A payload that nests deeper is not read as JSON.
 const MAX_NESTING: usize = 128;
 
+/// Windows prints `-nan(ind)` and `1.#INF`.
+static IS_IN_WORD: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0u8);
+    while byte.is_ascii() {
+        table[byte as usize] =
+            byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.' | b'#' | b'(' | b')');
+        byte += 1;
+    }
+    table
+};
+
 /// The values that were found. A field that occurs twice has its last value.
 pub(crate) type Found<'a> = Vec<(FieldSlot, Option<Value<'a>>)>;
 
@@ -88,10 +99,13 @@ struct Scanner<'a, 'f> {
 impl<'a> Scanner<'a, '_> {
     #[inline]
     fn peek(&mut self) -> Option<u8> {
-        while self.bytes.get(self.at)?.is_ascii_whitespace() {
+        loop {
+            let byte = *self.bytes.get(self.at)?;
+            if byte > b' ' || !byte.is_ascii_whitespace() {
+                return Some(byte);
+            }
             self.at += 1;
         }
-        Some(self.bytes[self.at])
     }
 
     #[inline]
@@ -101,6 +115,7 @@ impl<'a> Scanner<'a, '_> {
         is_next
     }
 
+    #[inline(always)]
     fn value(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
         let slot = wanted.and_then(|wanted| wanted.slot);
         let value = match self.peek()? {
@@ -118,6 +133,7 @@ impl<'a> Scanner<'a, '_> {
         Some(())
     }
 
+    #[inline(never)]
     fn object(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
         self.each_until(b'}', |scanner| {
             let name = scanner.string()?;
@@ -129,6 +145,7 @@ impl<'a> Scanner<'a, '_> {
         })
     }
 
+    #[inline(never)]
     fn array(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
         let mut indices = 0..;
         self.each_until(b']', |scanner| {
@@ -156,7 +173,7 @@ impl<'a> Scanner<'a, '_> {
         Some(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn string(&mut self) -> Option<Quoted<'a>> {
         self.eat(b'"').then_some(())?;
         let (start, mut has_escapes) = (self.at - 1, false);
@@ -176,19 +193,18 @@ impl<'a> Scanner<'a, '_> {
     #[inline]
     fn word(&mut self, is_wanted: bool, nesting: usize) -> Option<Option<Value<'a>>> {
         let rest = &self.bytes[self.at..];
-        // Windows prints `-nan(ind)` and `1.#INF`.
-        let is_part = |byte: &u8| {
-            byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.' | b'#' | b'(' | b')')
-        };
-        let word = &rest[..rest.iter().position(|byte| !is_part(byte)).unwrap_or(rest.len())];
+
+        let word = &rest
+            [..rest.iter().position(|byte| !IS_IN_WORD[usize::from(*byte)]).unwrap_or(rest.len())];
         self.at += word.len();
         let number = || Number::parse(std::str::from_utf8(word).ok()?).map(Value::Number);
         match word {
             b"" => None,
+            _ if !is_wanted && nesting > 0 => Some(None),
             b"true" | b"false" => Some(Some(Value::Bool(word == b"true"))),
             b"null" => Some(None),
             b"True" | b"False" if nesting > 0 => Some(Some(Value::Bool(word == b"True"))),
-            _ if nesting > 0 => Some(is_wanted.then(number).flatten()),
+            _ if nesting > 0 => Some(number()),
             // By itself, a word that is no number is text, unless it stands for a missing one.
             _ if [&b"nan"[..], b"-nan", b"-nan(ind)"]
                 .iter()
@@ -218,7 +234,10 @@ impl<'a> Quoted<'a> {
         if self.has_escapes {
             serde_json::from_slice(self.with_quotes).ok().map(Cow::Owned)
         } else {
-            Some(String::from_utf8_lossy(self.inside()))
+            Some(
+                std::str::from_utf8(self.inside())
+                    .map_or_else(|_| String::from_utf8_lossy(self.inside()), Cow::Borrowed),
+            )
         }
     }
 }

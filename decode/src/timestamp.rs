@@ -9,6 +9,9 @@ const RANGE_MICROS: std::ops::Range<i128> = -62_167_219_200_000_000..253_402_207
 
 /// Seconds since 1970, or a smaller unit if the number is too large for that, or a date and time.
 pub fn parse_time(text: &str) -> Result<Time, String> {
+    if let Some(micros) = plain_seconds(text.as_bytes()) {
+        return Ok(Time(micros));
+    }
     let text = text.trim();
     match since_1970(text).or_else(|| date_and_time(text)) {
         Some(micros) if RANGE_MICROS.contains(&micros) => Ok(Time(micros as i64)),
@@ -21,6 +24,22 @@ pub fn parse_time(text: &str) -> Result<Time, String> {
             format!("{text:.40}").escape_debug()
         )),
     }
+}
+
+/// The usual form, quickly: up to eleven digits, and up to six more after a point.
+#[inline]
+fn plain_seconds(text: &[u8]) -> Option<i64> {
+    let point = text.iter().position(|byte| *byte == b'.').unwrap_or(text.len());
+    let (whole, fraction) = (&text[..point], text.get(point + 1..).unwrap_or_default());
+    let number = |digits: &[u8]| {
+        digits.iter().try_fold(0, |number, digit| {
+            digit.is_ascii_digit().then(|| number * 10 + i64::from(digit - b'0'))
+        })
+    };
+    let scale = [1_000_000, 100_000, 10_000, 1_000, 100, 10, 1]
+        .get(fraction.len())
+        .filter(|_| (1..=11).contains(&whole.len()))?;
+    Some(number(whole)? * 1_000_000 + number(fraction)? * scale)
 }
 
 /// Counts in decimal, since a float cannot hold today's microseconds exactly.

@@ -1,11 +1,11 @@
 //! Finds the filters that match a topic, at a cost that does not grow with the others.
 
-use foldhash::HashMap;
-use knomes_rules::{Filter, Level};
+use indexmap::IndexMap;
+use knomes_rules::{Filter, Level, same_bytes};
 
 /// A tree of levels. Each filter leads to one value.
 pub(crate) struct TopicTree<T> {
-    exact: HashMap<Box<str>, TopicTree<T>>,
+    exact: IndexMap<Box<str>, TopicTree<T>, foldhash::fast::RandomState>,
     any: Option<Box<TopicTree<T>>>,
     ends_here: Option<T>,
     /// For the filter that has `#` next.
@@ -14,7 +14,7 @@ pub(crate) struct TopicTree<T> {
 
 impl<T> Default for TopicTree<T> {
     fn default() -> Self {
-        Self { exact: HashMap::default(), any: None, ends_here: None, takes_rest: None }
+        Self { exact: IndexMap::default(), any: None, ends_here: None, takes_rest: None }
     }
 }
 
@@ -37,20 +37,51 @@ impl<T: Copy> TopicTree<T> {
         self.descend(Some(topic), !topic.starts_with('$'), found);
     }
 
-    fn descend(&self, rest: Option<&str>, wildcards_match: bool, found: &mut Vec<T>) {
-        found.extend(self.takes_rest.filter(|_| wildcards_match));
-        let Some(rest) = rest else { return found.extend(self.ends_here) };
-        let (level, rest) = match rest.bytes().position(|byte| byte == b'/') {
-            Some(slash) => (&rest[..slash], Some(&rest[slash + 1..])),
-            None => (rest, None),
-        };
-        if let Some(next) = self.exact.get(level) {
-            next.descend(rest, true, found);
-        }
-        if let Some(next) = self.any.as_ref().filter(|_| wildcards_match) {
-            next.descend(rest, true, found);
+    /// Goes by a loop, and recurses only where both a name and a wildcard match.
+    fn descend(
+        mut self: &Self,
+        mut rest: Option<&str>,
+        mut wildcards_match: bool,
+        found: &mut Vec<T>,
+    ) {
+        loop {
+            if wildcards_match && let Some(value) = self.takes_rest {
+                found.push(value);
+            }
+            let Some((level, after)) = rest.map(first_level) else {
+                return found.extend(self.ends_here);
+            };
+            let exact = match self.exact.first() {
+                Some((only, next)) if self.exact.len() == 1 => {
+                    same_bytes(only.as_bytes(), level.as_bytes()).then_some(next)
+                }
+                _ => self.exact.get(level),
+            };
+            self = match (exact, self.any.as_deref().filter(|_| wildcards_match)) {
+                (Some(exact), Some(any)) => {
+                    exact.descend(after, true, found);
+                    any
+                }
+                (Some(next), None) | (None, Some(next)) => next,
+                (None, None) => return,
+            };
+            (rest, wildcards_match) = (after, true);
         }
     }
+}
+
+/// And the levels after it. For text this short, `str::split` is slower.
+#[inline]
+fn first_level(topic: &str) -> (&str, Option<&str>) {
+    match topic.bytes().position(|byte| byte == b'/') {
+        Some(slash) => (&topic[..slash], Some(&topic[slash + 1..])),
+        None => (topic, None),
+    }
+}
+
+#[inline]
+pub(crate) fn level(topic: &str, position: usize) -> Option<&str> {
+    Some(first_level((0..position).try_fold(topic, |rest, _| first_level(rest).1)?).0)
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use knomes_rules::{Comparison, Number, Term};
+use knomes_rules::{Comparison, Number, Term, same_bytes};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Value<'a> {
@@ -36,18 +36,23 @@ impl Value<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn compare(&self, comparison: Comparison, other: &Value<'_>) -> Option<bool> {
-        let by_number = || Some(self.as_number()?.compare(other.as_number()?));
-        let ordering: Ordering = match (self, other) {
+        match (self, other) {
             (Value::Text(a), Value::Text(b)) if comparison.is_equality() => {
-                return Some((a == b) == (comparison == Comparison::Equal));
+                Some(same_bytes(a.as_bytes(), b.as_bytes()) == (comparison == Comparison::Equal))
             }
+            _ => self.order(other).map(|ordering| comparison.accepts(ordering)),
+        }
+    }
+
+    fn order(&self, other: &Value<'_>) -> Option<Ordering> {
+        let by_number = || Some(self.as_number()?.compare(other.as_number()?));
+        Some(match (self, other) {
             (Value::Text(a), Value::Text(b)) => by_number().unwrap_or_else(|| a.cmp(b)),
             (Value::Bool(_), _) | (_, Value::Bool(_)) => self.as_bool()?.cmp(&other.as_bool()?),
             _ => by_number()?,
-        };
-        Some(comparison.accepts(ordering))
+        })
     }
 
     /// As the key of an instance. `7`, `7.0` and `"7"` are the same key.

@@ -49,6 +49,17 @@ pub(crate) struct Call {
 }
 
 impl Batch {
+    /// With room for this many usual messages.
+    pub fn with_capacity(inputs: usize) -> Batch {
+        Batch {
+            inputs: Vec::with_capacity(inputs),
+            addresses: Vec::with_capacity(inputs),
+            tasks: Vec::with_capacity(inputs),
+            calls: Vec::new(),
+            text: String::with_capacity(32 * inputs),
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.inputs.len()
     }
@@ -78,6 +89,7 @@ impl Batch {
     }
 
     /// Begins a message. [`address`](Self::address) and [`call`](Self::call) add to it.
+    #[inline]
     pub fn message(&mut self, time: Time, topic: &str, retained: bool) {
         let (addresses, calls) = (self.addresses.len(), self.calls.len());
         let topic = self.store(topic);
@@ -93,6 +105,7 @@ impl Batch {
 
     /// Injects goals into an instance, which is made if it is new. The global instance comes
     /// first, and no instance comes twice in a message.
+    #[inline]
     pub fn address(&mut self, unit: UnitId, key: &str, goals: impl IntoIterator<Item = TaskId>) {
         let first_task = self.tasks.len();
         self.tasks.extend(goals);
@@ -111,6 +124,7 @@ impl Batch {
         }
     }
 
+    #[inline]
     fn store(&mut self, text: &str) -> Range<usize> {
         self.text.push_str(text);
         self.text.len() - text.len()..self.text.len()

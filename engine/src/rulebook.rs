@@ -4,7 +4,7 @@ use knomes_rules::{Program, Term};
 
 use crate::clauses::Homes;
 use crate::fault::Fault;
-use crate::monitor::{Layout, Reading};
+use crate::monitor::{Layout, Reading, TaskId};
 use crate::solve::{FactIndex, Knowledge};
 use crate::specialise::{Code, specialise};
 
@@ -62,6 +62,11 @@ impl Rulebook {
             .zip(&self.code)
             .filter(|(_, code)| code.is_none())
             .map(|(goal, _)| goal)
+    }
+
+    #[inline]
+    pub(crate) fn does_nothing(&self, task: TaskId) -> bool {
+        self.code[task.0 as usize].as_ref().is_some_and(|code| code.nodes.is_empty())
     }
 
     pub(crate) fn library(&self) -> Knowledge<'_> {

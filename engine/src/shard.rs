@@ -6,7 +6,7 @@ use crate::alert::{Findings, Phase, Turn};
 use crate::batch::{Batch, Feed};
 use crate::clauses::{self, Appointment, Attributes, Diary, Moment, Source};
 use crate::fault::{Cause, Fault};
-use crate::monitor::{Monitor, Occasion, Watch};
+use crate::monitor::{Monitor, Occasion, PREFETCHED, Watch};
 use crate::rulebook::{Reload, Rulebook};
 use crate::time::Time;
 
@@ -132,6 +132,11 @@ impl Crew<'_> {
         let has_clauses =
             rulebook.program.user.predicates.iter().any(|predicate| !predicate.rules.is_empty());
         for (index, input) in batch.inputs.iter().enumerate() {
+            if index.is_multiple_of(PREFETCHED)
+                && let Some(next) = batch.inputs.get(index..index + PREFETCHED)
+            {
+                self.shards.iter().for_each(|shard| shard.monitor.prefetch(batch, next));
+            }
             let Shard { clock, inputs_taken: sequence, .. } = self.shards[0];
             let time = clock.map_or(input.time, |clock| clock.max(input.time));
             let timers_time = self.watch().timers_start(time);

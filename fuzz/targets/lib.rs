@@ -23,7 +23,11 @@ pub fn play<'a>(
     let (mut batch, mut time) = (Batch::default(), Time(1_700_000_000_000_000));
     for (topic, payload) in messages {
         time = time.plus_micros(1_000_000);
-        reader.read(&Message { time, topic, payload, origin: Origin::Live }, &mut batch, &mut |_, _| ());
+        reader.read(
+            &Message { time, topic, payload, origin: Origin::Live },
+            &mut batch,
+            &mut |_, _| (),
+        );
     }
     reader.tick(time.plus_micros(60_000_000), &mut batch, &mut |_, _| ());
     engine.submit(batch, &mut Output::default()).expect("one shard cannot stop");

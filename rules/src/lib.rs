@@ -25,7 +25,9 @@ pub use program::{
 };
 pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
-pub use term::{Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text};
+pub use term::{
+    Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text, same_bytes,
+};
 pub use topic::{Filter, Level};
 
 /// The clauses that give declarations their behaviour.

@@ -134,3 +134,25 @@ fn an_alert_from_a_pipe_does_not_wait_for_more_input() {
     assert!(child.wait().unwrap().success());
     assert!(first.unwrap().unwrap().unwrap().contains("started"));
 }
+
+#[test]
+fn a_payload_can_be_base64() {
+    let ran =
+        replay(r#"{"time": 1700000001, "topic": "cmd", "payload_base64": "oWJkb2Jnbw=="}"#, &[]);
+    assert_eq!(briefs(&ran), ["21.000Z once started"]);
+}
+
+#[test]
+fn a_line_with_a_damaged_field_is_skipped() {
+    let damaged = [r#""cmd" "x""#, r#""cmd"x"#, r#""cm{"time": 1, "topic": "cmd""#, ""];
+    let lines =
+        damaged.map(|topic| format!("{{\"time\": 1, \"topic\": {topic}, \"payload\": \"go\"}}\n"));
+    let ran = replay(
+        lines.concat() + r#"{"time" : 1700000001, "t\u006fpic": "cmd", "payload": "go"}"#,
+        &[],
+    );
+    assert_eq!(
+        (briefs(&ran), ran.stderr.matches("not valid JSON").count()),
+        (vec!["21.000Z once started".into()], 4)
+    );
+}

@@ -13,7 +13,6 @@ use knomes_engine::{Output, Time};
 use knomes_store::{Delivery, Record};
 
 use super::clock::{Clock, between};
-
 use super::health::Health;
 use super::inbox::{Acknowledger, Arrival, Intake, Item, Rules};
 use super::queries::Question;

@@ -6,7 +6,7 @@ pub(super) const MAX_LINE_BYTES: usize = 64 << 20;
 const BUFFER_BYTES: usize = 256 << 10;
 
 pub(super) struct Lines {
-    input: BufReader<Box<dyn Read>>,
+    input: BufReader<Box<dyn Read + Send>>,
     line: Vec<u8>,
     number: u64,
     /// The last line ended in `\r`, so a `\n` next belongs to it.
@@ -16,7 +16,7 @@ pub(super) struct Lines {
 }
 
 impl Lines {
-    pub(super) fn new(input: Box<dyn Read>) -> Lines {
+    pub(super) fn new(input: Box<dyn Read + Send>) -> Lines {
         let input = BufReader::with_capacity(BUFFER_BYTES, input);
         Lines { input, line: Vec::new(), number: 0, after_return: false, is_held: false }
     }

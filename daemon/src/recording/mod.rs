@@ -1,12 +1,15 @@
 //! Reads recordings: JSON Lines or CSV.
 
+mod chunk;
 mod csv;
 mod json;
 mod lines;
 
-use std::io::Read;
+use std::fs::File;
+use std::io::{Read, Seek};
 use std::path::Path;
 
+pub(crate) use chunk::Chunk;
 pub(crate) use csv::ColumnNames;
 use knomes_decode::Message;
 use knomes_engine::Time;
@@ -27,14 +30,18 @@ pub(crate) struct Recording {
     lines: Lines,
     /// `None` for JSON Lines.
     table: Option<csv::Table>,
+    /// `None` for a pipe. It shares its position with `lines`.
+    file: Option<File>,
 }
 
 impl Recording {
     pub(crate) fn open(path: &Path, columns: &ColumnNames) -> anyhow::Result<Recording> {
-        let input: Box<dyn Read> = match path.to_str() {
-            Some("-") => Box::new(std::io::stdin()),
-            _ => Box::new(std::fs::File::open(path)?),
+        let file = (path != "-").then(|| File::open(path)).transpose()?;
+        let input: Box<dyn Read + Send> = match &file {
+            Some(file) => Box::new(file.try_clone()?),
+            None => Box::new(std::io::stdin()),
         };
+        let file = file.filter(|file| file.metadata().is_ok_and(|it| it.is_file()));
         let mut lines = Lines::new(Box::new(text::as_utf8(input)?));
         let ending = path.extension().map(|ending| ending.to_string_lossy().to_lowercase());
         let start = lines.preview()?;
@@ -49,11 +56,11 @@ impl Recording {
             _ => first_marks().next().is_none() || first_marks().take(5).any(|mark| *mark == b'{'),
         };
         let table = if is_json { None } else { Some(csv::Table::open(&mut lines, columns)?) };
-        Ok(Recording { lines, table })
+        Ok(Recording { lines, table, file })
     }
 
     /// Reads one line or row. Returns false at the end.
-    pub(crate) fn read(&mut self, receive: Receiver<'_>) -> std::io::Result<bool> {
+    fn read(&mut self, receive: Receiver<'_>) -> std::io::Result<bool> {
         if !self.lines.advance()? {
             return Ok(false);
         }
@@ -66,9 +73,28 @@ impl Recording {
         Ok(true)
     }
 
-    /// Whether the next line may have to be waited for.
-    pub(crate) fn is_drained(&self) -> bool {
-        self.lines.is_drained()
+    /// How much of a file has been read, from 0 to 1.
+    fn progress(&self) -> Option<f64> {
+        let mut file = self.file.as_ref()?;
+        Some(file.stream_position().ok()? as f64 / file.metadata().ok()?.len().max(1) as f64)
+    }
+}
+
+impl Iterator for Recording {
+    type Item = std::io::Result<Chunk>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut chunk = Chunk::new();
+        while !chunk.is_full() && !chunk.ends_in_pause {
+            match self.read(&mut |line, entry| chunk.add(line, entry)) {
+                Ok(true) => chunk.ends_in_pause = self.file.is_none() && self.lines.is_drained(),
+                Ok(false) if chunk.is_empty() => return None,
+                Ok(false) => break,
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        chunk.progress = self.progress();
+        Some(Ok(chunk))
     }
 }
 

@@ -88,5 +88,9 @@ fn topic_text(topic: &Term, key: &str) -> Option<String> {
     let fill = |level| {
         if str::starts_with(level, '{') { key_levels.next().unwrap_or(level) } else { level }
     };
-    Some(pattern.as_str()?.split('/').map(fill).collect::<Vec<_>>().join("/"))
+    let (pattern, mut text) =
+        (pattern.as_str()?, String::with_capacity(pattern.as_str()?.len() + key.len() + 1));
+    pattern.split('/').map(fill).for_each(|level| text.extend([level, "/"]));
+    text.pop();
+    Some(text)
 }

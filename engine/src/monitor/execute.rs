@@ -26,9 +26,12 @@ impl Query<'_> {
     }
 
     /// False if the operation is a test that fails.
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, op: &Op) -> Result<bool, Fault> {
         match op {
+            Op::Same(Operand::Attribute(slot), Operand::Constant(constant)) => {
+                return Ok(self.instances.values[self.value_index(*slot)] == *constant);
+            }
             Op::Same(left, right) => return Ok(self.read(left) == self.read(right)),
             Op::Compare(comparison, left, right) => {
                 return Ok(arithmetic::compare(*comparison, &self.read(left), &self.read(right)));

@@ -1,8 +1,9 @@
 //! One shard's instances. Each is a key, a row of attribute values and a row of timers.
 
+use compact_str::CompactString;
 use hashbrown::HashTable;
 use indexmap::IndexMap;
-use knomes_rules::{Term, Text, UnitId};
+use knomes_rules::{Term, Text, UnitId, same_bytes};
 
 use super::layout::Columns;
 use super::timers::Timers;
@@ -14,8 +15,13 @@ pub(super) type Firing = IndexMap<Term, Alert, foldhash::fast::RandomState>;
 /// The global instance is made first, so its rows begin at 0.
 pub(super) const GLOBAL_INSTANCE: u32 = 0;
 
+/// How many inputs are prefetched together.
+pub(crate) const PREFETCHED: usize = 32;
+const CACHE_LINE_BYTES: usize = 64;
+
 pub(super) struct Instance {
-    pub key: Box<str>,
+    /// Most keys fit in place, which saves each message a miss in the cache.
+    pub key: CompactString,
     /// Boxed, since few instances have any. Never empty.
     pub firing: Option<Box<Firing>>,
     pub unit: u32,
@@ -66,8 +72,33 @@ impl Instances {
     pub(super) fn find(&self, unit: UnitId, key: &str, key_hash: u64) -> Option<u32> {
         self.populations[unit]
             .by_key
-            .find(key_hash, |id| *self.all[*id as usize].key == *key)
+            .find(key_hash, |id| same_bytes(self.all[*id as usize].key.as_bytes(), key.as_bytes()))
             .copied()
+    }
+
+    /// Reads what messages for these keys are about to need. One message at a time, each read would
+    /// wait for the one before; here the processor fetches them side by side.
+    pub(super) fn prefetch(&self, keys: impl Iterator<Item = (UnitId, u64)>) {
+        let mut ids = [GLOBAL_INSTANCE; PREFETCHED];
+        for (id, (unit, key_hash)) in ids.iter_mut().zip(keys) {
+            *id = self.populations[unit]
+                .by_key
+                .find(key_hash, |_| true)
+                .map_or(GLOBAL_INSTANCE, |id| *id);
+        }
+        let rows = ids
+            .map(|id| &self.all[id as usize])
+            .map(|it| (it.first_value as usize, it.first_timer, it.key.len()));
+        for (first_value, first_timer, key_length) in rows {
+            let is_int =
+                |column| matches!(self.values.get(first_value + column), Some(Term::Int(_)));
+            std::hint::black_box((
+                key_length,
+                is_int(0),
+                is_int(CACHE_LINE_BYTES / size_of::<Term>()),
+                self.timers.is_set(first_timer),
+            ));
+        }
     }
 
     /// `None` if the rows would no longer fit in 32-bit offsets.
@@ -79,7 +110,7 @@ impl Instances {
                 u32::try_from(self.values.len() + columns.attributes.len() + columns.timers.len())
                     .ok()?;
                 self.all.push(Instance {
-                    key: Box::default(),
+                    key: CompactString::default(),
                     firing: None,
                     unit: unit as u32,
                     first_value: self.values.len() as u32,

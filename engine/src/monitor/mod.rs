@@ -14,7 +14,8 @@ mod timers;
 mod views;
 mod watch;
 
-use instances::{GLOBAL_INSTANCE, Instances};
+pub(crate) use instances::PREFETCHED;
+use instances::{GLOBAL_INSTANCE, Instance, Instances};
 use knomes_rules::{GLOBAL, Text, UnitId};
 pub(crate) use layout::{Effect, Layout, Question, Slot};
 pub use layout::{Reading, TaskId};
@@ -24,7 +25,7 @@ pub(crate) use views::{Sighting, vertex_hash};
 pub(crate) use watch::Watch;
 
 use crate::alert::{Findings, Phase};
-use crate::batch::{Address, Batch};
+use crate::batch::{Address, Batch, Input};
 use crate::fault::Cause;
 use crate::rulebook::Rulebook;
 use crate::shard::Seat;
@@ -104,6 +105,14 @@ impl Monitor {
         }
     }
 
+    pub(crate) fn prefetch(&self, batch: &Batch, inputs: &[Input]) {
+        let own = inputs
+            .iter()
+            .flat_map(|input| batch.addresses(input))
+            .filter(|address| self.seat.owns(address.key_hash));
+        self.instances.prefetch(own.map(|address| (address.unit, address.key_hash)));
+    }
+
     /// Fires every timer that is due before `time`.
     #[inline]
     pub(crate) fn advance(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
@@ -142,12 +151,8 @@ impl Monitor {
                     continue;
                 };
                 let arrive = known.is_none().then_some(lifecycle.arrive);
-                self.inject(
-                    rulebook,
-                    occasion,
-                    id,
-                    arrive.into_iter().chain([lifecycle.touch]).chain(tasks),
-                );
+                let touch = Some(lifecycle.touch).filter(|touch| !rulebook.does_nothing(*touch));
+                self.inject(rulebook, occasion, id, arrive.into_iter().chain(touch).chain(tasks));
                 self.addressed.push(id);
             }
         }
@@ -195,14 +200,23 @@ impl Monitor {
         id: u32,
         tasks: impl IntoIterator<Item = TaskId>,
     ) {
-        let unit = self.instances.all[id as usize].unit as usize;
+        let Instance { unit, first_value, .. } = self.instances.all[id as usize];
+        let unit = unit as usize;
         let global_marks = self.scratch.mark_count();
         self.scratch.schedule_broadcast(unit);
         let findings =
             (id != GLOBAL_INSTANCE || self.seat.index == 0).then_some(&mut self.findings);
         let (instances, scratch) = (&mut self.instances, &mut self.scratch);
-        let mut query =
-            Query { rulebook, occasion, instances, scratch, findings, id, is_forgotten: false };
+        let mut query = Query {
+            rulebook,
+            occasion,
+            instances,
+            scratch,
+            findings,
+            id,
+            first_value,
+            is_forgotten: false,
+        };
         query.run(tasks);
         if query.is_forgotten {
             self.instances.remove(id, &rulebook.layout.columns[unit]);

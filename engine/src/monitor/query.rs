@@ -50,7 +50,9 @@ impl Scratch {
     /// Keeps the first `count` marks.
     #[inline]
     pub(super) fn truncate_marks(&mut self, count: usize) {
-        for mark in self.marks.drain(count..) {
+        while self.marks.len() > count
+            && let Some(mark) = self.marks.pop()
+        {
             self.is_marked[mark] = false;
         }
     }
@@ -86,7 +88,9 @@ impl Scratch {
 
     #[inline]
     fn schedule(&mut self, stage: TaskId) {
-        if let Err(position) = self.agenda.binary_search_by(|other| stage.cmp(other)) {
+        if self.agenda.last().is_none_or(|next| stage < *next) {
+            self.agenda.push(stage);
+        } else if let Err(position) = self.agenda.binary_search_by(|other| stage.cmp(other)) {
             self.agenda.insert(position, stage);
         }
     }
@@ -100,6 +104,8 @@ pub(super) struct Query<'a> {
     /// `None` in a copy of the global instance, whose alerts another shard reports.
     pub findings: Option<&'a mut Findings>,
     pub id: u32,
+    /// Where its row of values begins.
+    pub first_value: u32,
     pub is_forgotten: bool,
 }
 
@@ -113,18 +119,24 @@ impl Query<'_> {
         }
     }
 
+    #[inline]
     fn run_task(&mut self, task: TaskId) {
-        let rulebook = self.rulebook;
-        let outcome = match &rulebook.code[task.0 as usize] {
+        let outcome = match &self.rulebook.code[task.0 as usize] {
             Some(code) => self.execute(code),
-            // The library's clauses always end, so they need no limit on steps.
-            None => Solver::new(rulebook.library(), self, u64::MAX)
-                .solve(rulebook.layout.task(task).predicate, rulebook.layout.goal(task).args())
-                .map(drop),
+            None => self.solve(task),
         };
         if let Err(fault) = outcome {
             self.publish(Err(fault));
         }
+    }
+
+    /// The library's clauses always end, so they need no limit on steps.
+    #[cold]
+    fn solve(&mut self, task: TaskId) -> Result<(), Fault> {
+        let (library, layout) = (self.rulebook.library(), &self.rulebook.layout);
+        Solver::new(library, self, u64::MAX)
+            .solve(layout.task(task).predicate, layout.goal(task).args())
+            .map(drop)
     }
 
     #[inline]
@@ -134,7 +146,7 @@ impl Query<'_> {
 
     #[inline]
     pub(super) fn value_index(&self, slot: Slot) -> usize {
-        (if slot.is_global { 0 } else { self.instance().first_value } + slot.column) as usize
+        (if slot.is_global { 0 } else { self.first_value } + slot.column) as usize
     }
 
     #[inline]
@@ -142,18 +154,18 @@ impl Query<'_> {
         (if slot.is_global { 0 } else { self.instance().first_timer }) + slot.column
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn answer(&self, question: Question) -> bool {
         match question {
             Question::Marked(mark) => self.scratch.is_marked[mark],
-            Question::Pending(timer) => self.instances.timers.due(self.timer_cell(timer)).is_some(),
+            Question::Pending(timer) => self.instances.timers.is_set(self.timer_cell(timer)),
             Question::Quiet => self.occasion.is_quiet,
             Question::Listed => self.instance().is_listed,
             Question::Alerting => self.instance().firing.is_some(),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn apply(&mut self, effect: &Effect) {
         match *effect {
             Effect::After { timer, task, delay_micros } => {
@@ -176,6 +188,14 @@ impl Query<'_> {
             }
             Effect::Later { stage, unit } => self.scratch.broadcast.push((unit, stage)),
             Effect::Mark(mark) => self.scratch.mark(mark),
+            Effect::Resolve(_) if self.instance().firing.is_none() => {}
+            _ => self.apply_rare(effect),
+        }
+    }
+
+    #[inline(never)]
+    fn apply_rare(&mut self, effect: &Effect) {
+        match *effect {
             Effect::Suspect(ref part) => {
                 self.scratch.draft.suspects.insert(part.clone());
             }
@@ -184,10 +204,10 @@ impl Query<'_> {
                 let alert = self.alert(description, Status::Once);
                 self.publish(Ok(alert));
             }
-            Effect::Resolve(ref vertex) if self.instance().firing.is_some() => self.resolve(vertex),
-            Effect::Resolve(_) => {}
+            Effect::Resolve(ref vertex) => self.resolve(vertex),
             Effect::Show(ref row) => self.scratch.shown.push(row.clone()),
             Effect::Forget => self.is_forgotten = true,
+            Effect::After { .. } | Effect::Cancel(_) | Effect::Later { .. } | Effect::Mark(_) => {}
         }
     }
 

@@ -40,7 +40,7 @@ impl Monitor {
             };
             for (index, id) in self.instances.of_unit(unit).enumerate() {
                 let instance = &self.instances.all[id as usize];
-                saved.keys.push(instance.key.clone());
+                saved.keys.push(instance.key.as_str().into());
                 saved.values.extend_from_slice(
                     &self.instances.values[instance.first_value as usize..]
                         [..saved.attributes.len()],

@@ -1,19 +1,42 @@
 //! The instances' timers.
 //!
 //! Most timers are moved or cancelled long before they are due, so those steps touch only the
-//! timer's own cell. The queue holds a reminder for it, which is renewed if it comes up early.
+//! timer's own cell. A reminder for it lies unsorted in the page for its stretch of time. When that
+//! comes, the reminder is dropped, moved to a later page, or at last put in order.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 
 use super::{TaskId, Watch};
 use crate::time::Time;
 
-#[derive(Default)]
+/// A power of two.
+const PAGE_MICROS: i64 = 1 << 15;
+
 pub(super) struct Timers {
     pub watch: Watch,
     cells: Vec<Cell>,
-    reminders: BinaryHeap<Reverse<Reminder>>,
+    /// By the time that each begins.
+    pages: BTreeMap<Time, Vec<Reminder>>,
+    near: BinaryHeap<Reverse<Reminder>>,
+    /// Nothing in `pages` or `near` is before this.
+    next_reminder: Time,
+}
+
+impl Default for Timers {
+    fn default() -> Timers {
+        Timers {
+            watch: Watch::default(),
+            cells: Vec::new(),
+            pages: BTreeMap::new(),
+            near: BinaryHeap::new(),
+            next_reminder: Time::NEVER,
+        }
+    }
+}
+
+fn page_of(time: Time) -> Time {
+    Time(time.0 & !(PAGE_MICROS - 1))
 }
 
 #[derive(Clone, Copy)]
@@ -46,13 +69,24 @@ impl Timers {
     }
 
     #[inline]
+    pub(super) fn is_set(&self, cell: u32) -> bool {
+        self.cells.get(cell as usize).is_some_and(|cell| cell.due != Time::NEVER)
+    }
+
+    #[inline]
     pub(super) fn set(&mut self, timer: Reminder) {
         let cell = &mut self.cells[timer.cell as usize];
         cell.due = timer.time;
         if timer.time < cell.reminder {
             cell.reminder = timer.time;
-            self.reminders.push(Reverse(timer));
+            self.file(timer);
         }
+    }
+
+    fn file(&mut self, reminder: Reminder) {
+        let page = page_of(reminder.time);
+        self.next_reminder = self.next_reminder.min(page);
+        self.pages.entry(page).or_default().push(reminder);
     }
 
     #[inline]
@@ -64,34 +98,68 @@ impl Timers {
         for Cell { due, reminder } in &mut self.cells {
             (*due, *reminder) = (due.plus_micros(micros), reminder.plus_micros(micros));
         }
-        let postponed = |Reverse(it): Reverse<Reminder>| {
-            Reverse(Reminder { time: it.time.plus_micros(micros), ..it })
-        };
-        self.reminders = self.reminders.drain().map(postponed).collect();
+        let near = std::mem::take(&mut self.near).into_iter().map(|Reverse(reminder)| reminder);
+        self.next_reminder = Time::NEVER;
+        for reminder in std::mem::take(&mut self.pages).into_values().flatten().chain(near) {
+            self.file(Reminder { time: reminder.time.plus_micros(micros), ..reminder });
+        }
     }
 
     /// No timer is due before this.
     #[inline]
     pub(super) fn next_reminder(&self) -> Time {
-        self.reminders.peek().map_or(Time::NEVER, |Reverse(reminder)| reminder.time)
+        self.next_reminder
     }
 
     /// Takes the first timer that is due before `time`.
     #[inline]
     pub(super) fn take_due(&mut self, time: Time) -> Option<Reminder> {
-        while self.next_reminder() < time {
-            let Reverse(reminder) = self.reminders.pop()?;
-            let cell = &mut self.cells[reminder.cell as usize];
-            if cell.reminder != reminder.time {
-                continue;
+        while self.next_reminder < time {
+            if let Some(due) = self.turn() {
+                return Some(due);
             }
-            cell.reminder = Time::NEVER;
-            let due = std::mem::replace(&mut cell.due, Time::NEVER);
-            if due == reminder.time {
-                return Some(reminder);
-            }
-            self.set(Reminder { time: due, ..reminder });
         }
+        None
+    }
+
+    /// Deals with the first page or the first reminder, and returns that if its timer is due.
+    fn turn(&mut self) -> Option<Reminder> {
+        let due = match self.pages.first_entry().filter(|page| *page.key() == self.next_reminder) {
+            Some(page) => {
+                for reminder in page.remove() {
+                    let current = self.renew(reminder);
+                    self.near.extend(current.map(Reverse));
+                }
+                None
+            }
+            None => {
+                self.near.pop().and_then(|Reverse(reminder)| self.renew(reminder)).inspect(|due| {
+                    self.cells[due.cell as usize] =
+                        Cell { due: Time::NEVER, reminder: Time::NEVER };
+                })
+            }
+        };
+        let firsts = [
+            self.pages.keys().next().copied(),
+            self.near.peek().map(|Reverse(reminder)| reminder.time),
+        ];
+        self.next_reminder = firsts.into_iter().flatten().min().unwrap_or(Time::NEVER);
+        due
+    }
+
+    /// Gives the reminder back if its timer is still due at that time. If it is due later, files another.
+    #[inline]
+    fn renew(&mut self, reminder: Reminder) -> Option<Reminder> {
+        let cell = &mut self.cells[reminder.cell as usize];
+        if cell.reminder != reminder.time {
+            return None;
+        }
+        if cell.due == reminder.time {
+            return Some(reminder);
+        }
+        cell.reminder = Time::NEVER;
+        let time = cell.due;
+        self.set(Reminder { time, ..reminder });
         None
     }
 }

@@ -31,6 +31,22 @@ impl Text {
     }
 }
 
+/// `a == b`, with no call to `memcmp` for the short names that every message is compared with.
+#[inline]
+pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
+        bytes.first_chunk().zip(bytes.last_chunk())
+    }
+    a.len() == b.len()
+        && match a.len() {
+            0..2 => a.first() == b.first(),
+            2..4 => ends::<2>(a) == ends(b),
+            4..8 => ends::<4>(a) == ends(b),
+            8..=16 => ends::<8>(a) == ends(b),
+            _ => a == b,
+        }
+}
+
 /// A name from a rule file. It is never freed, so text from devices must not become one.
 #[derive(Debug, Clone, Copy)]
 pub struct Atom(&'static Text);
@@ -68,5 +84,25 @@ impl PartialEq for Atom {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self.0, other.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_difference_anywhere_is_seen() {
+        for length in 0..20 {
+            let bytes = vec![1; length];
+            assert!(
+                same_bytes(&bytes, &bytes.clone()) && !same_bytes(&bytes, &vec![1; length + 1])
+            );
+            for position in 0..length {
+                let mut other = bytes.clone();
+                other[position] = 2;
+                assert!(!same_bytes(&bytes, &other));
+            }
+        }
     }
 }

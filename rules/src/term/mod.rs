@@ -9,7 +9,7 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-pub use atom::{Atom, Text};
+pub use atom::{Atom, Text, same_bytes};
 pub use number::Number;
 
 /// How deep a term may nest. It bounds every recursion over terms.

@@ -1,0 +1,113 @@
+//! The workload's rules as an engineer would write them in Rust.
+
+use std::collections::VecDeque;
+use std::io::{BufRead, BufReader, BufWriter, Write};
+
+use serde::Deserialize;
+
+use crate::workload::{Event, WINDOW_MICROS, verdict};
+
+const PARTS: [&str; 6] = ["", "", "feeder", "clamp", "spindle", "ejector"];
+
+#[derive(Clone, Copy, Default)]
+struct Machine {
+    /// 0 with no run.
+    awaits: u8,
+    /// A bit for each step.
+    firing: u8,
+    /// 0 unless the run is waiting.
+    due: i64,
+}
+
+#[derive(Default)]
+pub(crate) struct Monitor {
+    machines: Vec<Machine>,
+    /// All windows are equal, so deadlines come in the order that they were set.
+    deadlines: VecDeque<(i64, u32)>,
+    /// The missed step, and whether it now fires or resolves.
+    pub alerts: Vec<(Event, &'static str)>,
+}
+
+impl Monitor {
+    #[inline]
+    pub(crate) fn take(&mut self, event: Event) {
+        while let Some((due, id)) = self.deadlines.pop_front_if(|(due, _)| *due < event.micros) {
+            let machine = &mut self.machines[id as usize];
+            if machine.due == due {
+                if machine.firing & 1 << machine.awaits == 0 {
+                    self.alerts
+                        .push((Event { micros: due, machine: id, step: machine.awaits }, "firing"));
+                }
+                (machine.due, machine.firing) = (0, machine.firing | 1 << machine.awaits);
+            }
+        }
+        if self.machines.len() <= event.machine as usize {
+            self.machines.resize(event.machine as usize + 1, Machine::default());
+        }
+        let machine = &mut self.machines[event.machine as usize];
+        if machine.awaits != event.step && (event.step != 1 || machine.due != 0) {
+            return;
+        }
+        if machine.firing & 1 << event.step != 0 {
+            machine.firing &= !(1 << event.step);
+            self.alerts.push((event, "resolved"));
+        }
+        (machine.awaits, machine.due) =
+            if event.step == 5 { (0, 0) } else { (event.step + 1, event.micros + WINDOW_MICROS) };
+        self.deadlines.extend((event.step < 5).then_some((machine.due, event.machine)));
+    }
+}
+
+pub(crate) fn verdict_on((Event { micros, machine, step }, status): (Event, &str)) -> String {
+    verdict(micros, status, &format!("m{machine}"), &format!("s{step}"), PARTS[usize::from(step)])
+}
+
+#[derive(Deserialize)]
+struct Line<'a> {
+    time: f64,
+    topic: &'a str,
+    #[serde(borrow)]
+    payload: Payload<'a>,
+}
+
+#[derive(Deserialize)]
+struct Payload<'a> {
+    step: &'a str,
+}
+
+/// The whole program: JSON lines in, and alerts out.
+pub(crate) fn replay(path: &str) {
+    let (mut input, mut out) = (
+        BufReader::with_capacity(256 << 10, std::fs::File::open(path).unwrap()),
+        BufWriter::new(std::io::stdout().lock()),
+    );
+    let (mut monitor, mut ids, mut keys, mut text) = (
+        Monitor::default(),
+        foldhash::HashMap::<String, u32>::default(),
+        Vec::new(),
+        String::new(),
+    );
+    while input.read_line(&mut text).unwrap() > 0 {
+        let line: Line<'_> = serde_json::from_str(&text).unwrap();
+        let key =
+            line.topic.strip_prefix("plant/").and_then(|rest| rest.strip_suffix("/state")).unwrap();
+        let machine = ids.get(key).copied().unwrap_or_else(|| {
+            keys.push(key.to_owned());
+            *ids.entry(key.into()).or_insert(keys.len() as u32 - 1)
+        });
+        monitor.take(Event {
+            micros: (line.time * 1e6).round() as i64,
+            machine,
+            step: line.payload.step.as_bytes()[1] - b'0',
+        });
+        for (Event { micros, machine, step }, status) in monitor.alerts.drain(..) {
+            let (time, key, part) = (
+                jiff::Timestamp::from_microsecond(micros).unwrap(),
+                &keys[machine as usize],
+                PARTS[usize::from(step)],
+            );
+            writeln!(out, r#"{{"time":"{time:.3}","status":"{status}","key":"{key}","signal":"s{step}","suspects":["{part}"]}}"#).unwrap();
+        }
+        text.clear();
+    }
+}

@@ -1,0 +1,99 @@
+//! From a message to its alert, through Mosquitto both ways, under a steady load.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use rumqttc::QoS;
+
+use crate::client::{Client, message};
+use crate::daemon::{DURABLE, Daemon};
+use crate::live::{broker, full_rate};
+use crate::report::Report;
+use crate::workload::{MACHINES, RULES, events};
+use crate::{Size, pause};
+
+const PROBES: &str = r#"event ask on "ask". anomaly answer when ask.
+    unit wait { event begin on "begin/{n}". event end on "end/{n}". script late lenient: begin -> end within 10ms. }"#;
+const WINDOW: Duration = Duration::from_millis(10);
+
+/// Publishes the workload at this rate while `work` runs.
+fn under_load<T>(port: u16, size: Size, rate: f64, work: impl FnOnce() -> T) -> T {
+    let mut cycle = events(size.of(MACHINES), 5, 5);
+    cycle.sort_by_key(|event| event.step);
+    let messages: Vec<_> = cycle
+        .iter()
+        .map(|event| message(&event.topic(), &event.payload(), QoS::AtMostOnce, 0))
+        .collect();
+    let is_over = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let (mut client, mut next, start, mut sent) =
+                (Client::connect(port, &[]), messages.iter().cycle(), Instant::now(), 0);
+            while !is_over.load(Ordering::Relaxed) && start.elapsed() < 4 * crate::PATIENCE {
+                let due = (start.elapsed().as_secs_f64() * rate) as usize;
+                client.send(
+                    &next
+                        .by_ref()
+                        .take(due - sent)
+                        .map(|message| &message[..])
+                        .collect::<Vec<_>>()
+                        .concat(),
+                );
+                sent = due;
+                std::thread::sleep(Duration::from_micros(500));
+            }
+        });
+        pause(500);
+        let result = work();
+        is_over.store(true, Ordering::Relaxed);
+        result
+    })
+}
+
+/// The median and the 99th percentile, in milliseconds, of the time from each message to a reply, less `allowed`.
+fn probe(port: u16, size: Size, topic: impl Fn(usize) -> String, allowed: Duration) -> String {
+    let mut client = Client::connect(port, &["knomes/alerts/-/-/answer", "knomes/alerts/wait/#"]);
+    let round_trip = |number| {
+        std::thread::sleep(Duration::from_micros(fastrand::u64(1000..3000)));
+        let start = Instant::now();
+        client.send(&message(&topic(number), "", QoS::AtMostOnce, 0));
+        client.packet().unwrap();
+        start.elapsed().saturating_sub(allowed).as_secs_f64() * 1e3
+    };
+    let mut millis: Vec<f64> = (0..size.of(1000)).map(round_trip).collect();
+    millis.sort_by(f64::total_cmp);
+    format!(
+        "median {:.2} ms, p99 {:.2} ms",
+        millis[millis.len() / 2],
+        millis[millis.len() * 99 / 100]
+    )
+}
+
+pub(crate) fn measure(size: Size, _: &mut Report) {
+    let rate = full_rate(size) / 2.0;
+    println!("\nMessage in to alert out, under {rate:.0} messages/s");
+    let (echoing, ask) = (broker(), |_| "ask".to_owned());
+    let mut echo = Client::connect(echoing.port, &["plant/#", "ask"]);
+    std::thread::spawn(move || {
+        while let Some(is_asked) = echo.topic().map(|topic| topic == "ask") {
+            is_asked
+                .then(|| echo.send(&message("knomes/alerts/-/-/answer", "", QoS::AtMostOnce, 0)));
+        }
+    });
+    println!(
+        "  a bare echo client: {}",
+        under_load(echoing.port, size, rate, || probe(echoing.port, size, ask, Duration::ZERO))
+    );
+    for (name, variables) in [("knomes", &[][..]), ("knomes with the journal", &DURABLE)] {
+        let broker = broker();
+        let _daemon = Daemon::ready(&broker.url(), &format!("{RULES} {PROBES}"), variables);
+        let deadline = |first: usize| {
+            probe(broker.port, size, |number| format!("begin/{}", first + number), WINDOW)
+        };
+        let in_silence = deadline(0);
+        let (answer, late) = under_load(broker.port, size, rate, || {
+            (probe(broker.port, size, ask, Duration::ZERO), deadline(1 << 20))
+        });
+        println!("  {name}: {answer}\n    past a deadline: {late}; in silence: {in_silence}");
+    }
+}

@@ -1,0 +1,237 @@
+//! Through a real Mosquitto, as fast as it goes.
+
+use std::collections::BTreeSet;
+use std::fs::{File, read_to_string};
+use std::io::Write;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use rumqttc::QoS;
+use serde_json::json;
+
+use crate::broker::Mosquitto;
+use crate::by_hand::Monitor;
+use crate::client::{Client, message};
+use crate::daemon::{DURABLE, Daemon};
+use crate::report::Report;
+use crate::support::Folder;
+use crate::workload::{Event, MACHINES, RULES, events};
+use crate::{Process, Size, eventually, free_port, pause};
+
+pub(crate) fn broker() -> Mosquitto {
+    let mut broker = Mosquitto::stopped();
+    broker.start("allow_anonymous true\nmax_queued_messages 2000000\nmax_inflight_messages 1000\nset_tcp_nodelay true");
+    broker
+}
+
+/// The seconds that all its threads have run for.
+fn cpu_seconds(process: &Process) -> f64 {
+    let stat = read_to_string(format!("/proc/{}/stat", process.0.id())).unwrap();
+    stat.rsplit(") ")
+        .next()
+        .unwrap()
+        .split(' ')
+        .skip(11)
+        .take(2)
+        .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
+        .sum()
+}
+
+fn resident_megabytes(process: &Process) -> f64 {
+    let status = read_to_string(format!("/proc/{}/status", process.0.id())).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    peak.trim_end_matches("kB").trim().parse::<f64>().unwrap() * 1024.0 / 1e6
+}
+
+#[derive(Clone, Copy)]
+struct Run {
+    rate: f64,
+    cpu_micros: f64,
+    megabytes: f64,
+}
+
+/// Publishes all the events at once, and waits until the receiver has taken them.
+fn flood(
+    broker: &Mosquitto,
+    events: &[Event],
+    qos: QoS,
+    receiver: &Process,
+    mut is_done: impl FnMut() -> bool,
+) -> Run {
+    let bytes: Vec<u8> = events
+        .iter()
+        .enumerate()
+        .flat_map(|(number, event)| message(&event.topic(), &event.payload(), qos, number))
+        .collect();
+    let mut client = Client::connect(broker.port, &[]);
+    let (mut output, cpu_before, start) =
+        (client.output.try_clone().unwrap(), cpu_seconds(receiver), Instant::now());
+    std::thread::spawn(move || while client.packet().is_some() {});
+    output.write_all(&bytes).unwrap();
+    while !is_done() {
+        assert!(start.elapsed().as_secs() < 300, "messages were lost");
+        pause(20);
+    }
+    let count = events.len() as f64;
+    Run {
+        rate: count / start.elapsed().as_secs_f64(),
+        cpu_micros: (cpu_seconds(receiver) - cpu_before) * 1e6 / count,
+        megabytes: resident_megabytes(receiver),
+    }
+}
+
+/// `KEY STEP` for each run that is left waiting.
+fn deserved(events: &[Event]) -> BTreeSet<String> {
+    let mut monitor = Monitor::default();
+    events.iter().for_each(|event| monitor.take(*event));
+    monitor.take(Event { micros: i64::MAX, machine: 0, step: 6 });
+    monitor.alerts.iter().map(|(event, _)| format!("m{} s{}", event.machine, event.step)).collect()
+}
+
+fn bare(events: &[Event], qos: QoS) -> Run {
+    let (broker, folder, mut command) = (broker(), Folder::new(), Command::new("mosquitto_sub"));
+    let args = format!(
+        "-h 127.0.0.1 -p {} -q 1 -V 5 -D connect receive-maximum 16384 -t plant/+/state -t end -F %t",
+        broker.port
+    );
+    let subscriber = Process(
+        command
+            .args(args.split(' '))
+            .stdout(Stdio::from(File::create(folder.path("topics")).unwrap()))
+            .spawn()
+            .unwrap(),
+    );
+    let (size, device) =
+        (|| std::fs::metadata(folder.path("topics")).unwrap().len() as usize, broker.device());
+    device.retain("end", "ready");
+    eventually("it is subscribed", || size() > 0);
+    let all = size() + events.iter().map(|event| event.topic().len() + 1).sum::<usize>();
+    flood(&broker, events, qos, &subscriber, || size() == all)
+}
+
+/// What the broker can bring to a bare subscriber, in messages a second.
+pub(crate) fn full_rate(size: Size) -> f64 {
+    bare(&events(size.of(MACHINES), 20, 20), QoS::AtMostOnce).rate
+}
+
+fn knomes(events: &[Event], qos: QoS) -> Run {
+    let broker = broker();
+    let daemon =
+        Daemon::ready(&broker.url(), RULES, if qos == QoS::AtMostOnce { &[] } else { &DURABLE });
+    let run = flood(&broker, events, qos, &daemon.process, || {
+        daemon.metric("knomes_messages_total") == events.len() as f64
+    });
+    pause(2500);
+    let missed = |alert: &serde_json::Value| {
+        format!("{} {}", alert["key"].as_str().unwrap(), alert["signal"].as_str().unwrap())
+    };
+    assert_eq!(daemon.stop().iter().map(missed).collect::<BTreeSet<_>>(), deserved(events));
+    run
+}
+
+/// The workload's rules, for Node-RED.
+const FUNCTION_NODE: &str = r#"
+const key = msg.topic.split("/")[1];
+const step = Number(msg.payload.step[1]);
+const machine = machines.get(key) ?? { awaits: 0, timer: null };
+machines.set(key, machine);
+if (machine.awaits === step || (step === 1 && machine.timer === null)) {
+  clearTimeout(machine.timer);
+  machine.awaits = step === 5 ? 0 : step + 1;
+  machine.timer = step === 5 ? null : setTimeout(() => {
+    machine.timer = null;
+    node.warn(`missed ${key} s${machine.awaits}`);
+  }, 2000);
+}
+if (++count === total) {
+  node.warn("all taken");
+}
+"#;
+
+fn node_red(events: &[Event]) -> Run {
+    let (broker, folder) = (broker(), Folder::new());
+    let start = format!(
+        "globalThis.machines = new Map(); globalThis.count = 0; globalThis.total = {};",
+        events.len()
+    );
+    let flows = json!([
+        {"id": "tab", "type": "tab"},
+        {"id": "broker", "type": "mqtt-broker", "broker": "127.0.0.1", "port": broker.port, "protocolVersion": 4},
+        {"id": "in", "z": "tab", "type": "mqtt in", "broker": "broker", "topic": "plant/+/state", "qos": 0, "datatype": "json", "wires": [["rules"]]},
+        {"id": "rules", "z": "tab", "type": "function", "initialize": start, "func": FUNCTION_NODE, "wires": []},
+    ]);
+    let settings = folder.write(
+        "settings.js",
+        format!(
+            "module.exports = {{uiHost: '127.0.0.1', uiPort: {}, httpAdminRoot: false}};",
+            free_port()
+        ),
+    );
+    let mut command = Command::new("node-red");
+    command.args([
+        "--userDir",
+        &folder.path(""),
+        "--settings",
+        &settings,
+        &folder.write("flows.json", flows.to_string()),
+    ]);
+    let (process, log) = (
+        Process(command.stdout(File::create(folder.path("log")).unwrap()).spawn().unwrap()),
+        || read_to_string(folder.path("log")).unwrap(),
+    );
+    eventually("Node-RED is connected", || log().contains("Connected to broker"));
+    pause(500);
+    let run = flood(&broker, events, QoS::AtMostOnce, &process, || log().contains("all taken"));
+    pause(2500);
+    assert_eq!(
+        log()
+            .lines()
+            .filter_map(|line| Some(line.split_once("] missed ")?.1.to_owned()))
+            .collect::<BTreeSet<_>>(),
+        deserved(events)
+    );
+    run
+}
+
+/// Only the last cycle has faults, so that the alerts do not depend on a contender's speed.
+pub(crate) fn throughput(size: Size, report: &mut Report) {
+    let events = events(size.of(MACHINES), 40, 35);
+    let best = |run: &dyn Fn() -> Run| {
+        (0..size.of(3)).map(|_| run()).max_by(|a, b| a.rate.total_cmp(&b.rate)).unwrap()
+    };
+    let has_node_red = Command::new("which").arg("node-red").output().unwrap().status.success();
+    for (title, qos) in
+        [("Live at QoS 0", QoS::AtMostOnce), ("Live at QoS 1, with the journal", QoS::AtLeastOnce)]
+    {
+        let mut runs = vec![
+            ("mosquitto_sub", best(&|| bare(&events, qos))),
+            ("knomes", best(&|| knomes(&events, qos))),
+        ];
+        runs.extend(
+            (qos == QoS::AtMostOnce && has_node_red)
+                .then(|| ("Node-RED", best(&|| node_red(&events)))),
+        );
+        report.rates(title, &Vec::from_iter(runs.iter().map(|(name, run)| (*name, run.rate))));
+        runs.iter().for_each(|(name, run)| {
+            println!(
+                "  {name} takes {:.2} µs of CPU for each message, and {:.0} MB",
+                run.cpu_micros, run.megabytes
+            )
+        });
+    }
+    if !has_node_red {
+        println!("\nskipped: node-red is not on PATH");
+    }
+}
+
+pub(crate) fn memory(size: Size, _: &mut Report) {
+    println!("\nPeak memory, with a run waiting in each instance");
+    for count in [1000, size.of(1_000_000)] {
+        let (broker, events) = (broker(), events(count, 1, 1));
+        let daemon = Daemon::ready(&broker.url(), &RULES.replace("2s", "1h"), &[]);
+        let run = flood(&broker, &events, QoS::AtMostOnce, &daemon.process, || {
+            daemon.metric("knomes_instances") == count as f64
+        });
+        println!("  {count} instances: {:.1} MB", run.megabytes);
+    }
+}
