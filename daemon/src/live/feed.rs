@@ -26,6 +26,10 @@ const LOOK_PERIOD: Duration = Duration::from_millis(50);
 const SILENCE_TO_REPORT: Duration = Duration::from_secs(5);
 /// Longer than any backlog makes deadlines wait.
 const HOLD_TO_REPORT: Duration = Duration::from_secs(15);
+/// When messages come this close together, a short pause lets them gather. That saves two wake-ups
+/// for each, which cost far more than the rules do.
+const BUSY_GAP: Duration = Duration::from_micros(100);
+const GATHERING: Duration = Duration::from_micros(150);
 /// A connection that lasts this long was not fought over.
 const STEADY: Duration = Duration::from_secs(15);
 
@@ -179,7 +183,13 @@ impl Feed {
             tokio::select! {
                             filled = line.connection.fill() => {
                                 filled?;
-                                self.receive(line).await?;
+                    let is_busy = line.last_read.elapsed() < BUSY_GAP;
+                    self.receive(line).await?;
+                    if is_busy {
+                        // The runtime's own timers count whole milliseconds.
+                        std::thread::sleep(GATHERING);
+                        line.last_read = Instant::now();
+                    }
                             }
                             Some(packet_ids) = acknowledgements.recv() => {
                                 let more = std::iter::from_fn(|| acknowledgements.try_recv().ok());

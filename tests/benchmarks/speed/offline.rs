@@ -184,8 +184,14 @@ pub(crate) fn replay(size: Size, report: &mut Report) {
         vec![folder.write("tenth.jsonl", lines(tenth))],
     )];
     if let Some(lathe) = data_set("lathe").filter(|_| size.divisor == 1) {
-        let recordings =
-            ["dig_twin", "real_op"].iter().flat_map(|part| files_below(&lathe.join(part), ".csv"));
+        let recordings = ["dig_twin", "real_op"]
+            .iter()
+            .flat_map(|part| files_below(&lathe.join(part), ".csv"))
+            .filter(|path| {
+                !["_edges.csv", "_nodes.csv"]
+                    .iter()
+                    .any(|graph| path.to_str().unwrap().ends_with(graph))
+            });
         others.push((
             "The lathe's recordings",
             repository().join("rules/examples/lathe").display().to_string(),
