@@ -81,14 +81,15 @@ impl Pipeline {
         outputs: &[JoinHandle<()>],
     ) -> Result<()> {
         self.open(rules, damage)?;
-        let mut asked_about = None;
+        let mut has_asked = false;
         while !self.group.is_last {
             // Only the broker can say that nothing came in time, so at a deadline the feed asks it.
-            let due = self.state.next_due().filter(|due| asked_about != Some(*due));
+            let due = self.state.next_due().filter(|_| !has_asked);
             let wait =
                 due.map_or(IDLE_PERIOD, |due| between(self.clock.now(), due).min(IDLE_PERIOD));
             match intake.recv_timeout(wait) {
                 Ok(first) => {
+                    has_asked = false;
                     let mut places = 0;
                     for (item, permit) in std::iter::once(first).chain(intake.try_iter()) {
                         self.take(item)?;
@@ -101,7 +102,7 @@ impl Pipeline {
                 Err(RecvTimeoutError::Timeout)
                     if due.is_some_and(|due| due <= self.clock.now()) =>
                 {
-                    asked_about = due;
+                    has_asked = true;
                     self.health.tick_wanted.notify_one();
                 }
                 Err(RecvTimeoutError::Timeout) => {}
