@@ -1,12 +1,14 @@
 //! An alert as one line of JSON, the same on every output.
 
-use knomes_engine::{Alert, Time};
-use serde::Serialize;
+use knomes_engine::{Alert, Name, Time};
+use serde::{Serialize, Serializer};
+
+const USUAL_BYTES: usize = 640;
 
 #[derive(Serialize)]
 struct Record<'a> {
-    id: String,
-    time: String,
+    id: Id,
+    time: Iso8601,
     status: &'a str,
     kind: &'a str,
     name: &'a str,
@@ -14,7 +16,7 @@ struct Record<'a> {
     key: Option<&'a str>,
     signal: Option<&'a str>,
     severity: &'a str,
-    suspects: &'a [String],
+    suspects: &'a [Name],
     summary: &'a str,
     note: Option<&'a str>,
     evidence: Vec<Evidence<'a>>,
@@ -22,20 +24,20 @@ struct Record<'a> {
 
 #[derive(Serialize)]
 struct Evidence<'a> {
-    time: String,
+    time: Iso8601,
     signal: &'a str,
     topic: Option<&'a str>,
 }
 
 pub(crate) fn to_json(alert: &Alert) -> String {
     let evidence = alert.evidence.iter().map(|evidence| Evidence {
-        time: iso_8601(evidence.time),
+        time: Iso8601(evidence.time),
         signal: &evidence.signal,
         topic: evidence.topic.as_deref(),
     });
     let record = Record {
-        id: format!("{:032x}", alert.id),
-        time: iso_8601(alert.time),
+        id: Id(alert.id),
+        time: Iso8601(alert.time),
         status: alert.status.as_str(),
         kind: &alert.kind,
         name: &alert.name,
@@ -48,11 +50,29 @@ pub(crate) fn to_json(alert: &Alert) -> String {
         note: alert.note.as_deref(),
         evidence: evidence.collect(),
     };
+    let mut line = Vec::with_capacity(USUAL_BYTES);
     // Only a map with keys that are not text could fail, and there is none.
-    serde_json::to_string(&record).unwrap_or_default()
+    let _ = serde_json::to_writer(&mut line, &record);
+    String::from_utf8(line).unwrap_or_default()
+}
+
+struct Id(u128);
+
+impl Serialize for Id {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let digits: [u8; 32] = std::array::from_fn(|place| {
+            b"0123456789abcdef"[(self.0 >> (124 - 4 * place)) as usize & 15]
+        });
+        serializer.serialize_str(str::from_utf8(&digits).unwrap_or_default())
+    }
 }
 
 /// UTC, to the millisecond.
-fn iso_8601(time: Time) -> String {
-    format!("{:.3}", jiff::Timestamp::from_microsecond(time.0).unwrap_or(jiff::Timestamp::MAX))
+pub(crate) struct Iso8601(pub Time);
+
+impl Serialize for Iso8601 {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let time = jiff::Timestamp::from_microsecond(self.0.0).unwrap_or(jiff::Timestamp::MAX);
+        serializer.collect_str(&format_args!("{time:.3}"))
+    }
 }

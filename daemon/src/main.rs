@@ -9,6 +9,7 @@ mod live;
 mod logging;
 mod mqtt;
 mod outputs;
+mod progress;
 mod query;
 mod recording;
 mod replay;

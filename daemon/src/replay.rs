@@ -1,21 +1,20 @@
 //! `knomes replay`. Reading, decoding and the engine each get a thread, where there are cores for them.
 
 use std::fmt::Display;
-use std::io::{BufWriter, IsTerminal, Write};
+use std::io::{BufWriter, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 use knomes_decode::{Outcome, Reader};
 use knomes_engine::{Batch, Engine, Options, Output};
 
+use crate::progress::Progress;
 use crate::recording::{Chunk, ColumnNames, Entry, Recording};
 use crate::text::count;
 use crate::{alert_json, kb, settings};
 
 const QUEUED_CHUNKS: usize = 16;
-const PROGRESS_PERIOD: Duration = Duration::from_secs(1);
 /// Of each kind. The rest are only counted.
 const MAX_WARNINGS: usize = 100;
 
@@ -64,11 +63,7 @@ pub(crate) fn play(
         tally: Tally::default(),
     };
     let chunks = ahead(recording)?.map(Some).chain([None]);
-    let (mut faults, mut tally, mut progress) = (
-        0,
-        Tally::default(),
-        Progress { shown: Instant::now(), is_wanted: std::io::stderr().is_terminal() },
-    );
+    let (mut faults, mut tally, mut progress) = (0, Tally::default(), Progress::new());
     for decoded in
         ahead(chunks.map(move |chunk| chunk.transpose().map(|chunk| decoding.decode(chunk))))?
     {
@@ -84,7 +79,9 @@ pub(crate) fn play(
             .try_for_each(|alert| writeln!(out, "{}", alert_json::to_json(alert)))?;
         out.flush()?;
         tally = decoded.tally;
-        progress.show(decoded.progress, tally.entries);
+        if let Some(fraction) = decoded.progress {
+            progress.show(fraction, format_args!("{} messages", tally.entries));
+        }
     }
     tally.conclude(&name, faults)
 }
@@ -99,32 +96,6 @@ fn ahead<T: Send + 'static>(
     let (sender, receiver) = crossbeam_channel::bounded(QUEUED_CHUNKS);
     std::thread::Builder::new().spawn(move || items.all(|item| sender.send(item).is_ok()))?;
     Ok(Box::new(receiver.into_iter()))
-}
-
-/// A line on the terminal, which whatever is written next overwrites.
-struct Progress {
-    shown: Instant,
-    is_wanted: bool,
-}
-
-impl Progress {
-    fn show(&mut self, fraction: Option<f64>, entries: usize) {
-        if self.is_wanted
-            && self.shown.elapsed() >= PROGRESS_PERIOD
-            && let Some(fraction) = fraction
-        {
-            self.shown = Instant::now();
-            let _ = write!(std::io::stderr(), "{:3.0}%, {entries} messages\r", 100.0 * fraction);
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if self.is_wanted {
-            let _ = write!(std::io::stderr(), "\x1b[K");
-        }
-    }
 }
 
 struct Decoding {

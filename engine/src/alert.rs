@@ -1,7 +1,7 @@
 //! What the engine has to say, and the order in which it says it.
 
 use foldhash::HashMap;
-use knomes_rules::UnitId;
+use knomes_rules::{Term, UnitId};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -9,20 +9,27 @@ use crate::clauses::Appointment;
 use crate::fault::Fault;
 use crate::time::Time;
 
+/// Text that is held in place when it is short, as most of an alert's is.
+pub type Name = compact_str::CompactString;
+
+pub(crate) fn name_of(term: &Term) -> Name {
+    term.as_str().map_or_else(|| term.to_plain_string().into(), Name::new)
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Alert {
     /// Unique to this record, and the same whenever the same input makes it.
     pub id: u128,
     pub time: Time,
     pub status: Status,
-    pub kind: String,
-    pub name: String,
-    pub unit: Option<String>,
-    pub key: Option<String>,
-    pub signal: Option<String>,
-    pub severity: String,
+    pub kind: Name,
+    pub name: Name,
+    pub unit: Option<Name>,
+    pub key: Option<Name>,
+    pub signal: Option<Name>,
+    pub severity: Name,
     /// The likeliest first.
-    pub suspects: Vec<String>,
+    pub suspects: Vec<Name>,
     pub summary: String,
     pub note: Option<String>,
     pub evidence: Vec<Evidence>,
@@ -54,9 +61,9 @@ impl Status {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Evidence {
     pub time: Time,
-    pub signal: String,
+    pub signal: Name,
     /// `None` for a signal that no message gives by itself, such as a context.
-    pub topic: Option<String>,
+    pub topic: Option<Name>,
 }
 
 /// Alerts and faults, each in the order that they arose.
@@ -73,7 +80,7 @@ pub(crate) struct Turn {
     pub time: Time,
     pub phase: Phase,
     pub unit: UnitId,
-    pub key: Option<String>,
+    pub key: Option<Name>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -91,6 +98,8 @@ pub(crate) enum Phase {
 /// What one shard's queries gave, before it is merged with the others'.
 pub(crate) type Findings = Vec<(Turn, Result<Alert, Fault>)>;
 
+const USUAL_TWINS: usize = 16;
+
 /// Puts findings in order and gives each alert its id.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Merger {
@@ -102,6 +111,7 @@ pub(crate) struct Merger {
 impl Merger {
     pub(crate) fn merge(&mut self, mut findings: Findings, output: &mut Output) {
         findings.sort_by(|(a, _), (b, _)| a.cmp(b));
+        output.alerts.reserve(findings.len());
         for (_, finding) in findings {
             match finding {
                 Ok(alert) => output.alerts.push(Alert { id: self.id(&alert), ..alert }),
@@ -112,9 +122,12 @@ impl Merger {
 
     fn id(&mut self, alert: &Alert) -> u128 {
         if alert.time != self.time {
-            *self = Merger { time: alert.time, twins: HashMap::default() };
+            self.time = alert.time;
+            self.twins.clear();
+            self.twins.shrink_to(USUAL_TWINS);
         }
-        let mut bytes = alert.time.0.to_le_bytes().to_vec();
+        let mut bytes = Vec::with_capacity(128);
+        bytes.extend(alert.time.0.to_le_bytes());
         let optional = [&alert.unit, &alert.key, &alert.signal]
             .map(|field| field.as_deref().unwrap_or_default());
         for field in [alert.status.as_str(), &alert.kind, &alert.name].into_iter().chain(optional) {

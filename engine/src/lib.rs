@@ -21,7 +21,7 @@ mod specialise;
 mod time;
 mod worker;
 
-pub use alert::{Alert, Evidence, Output, Status};
+pub use alert::{Alert, Evidence, Name, Output, Status};
 pub use batch::Batch;
 pub use engine::{Engine, EngineError, Options};
 pub use fault::Fault;

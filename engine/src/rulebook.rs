@@ -1,12 +1,12 @@
 //! A program made ready to run. All shards share one, and it never changes.
 
-use knomes_rules::{Program, Term};
+use knomes_rules::{GLOBAL, Program, Term};
 
 use crate::clauses::Homes;
 use crate::fault::Fault;
 use crate::monitor::{Layout, Reading, TaskId};
 use crate::solve::{FactIndex, Knowledge};
-use crate::specialise::{Code, specialise};
+use crate::specialise::{Code, fuse, specialise};
 
 pub struct Rulebook {
     pub(crate) program: Program,
@@ -14,7 +14,9 @@ pub struct Rulebook {
     user_index: FactIndex,
     pub(crate) layout: Layout,
     /// By task. Where there is none, the general evaluator runs the goal.
-    pub(crate) code: Vec<Option<Code>>,
+    code: Vec<Option<Code>>,
+    /// By task: the same, with the stages that it wakes.
+    fused: Vec<Option<Code>>,
     pub(crate) homes: Homes,
 }
 
@@ -27,6 +29,10 @@ impl Rulebook {
             .iter()
             .map(|(goal, task)| specialise(library, layout, task.predicate, goal.args()));
         rulebook.code = code.collect();
+        let fused = layout.tasks.values().zip(0..).map(|(task, id)| {
+            (task.unit != GLOBAL).then(|| fuse(&rulebook.code, TaskId(id), task.unit)).flatten()
+        });
+        rulebook.fused = fused.collect();
         Ok(rulebook)
     }
 
@@ -37,6 +43,7 @@ impl Rulebook {
             Layout::new(&program, Knowledge { logic: &program.monitor, index: &library_index })?;
         Ok(Rulebook {
             code: layout.tasks.iter().map(|_| None).collect(),
+            fused: layout.tasks.iter().map(|_| None).collect(),
             user_index: FactIndex::new(&program.user),
             homes: Homes::of(&program.user),
             program,
@@ -64,9 +71,16 @@ impl Rulebook {
             .map(|(goal, _)| goal)
     }
 
+    /// A task is alone if it is the last for its instance, and nothing is marked or waiting.
+    #[inline]
+    pub(crate) fn code(&self, task: TaskId, is_alone: bool) -> Option<&Code> {
+        let fused = self.fused[task.index()].as_ref().filter(|_| is_alone);
+        fused.or_else(|| self.code[task.index()].as_ref())
+    }
+
     #[inline]
     pub(crate) fn does_nothing(&self, task: TaskId) -> bool {
-        self.code[task.0 as usize].as_ref().is_some_and(|code| code.nodes.is_empty())
+        self.code[task.index()].as_ref().is_some_and(|code| code.nodes.is_empty())
     }
 
     pub(crate) fn library(&self) -> Knowledge<'_> {

@@ -113,7 +113,7 @@ fn evidence_has_each_step_with_its_topic() {
     let step = |seconds: i64, signal: &str, topic: Option<&str>| Evidence {
         time: Time(seconds * 1_000_000),
         signal: signal.into(),
-        topic: topic.map(str::to_owned),
+        topic: topic.map(Into::into),
     };
     assert_eq!(
         alert.evidence,

@@ -11,7 +11,7 @@ fn read(declaration: &str, field: &str, payload: &[u8]) -> Vec<String> {
         1,
     );
     bench.deliver(0.0, "t", payload, false);
-    bench.alerts().into_iter().map(|alert| alert.name).collect()
+    bench.alerts().into_iter().map(|alert| alert.name.into()).collect()
 }
 
 #[test]

@@ -33,12 +33,12 @@ fn record(alert: &Alert) -> Record {
     (
         time.as_seconds() as u32,
         status.as_str().into(),
-        kind,
-        name,
-        unit,
-        key,
-        signal.unwrap(),
-        suspects.into_iter().collect(),
+        kind.into(),
+        name.into(),
+        unit.map(String::from),
+        key.map(String::from),
+        signal.unwrap().into(),
+        suspects.into_iter().map(String::from).collect(),
     )
 }
 

@@ -181,35 +181,42 @@ impl Feed {
             }
             line.connection.flush().await?;
             tokio::select! {
-                            filled = line.connection.fill() => {
-                                filled?;
-                    let is_busy = line.last_read.elapsed() < BUSY_GAP;
-                    self.receive(line).await?;
-                    if is_busy {
-                        // The runtime's own timers count whole milliseconds.
-                        std::thread::sleep(GATHERING);
-                        line.last_read = Instant::now();
+                filled = line.connection.fill() => {
+                    filled?;
+                    self.receive_and_gather(line).await?;
+                }
+                Some(first) = acknowledgements.recv() => {
+                    let more = std::iter::from_fn(|| acknowledgements.try_recv().ok());
+                    for packet_ids in [first].into_iter().chain(more) {
+                        line.acknowledge(self.clock.now(), &packet_ids);
                     }
-                            }
-                            Some(packet_ids) = acknowledgements.recv() => {
-                                let more = std::iter::from_fn(|| acknowledgements.try_recv().ok());
-                                [packet_ids].into_iter().chain(more).for_each(|packet_ids| line.acknowledge(self.clock.now(), &packet_ids));
-                            }
-                            () = self.health.tick_wanted.notified() => line.hearing.want_tick(),
-                            Ok(()) = self.wishes.changed() => {
-                                line.stored = Origin::Recalled;
-            self.subscriptions.wish(self.wishes.borrow_and_update().clone());
-                                self.subscribe(line).await?;
-                            }
-                            _ = looks.tick() => {
-                                self.look(line).await?;
-                                if steady_at.take_if(|at| *at <= Instant::now()).is_some() {
-                                    self.inbox.send(Item::Trouble(trouble::CLIENT_ID_IN_USE, None)).await;
-                                }
-                            }
-                            _ = &mut *stop => return Ok(()),
-                        }
+                }
+                () = self.health.tick_wanted.notified() => line.hearing.want_tick(),
+                Ok(()) = self.wishes.changed() => {
+                    line.stored = Origin::Recalled;
+                    self.subscriptions.wish(self.wishes.borrow_and_update().clone());
+                    self.subscribe(line).await?;
+                }
+                _ = looks.tick() => {
+                    self.look(line).await?;
+                    if steady_at.take_if(|at| *at <= Instant::now()).is_some() {
+                        self.inbox.send(Item::Trouble(trouble::CLIENT_ID_IN_USE, None)).await;
+                    }
+                }
+                _ = &mut *stop => return Ok(()),
+            }
         }
+    }
+
+    async fn receive_and_gather(&mut self, line: &mut Line) -> Result<()> {
+        let is_busy = line.last_read.elapsed() < BUSY_GAP;
+        self.receive(line).await?;
+        if is_busy {
+            // The runtime's own timers count whole milliseconds.
+            std::thread::sleep(GATHERING);
+            line.last_read = Instant::now();
+        }
+        Ok(())
     }
 
     async fn look(&mut self, line: &mut Line) -> Result<()> {

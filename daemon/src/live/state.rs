@@ -246,7 +246,7 @@ impl State {
             alert.evidence.iter_mut().map(|evidence| &mut evidence.time).chain([&mut alert.time]);
         times.for_each(|time| *time = time.plus_micros(self.clock_offset()));
         if self.reporter.is_some() {
-            ::metrics::counter!(metrics::ALERTS, "kind" => alert.kind.clone(), "status" => alert.status.as_str()).increment(1);
+            ::metrics::counter!(metrics::ALERTS, "kind" => alert.kind.to_string(), "status" => alert.status.as_str()).increment(1);
         }
         outputs::post(&self.outbox, &alert);
     }

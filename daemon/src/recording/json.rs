@@ -47,7 +47,8 @@ impl<'a> Line<'a> {
             let (name, after) =
                 rest.split_at(rest.bytes().position(|byte| matches!(byte, b'"' | b'\\'))?);
             rest = after.strip_prefix("\":")?;
-            let (value, after) = rest.split_at(value_length(rest.as_bytes())?);
+            let (value, after) =
+                rest.split_at(flat_object_length(rest).or_else(|| value_length(rest.as_bytes()))?);
             let is_whole =
                 |value: &&str| !value.is_empty() && value.starts_with('"') == value.ends_with('"');
             line.set(name, Some(value.trim_ascii()).filter(is_whole)?);
@@ -76,6 +77,14 @@ impl<'a> Line<'a> {
     }
 }
 
+/// An object must end at the only closing brace that comes before the line's own.
+#[inline]
+fn flat_object_length(rest: &str) -> Option<usize> {
+    let inside = rest.as_bytes().strip_suffix(b"}").filter(|inside| inside.starts_with(b"{"))?;
+    let end = memchr::memchr(b'}', inside)? + 1;
+    (!inside[end..].contains(&b'}')).then_some(end)
+}
+
 /// Up to the comma or the bracket that follows it, or `None` if a string comes first.
 #[inline]
 fn value_length(bytes: &[u8]) -> Option<usize> {
@@ -94,7 +103,6 @@ fn value_length(bytes: &[u8]) -> Option<usize> {
                 at += 1;
             },
             b',' | b'}' | b']' if depth == 0 => return Some(at),
-
             b'{' | b'[' => depth += 1,
             b'}' | b']' => depth -= 1,
             _ => {}

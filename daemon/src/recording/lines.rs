@@ -7,7 +7,10 @@ const BUFFER_BYTES: usize = 256 << 10;
 
 pub(super) struct Lines {
     input: BufReader<Box<dyn Read + Send>>,
+    /// The current line is here if it did not lie whole in the buffer.
     line: Vec<u8>,
+    /// Otherwise it begins the buffer, and has this length.
+    in_place: Option<usize>,
     number: u64,
     /// The last line ended in `\r`, so a `\n` next belongs to it.
     after_return: bool,
@@ -18,7 +21,14 @@ pub(super) struct Lines {
 impl Lines {
     pub(super) fn new(input: Box<dyn Read + Send>) -> Lines {
         let input = BufReader::with_capacity(BUFFER_BYTES, input);
-        Lines { input, line: Vec::new(), number: 0, after_return: false, is_held: false }
+        Lines {
+            input,
+            line: Vec::new(),
+            in_place: None,
+            number: 0,
+            after_return: false,
+            is_held: false,
+        }
     }
 
     /// The start of the input, with at least its first line that is not blank.
@@ -44,6 +54,7 @@ impl Lines {
         if std::mem::take(&mut self.is_held) {
             return Ok(true);
         }
+        self.input.consume(self.in_place.take().map_or(0, |length| length + 1));
         self.line.clear();
         self.number += 1;
         loop {
@@ -59,8 +70,12 @@ impl Lines {
             }
             let end = memchr::memchr2(b'\n', b'\r', available);
             let length = end.unwrap_or(available.len());
-            self.line.extend(&available[..length.min(MAX_LINE_BYTES + 1 - self.line.len())]);
             self.after_return = available.get(length) == Some(&b'\r');
+            if end.is_some() && self.line.is_empty() {
+                self.in_place = end;
+                return Ok(true);
+            }
+            self.line.extend(&available[..length.min(MAX_LINE_BYTES + 1 - self.line.len())]);
             self.input.consume(length + usize::from(end.is_some()));
             if end.is_some() {
                 return Ok(true);
@@ -77,8 +92,9 @@ impl Lines {
         if self.line.len() > MAX_LINE_BYTES {
             return Err(format!("the line is longer than {} MiB", MAX_LINE_BYTES >> 20));
         }
+        let line = self.in_place.map_or(&self.line[..], |length| &self.input.buffer()[..length]);
         // A byte-order mark turns up in the middle when files are joined.
-        Ok(self.line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.line))
+        Ok(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line))
     }
 
     pub(super) fn number(&self) -> u64 {
@@ -86,6 +102,7 @@ impl Lines {
     }
 
     pub(super) fn is_drained(&self) -> bool {
-        self.input.buffer().len() <= usize::from(self.after_return)
+        let taken = self.in_place.map_or(0, |length| length + 1);
+        self.input.buffer().len() - taken <= usize::from(self.after_return)
     }
 }

@@ -11,7 +11,7 @@ pub(crate) use homes::Homes;
 use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Action, PredicateId, Term, View};
 
-use crate::alert::{Alert, Status};
+use crate::alert::{Alert, Status, name_of};
 use crate::fault::{Cause, Fault};
 use crate::monitor::{Sighting, vertex_hash};
 use crate::rulebook::{Reload, Rulebook};
@@ -51,8 +51,7 @@ pub(crate) fn run(
 }
 
 fn rule_alert(time: Time, name: &Term, parts: &Parts) -> Alert {
-    let (name, suspects) =
-        (name.to_plain_string(), parts.iter().map(Term::to_plain_string).collect::<Vec<_>>());
+    let (name, suspects) = (name_of(name), parts.iter().map(name_of).collect::<Vec<_>>());
     Alert {
         id: 0,
         time,

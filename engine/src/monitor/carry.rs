@@ -124,8 +124,8 @@ impl Monitor {
             let is_fresh = |adopt: &TaskId| !reload.keeps(new.layout.goal(*adopt));
             let adoptions: Vec<TaskId> = lifecycle.adopt.iter().copied().filter(is_fresh).collect();
             for id in self.instances.of_unit(unit).collect::<Vec<_>>() {
-                self.inject(new, occasion, id, [lifecycle.resume]);
-                self.inject(new, occasion, id, adoptions.iter().copied());
+                self.inject(new, occasion, id, &[lifecycle.resume]);
+                self.inject(new, occasion, id, &adoptions);
                 // Every instance is resumed anyway, so the global one has nothing to pass on.
                 self.scratch.take_signals();
             }

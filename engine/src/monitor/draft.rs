@@ -3,16 +3,16 @@
 use indexmap::IndexSet;
 use knomes_rules::Term;
 
-use crate::alert::{Alert, Evidence, Status};
+use crate::alert::{Alert, Evidence, Name, Status, name_of};
 use crate::time::Time;
 
 /// The part of an alert that is the same for every instance.
 #[derive(Debug)]
 pub(crate) struct Description {
-    kind: String,
-    name: String,
-    signal: String,
-    severity: String,
+    kind: Name,
+    name: Name,
+    signal: Name,
+    severity: Name,
     note: Option<String>,
     summary: String,
 }
@@ -22,10 +22,10 @@ impl Description {
     pub(super) fn parse(alert: &Term) -> Option<Description> {
         let [kind, name, signal, severity, note, summary] = alert.args() else { return None };
         Some(Description {
-            kind: kind.to_plain_string(),
-            name: name.to_plain_string(),
-            signal: signal.to_plain_string(),
-            severity: severity.to_plain_string(),
+            kind: name_of(kind),
+            name: name_of(name),
+            signal: name_of(signal),
+            severity: name_of(severity),
             note: note.as_str().map(str::to_owned),
             summary: summary.as_list()?.iter().map(Term::to_plain_string).collect(),
         })
@@ -52,12 +52,12 @@ impl Draft {
         description: &Description,
         status: Status,
         time: Time,
-        instance: Option<(String, &str)>,
+        instance: Option<(Name, &str)>,
     ) -> Alert {
         let (unit, key) = instance.unzip();
         let evidence = self.evidence.drain(..).map(|[at, signal, topic]| Evidence {
             time: if let Term::Int(micros) = at { Time(micros) } else { time },
-            signal: signal.to_plain_string(),
+            signal: name_of(&signal),
             topic: topic_text(&topic, key.unwrap_or_default()),
         });
         Alert {
@@ -70,27 +70,26 @@ impl Draft {
             severity: description.severity.clone(),
             note: description.note.clone(),
             summary: match unit.as_ref().zip(key) {
-                Some((unit, key)) => format!("{unit} {key}: {}", description.summary),
+                Some((unit, key)) => [unit, " ", key, ": ", &description.summary].concat(),
                 None => description.summary.clone(),
             },
             evidence: evidence.collect(),
-            suspects: self.suspects.drain(..).map(|part| part.to_plain_string()).collect(),
+            suspects: self.suspects.drain(..).map(|part| name_of(&part)).collect(),
             unit,
-            key: key.map(str::to_owned),
+            key: key.map(Name::new),
         }
     }
 }
 
 /// A topic is its own text, or `pattern(Filter)`, whose `{name}` levels are those of the key.
-fn topic_text(topic: &Term, key: &str) -> Option<String> {
-    let [pattern] = topic.args() else { return topic.as_str().map(str::to_owned) };
+fn topic_text(topic: &Term, key: &str) -> Option<Name> {
+    let [pattern] = topic.args() else { return topic.as_str().map(Name::new) };
     let mut key_levels = key.split('/');
     let fill = |level| {
         if str::starts_with(level, '{') { key_levels.next().unwrap_or(level) } else { level }
     };
-    let (pattern, mut text) =
-        (pattern.as_str()?, String::with_capacity(pattern.as_str()?.len() + key.len() + 1));
-    pattern.split('/').map(fill).for_each(|level| text.extend([level, "/"]));
-    text.pop();
+    let mut levels = pattern.as_str()?.split('/').map(fill);
+    let mut text = Name::new(levels.next()?);
+    levels.for_each(|level| text.extend(["/", level]));
     Some(text)
 }

@@ -12,8 +12,15 @@ use crate::solve::{Knowledge, Solver, Timeless, arithmetic};
 
 /// A ground goal of the library that the engine can inject. Stages and timers are numbered in
 /// the order that they take effect.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TaskId(pub(crate) u32);
+
+impl TaskId {
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
 
 pub(crate) struct Task {
     pub goal: Term,
@@ -24,7 +31,7 @@ pub(crate) struct Task {
 }
 
 /// A column of the current instance's row, or of the global instance's.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Slot {
     pub is_global: bool,
     pub column: u32,
@@ -57,18 +64,40 @@ pub enum Reading {
     State([[Option<TaskId>; 3]; 3]),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) enum Effect {
     After { timer: Slot, task: TaskId, delay_micros: i64 },
     Cancel(Slot),
     Later { stage: TaskId, unit: UnitId },
     Mark(usize),
+    Resolve(Term),
+    Rare(RareEffect),
+}
+
+/// No ordinary message has these, so their code is kept out of its way.
+#[derive(Debug, Clone)]
+pub(crate) enum RareEffect {
     Suspect(Term),
     Raise(Term, Arc<Description>),
     Report(Arc<Description>),
-    Resolve(Term),
     Forget,
     Show(Term),
+}
+
+impl RareEffect {
+    fn of(action: Action, args: &[Term]) -> Option<RareEffect> {
+        let described = |alert| Description::parse(alert).map(Arc::new);
+        Some(match (action, args) {
+            (Action::Suspect, [part]) => RareEffect::Suspect(part.clone()),
+            (Action::Raise, [vertex, alert]) => {
+                RareEffect::Raise(vertex.clone(), described(alert)?)
+            }
+            (Action::Report, [alert]) => RareEffect::Report(described(alert)?),
+            (Action::Show, [row]) => RareEffect::Show(row.clone()),
+            (Action::Forget, []) => RareEffect::Forget,
+            _ => return None,
+        })
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -153,7 +182,7 @@ impl Layout {
 
     fn add_timer(&mut self, program: &Program, goal: Term) -> Result<(), Fault> {
         let id = self.add_task(program, goal)?;
-        let task = &mut self.tasks[id.0 as usize];
+        let task = &mut self.tasks[id.index()];
         let timers = &mut self.columns[task.unit].timers;
         task.timer = Some(Slot { is_global: task.unit == GLOBAL, column: timers.len() as u32 });
         timers.push(id);
@@ -220,7 +249,7 @@ impl Layout {
 
     #[inline]
     pub(crate) fn task(&self, id: TaskId) -> &Task {
-        &self.tasks[id.0 as usize]
+        &self.tasks[id.index()]
     }
 
     pub(crate) fn goal(&self, id: TaskId) -> &Term {
@@ -246,7 +275,6 @@ impl Layout {
     pub(crate) fn effect(&self, action: Action, args: &[Term]) -> Result<Effect, Fault> {
         let task =
             |goal: &Term| self.tasks.get_full(goal).map(|(id, _, task)| (TaskId(id as u32), task));
-        let described = |alert| Description::parse(alert).map(Arc::new);
         let effect = || match (action, args) {
             (Action::After, [delay, goal]) => {
                 let (id, task) = task(goal)?;
@@ -261,15 +289,8 @@ impl Layout {
                 task(goal).map(|(stage, task)| Effect::Later { stage, unit: task.unit })
             }
             (Action::Mark, [mark]) => self.marks.get_index_of(mark).map(Effect::Mark),
-            (Action::Suspect, [part]) => Some(Effect::Suspect(part.clone())),
-            (Action::Raise, [vertex, alert]) => {
-                Some(Effect::Raise(vertex.clone(), described(alert)?))
-            }
-            (Action::Report, [alert]) => described(alert).map(Effect::Report),
             (Action::Resolve, [vertex]) => Some(Effect::Resolve(vertex.clone())),
-            (Action::Show, [row]) => Some(Effect::Show(row.clone())),
-            (Action::Forget, []) => Some(Effect::Forget),
-            _ => None,
+            _ => RareEffect::of(action, args).map(Effect::Rare),
         };
         effect().ok_or_else(|| missing(&Term::list(args.to_vec())))
     }

@@ -80,7 +80,7 @@ impl Monitor {
             rulebook,
             &occasion,
             GLOBAL_INSTANCE,
-            [rulebook.layout.lifecycles[GLOBAL].arrive],
+            &[rulebook.layout.lifecycles[GLOBAL].arrive],
         );
         self.conclude(rulebook, &occasion);
         self.add_listed(rulebook, &occasion);
@@ -99,7 +99,7 @@ impl Monitor {
                 };
                 self.instances.all[id as usize].is_listed = true;
                 if known.is_none() {
-                    self.inject(rulebook, occasion, id, [rulebook.layout.lifecycles[unit].arrive]);
+                    self.inject(rulebook, occasion, id, &[rulebook.layout.lifecycles[unit].arrive]);
                 }
             }
         }
@@ -124,7 +124,7 @@ impl Monitor {
                 topic: "",
                 is_quiet: false,
             };
-            self.inject(rulebook, &occasion, timer.instance, [timer.task]);
+            self.inject(rulebook, &occasion, timer.instance, &[timer.task]);
             self.conclude(rulebook, &occasion);
         }
     }
@@ -139,7 +139,7 @@ impl Monitor {
         addresses: &[Address],
     ) {
         for address in addresses {
-            let tasks = batch.tasks(address).iter().copied();
+            let tasks = batch.tasks(address);
             if address.unit == GLOBAL {
                 self.inject(rulebook, occasion, GLOBAL_INSTANCE, tasks);
             } else if self.seat.owns(address.key_hash) {
@@ -150,9 +150,13 @@ impl Monitor {
                 else {
                     continue;
                 };
-                let arrive = known.is_none().then_some(lifecycle.arrive);
-                let touch = Some(lifecycle.touch).filter(|touch| !rulebook.does_nothing(*touch));
-                self.inject(rulebook, occasion, id, arrive.into_iter().chain(touch).chain(tasks));
+                let first = [lifecycle.arrive, lifecycle.touch];
+                let first = match known {
+                    None => &first[..],
+                    Some(_) if rulebook.does_nothing(lifecycle.touch) => &[],
+                    Some(_) => &first[1..],
+                };
+                self.inject_after(rulebook, occasion, id, first, tasks);
                 self.addressed.push(id);
             }
         }
@@ -187,18 +191,24 @@ impl Monitor {
             rulebook.layout.lifecycles[self.instances.all[id as usize].unit as usize].settle;
         let quietly = Occasion { is_quiet: true, phase: occasion.phase.clone(), ..*occasion };
         let signalled = self.scratch.take_signals();
-        self.inject(rulebook, &quietly, id, [settle]);
+        self.inject(rulebook, &quietly, id, &[settle]);
         self.scratch.put_signals(signalled);
     }
 
     /// Runs goals in one instance, together with the stages that the global instance woke in it.
-    #[inline]
-    fn inject(
+    #[inline(never)]
+    fn inject(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>, id: u32, tasks: &[TaskId]) {
+        self.inject_after(rulebook, occasion, id, &[], tasks);
+    }
+
+    #[inline(always)]
+    fn inject_after(
         &mut self,
         rulebook: &Rulebook,
         occasion: &Occasion<'_>,
         id: u32,
-        tasks: impl IntoIterator<Item = TaskId>,
+        first: &[TaskId],
+        tasks: &[TaskId],
     ) {
         let Instance { unit, first_value, .. } = self.instances.all[id as usize];
         let unit = unit as usize;
@@ -217,6 +227,7 @@ impl Monitor {
             first_value,
             is_forgotten: false,
         };
+        first.iter().for_each(|task| query.run_task(*task, false));
         query.run(tasks);
         if query.is_forgotten {
             self.instances.remove(id, &rulebook.layout.columns[unit]);
@@ -232,16 +243,20 @@ impl Monitor {
     #[inline]
     fn conclude(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>) {
         if !self.scratch.broadcast.is_empty() {
-            let mut units: Vec<UnitId> =
-                self.scratch.broadcast.iter().map(|(unit, _)| *unit).collect();
-            units.dedup();
-            let everyone = units.into_iter().flat_map(|unit| self.instances.of_unit(unit));
-            for id in everyone.filter(|id| !self.addressed.contains(id)).collect::<Vec<_>>() {
-                self.inject(rulebook, occasion, id, []);
-            }
-            self.scratch.broadcast.clear();
+            self.broadcast(rulebook, occasion);
         }
         self.addressed.clear();
         self.scratch.truncate_marks(0);
+    }
+
+    #[inline(never)]
+    fn broadcast(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>) {
+        let mut units: Vec<UnitId> = self.scratch.broadcast.iter().map(|(unit, _)| *unit).collect();
+        units.dedup();
+        let everyone = units.into_iter().flat_map(|unit| self.instances.of_unit(unit));
+        for id in everyone.filter(|id| !self.addressed.contains(id)).collect::<Vec<_>>() {
+            self.inject(rulebook, occasion, id, &[]);
+        }
+        self.scratch.broadcast.clear();
     }
 }

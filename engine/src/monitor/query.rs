@@ -4,9 +4,9 @@ use knomes_rules::{Action, GLOBAL, PredicateId, Probe, Term, UnitId};
 
 use super::draft::{Description, Draft};
 use super::instances::{Instance, Instances};
-use super::layout::{Effect, Question, Slot, TaskId};
+use super::layout::{Effect, Question, RareEffect, Slot, TaskId};
 use super::timers::Reminder;
-use crate::alert::{Alert, Findings, Phase, Status, Turn};
+use crate::alert::{Alert, Findings, Phase, Status, Turn, name_of};
 use crate::fault::{Cause, Fault};
 use crate::rulebook::Rulebook;
 use crate::solve::{Solver, Tuple, World};
@@ -112,16 +112,19 @@ pub(super) struct Query<'a> {
 impl Query<'_> {
     /// Runs the goals, and then every stage that they wake.
     #[inline]
-    pub(super) fn run(&mut self, tasks: impl IntoIterator<Item = TaskId>) {
-        tasks.into_iter().for_each(|task| self.run_task(task));
+    pub(super) fn run(&mut self, tasks: &[TaskId]) {
+        if let Some((last, earlier)) = tasks.split_last() {
+            earlier.iter().for_each(|task| self.run_task(*task, false));
+            self.run_task(*last, self.scratch.marks.is_empty() && self.scratch.agenda.is_empty());
+        }
         while let Some(stage) = self.scratch.agenda.pop() {
-            self.run_task(stage);
+            self.run_task(stage, false);
         }
     }
 
-    #[inline]
-    fn run_task(&mut self, task: TaskId) {
-        let outcome = match &self.rulebook.code[task.0 as usize] {
+    #[inline(always)]
+    pub(super) fn run_task(&mut self, task: TaskId, is_alone: bool) {
+        let outcome = match self.rulebook.code(task, is_alone) {
             Some(code) => self.execute(code),
             None => self.solve(task),
         };
@@ -189,32 +192,29 @@ impl Query<'_> {
             Effect::Later { stage, unit } => self.scratch.broadcast.push((unit, stage)),
             Effect::Mark(mark) => self.scratch.mark(mark),
             Effect::Resolve(_) if self.instance().firing.is_none() => {}
-            _ => self.apply_rare(effect),
+            Effect::Resolve(ref vertex) => self.resolve(vertex),
+            Effect::Rare(ref effect) => self.apply_rare(effect),
         }
     }
 
     #[inline(never)]
-    fn apply_rare(&mut self, effect: &Effect) {
-        match *effect {
-            Effect::Suspect(ref part) => {
-                self.scratch.draft.suspects.insert(part.clone());
-            }
-            Effect::Raise(ref vertex, ref description) => self.raise(vertex, description),
-            Effect::Report(ref description) => {
+    fn apply_rare(&mut self, effect: &RareEffect) {
+        match effect {
+            RareEffect::Suspect(part) => drop(self.scratch.draft.suspects.insert(part.clone())),
+            RareEffect::Raise(vertex, description) => self.raise(vertex, description),
+            RareEffect::Report(description) => {
                 let alert = self.alert(description, Status::Once);
                 self.publish(Ok(alert));
             }
-            Effect::Resolve(ref vertex) => self.resolve(vertex),
-            Effect::Show(ref row) => self.scratch.shown.push(row.clone()),
-            Effect::Forget => self.is_forgotten = true,
-            Effect::After { .. } | Effect::Cancel(_) | Effect::Later { .. } | Effect::Mark(_) => {}
+            RareEffect::Show(row) => self.scratch.shown.push(row.clone()),
+            RareEffect::Forget => self.is_forgotten = true,
         }
     }
 
     fn alert(&mut self, description: &Description, status: Status) -> Alert {
         let instance = &self.instances.all[self.id as usize];
         let unit = self.rulebook.program.units[instance.unit as usize].name.as_ref();
-        let named = unit.map(|unit| (unit.to_plain_string(), &*instance.key));
+        let named = unit.map(|unit| (name_of(unit), &*instance.key));
         self.scratch.draft.finish(description, status, self.occasion.time, named)
     }
 
@@ -230,6 +230,7 @@ impl Query<'_> {
         self.publish(Ok(alert));
     }
 
+    #[inline(never)]
     fn resolve(&mut self, vertex: &Term) {
         let firing = &mut self.instances.all[self.id as usize].firing;
         let alert = firing.as_mut().and_then(|firing| firing.swap_remove(vertex));
@@ -249,7 +250,7 @@ impl Query<'_> {
 
 impl Occasion<'_> {
     pub(super) fn turn(&self, unit: UnitId, key: &str) -> Turn {
-        let key = (unit != GLOBAL).then(|| key.to_owned());
+        let key = (unit != GLOBAL).then(|| key.into());
         Turn { input: self.input, time: self.time, phase: self.phase.clone(), unit, key }
     }
 }

@@ -86,7 +86,7 @@ impl Monitor {
                 .find(|(shown, _)| *shown == view)
                 .map(|(_, task)| *task);
             for id in ids {
-                self.inject(rulebook, &occasion, id, task);
+                self.inject(rulebook, &occasion, id, task.as_slice());
                 let instance = &self.instances.all[id as usize];
                 let (shown, alerts) = (
                     &mut self.scratch.shown,

@@ -21,7 +21,7 @@ pub(crate) struct Node {
     pub otherwise: u32,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) enum Op {
     /// Does nothing. `tidy` removes them all.
     Pass,
@@ -48,6 +48,16 @@ pub(crate) enum Operand {
     Clock,
     WatchedSince,
     Topic,
+}
+
+impl Code {
+    /// From nodes that were written last first, and whose edges count back from the end.
+    pub(super) fn from_backwards(backwards: Vec<Node>, registers: usize, flags: usize) -> Code {
+        let end = backwards.len() as u32;
+        let turned =
+            |node: Node| Node { next: end - node.next, otherwise: end - node.otherwise, ..node };
+        Code { nodes: backwards.into_iter().rev().map(turned).collect(), registers, flags }
+    }
 }
 
 impl Op {

@@ -6,10 +6,12 @@
 
 mod code;
 mod control;
+mod fuse;
 mod goals;
 mod tidy;
 
 pub(crate) use code::{Code, Node, Op, Operand};
+pub(crate) use fuse::fuse;
 use knomes_rules::{PredicateId, Term};
 
 use crate::fault::Fault;

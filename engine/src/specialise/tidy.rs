@@ -97,12 +97,6 @@ fn drop_unused(code: Code, reached: &[bool]) -> Code {
         kept.push(Node { op, next, otherwise });
         from_end[at] = kept.len() as u32;
     }
-    let end = kept.len() as u32;
-    let nodes = kept.into_iter().rev().map(|node| Node {
-        next: end - node.next,
-        otherwise: end - node.otherwise,
-        ..node
-    });
     let used = |is_read: &[bool]| is_read.iter().rposition(|read| *read).map_or(0, |last| last + 1);
-    Code { nodes: nodes.collect(), registers: used(&register_is_read), flags: used(&flag_is_read) }
+    Code::from_backwards(kept, used(&register_is_read), used(&flag_is_read))
 }
