@@ -73,6 +73,12 @@ pub(crate) fn compile(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
     Ok(Arc::new(Rulebook::new(program)?))
 }
 
+/// For rules that the user has not just written.
+pub(crate) fn compile_quietly(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
+    let program = knomes_rules::compile(sources).program.context("the rules do not compile")?;
+    Ok(Arc::new(Rulebook::new(program)?))
+}
+
 pub(crate) fn load(kb: &Path) -> anyhow::Result<Arc<Rulebook>> {
     compile(&read(kb)?)
 }

@@ -9,6 +9,7 @@ mod live;
 mod logging;
 mod mqtt;
 mod outputs;
+mod profile;
 mod progress;
 mod query;
 mod recording;
@@ -42,6 +43,8 @@ enum Command {
     Replay(replay::Arguments),
     /// Ask goals of a knowledge base
     Query(query::Arguments),
+    /// Predict the timing of a goal or a recording on N processing elements
+    Profile(profile::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -50,6 +53,7 @@ fn main() -> ExitCode {
         Command::Run(flags) => live::run(&flags),
         Command::Check(arguments) => check::run(&arguments),
         Command::Query(arguments) => query::run(&arguments),
+        Command::Profile(arguments) => profile::run(&arguments),
         Command::Replay(arguments) => replay::run(&arguments),
     };
     match outcome {

@@ -8,7 +8,9 @@ use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
 use anyhow::bail;
-use knomes_engine::{Asking, Batch, Engine, Graph, Limits, Options, Output, Sink, Strategy, Time};
+use knomes_engine::{
+    Asking, Batch, Engine, Graph, Limits, Options, Output, Rulebook, Sink, Strategy, Time,
+};
 use knomes_rules::{Query, Term};
 
 use crate::recording::ColumnNames;
@@ -67,27 +69,15 @@ enum Placement {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let rulebook = kb::load(&arguments.kb)?;
-    let compiled =
-        arguments.goals.iter().map(|goal| answers::compile(rulebook.program(), goal, true));
-    let queries: Vec<Query> = match compiled.collect() {
-        Ok(queries) => queries,
-        Err(messages) => {
-            anstream::stderr().write_all(messages.as_bytes())?;
-            bail!("the goal cannot be asked");
-        }
-    };
+    let queries = arguments.goals.iter().map(|goal| compile(&rulebook, goal));
+    let queries: Vec<Query> = queries.collect::<Result<_, _>>()?;
     let mut engine =
         Engine::new(rulebook, Options { shards: arguments.shards, ..Options::default() })?;
     match &arguments.recording {
         Some(recording) => {
             replay::play(&mut engine, recording, &arguments.columns, &mut std::io::sink())?
         }
-        None => {
-            let mut start = Batch::default();
-            start.tick(Time::default());
-            engine.submit(start, &mut Output::default())?;
-            engine.finish(&mut Output::default())?;
-        }
+        None => start_clock(&mut engine)?,
     }
     let mut session = Session { arguments, engine, graph: None };
     let Some((last, earlier)) = queries.split_last() else { return Ok(()) };
@@ -103,6 +93,22 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         }
     }
     session.print(last)
+}
+
+/// Writes what is wrong with the goal to standard error.
+pub(crate) fn compile(rulebook: &Rulebook, goal: &str) -> anyhow::Result<Query> {
+    answers::compile(rulebook.program(), goal, true).or_else(|messages| {
+        anstream::stderr().write_all(messages.as_bytes())?;
+        bail!("the goal cannot be asked")
+    })
+}
+
+/// Without a recording, time begins at zero.
+pub(crate) fn start_clock(engine: &mut Engine) -> anyhow::Result<()> {
+    let mut start = Batch::default();
+    start.tick(Time::default());
+    engine.submit(start, &mut Output::default())?;
+    Ok(engine.finish(&mut Output::default())?)
 }
 
 struct Session<'a> {

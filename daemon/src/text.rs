@@ -56,3 +56,61 @@ pub(crate) fn read_file(path: &Path, max_bytes: usize) -> anyhow::Result<String>
 pub(crate) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
+
+/// On one line, and with an ellipsis for what is over this many characters.
+pub(crate) fn shortened(text: &str, most: usize) -> String {
+    let mut chars = text.chars().map(|c| if c.is_control() { ' ' } else { c });
+    let start = String::from_iter(chars.by_ref().take(most));
+    if chars.next().is_some() { start + "…" } else { start }
+}
+
+/// To three digits, in the unit that suits it.
+pub(crate) fn duration(seconds: f64) -> String {
+    let (number, unit) = match seconds {
+        0.0 => return "0".into(),
+        ..1e-3 => (seconds * 1e6, "µs"),
+        ..1.0 => (seconds * 1e3, "ms"),
+        _ => (seconds, "s"),
+    };
+    let places = usize::from(number < 100.0) + usize::from(number < 10.0);
+    format!("{number:.places$} {unit}")
+}
+
+/// A duration as rules write it, or in microseconds, or a bare number of seconds.
+pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {
+    let number = text.trim().trim_end_matches(char::is_alphabetic);
+    let units = [
+        ("us", 1e-6),
+        ("µs", 1e-6),
+        ("ms", 1e-3),
+        ("", 1.0),
+        ("s", 1.0),
+        ("m", 60.0),
+        ("h", 3600.0),
+        ("d", 86_400.0),
+    ];
+    let unit = units.iter().find(|(name, _)| *name == &text.trim()[number.len()..]);
+    let seconds =
+        number.trim().parse().ok().zip(unit).map(|(number, (_, unit)): (f64, _)| number * unit);
+    seconds
+        .filter(|seconds| *seconds > 0.0 && *seconds < 1e10)
+        .ok_or_else(|| format!("`{text}` is not a duration, such as 500ms, 1.5s or 10m"))
+}
+
+/// Columns of numbers are set to the right, and the others to the left. The first row is headings.
+pub(crate) fn aligned(rows: &[Vec<String>]) -> String {
+    let column = |index: usize| rows.iter().filter_map(move |row| row.get(index));
+    let forms = Vec::from_iter((0..rows.first().map_or(0, Vec::len)).map(|index| {
+        let is_number = |cell: &String| cell.starts_with(|c: char| c.is_ascii_digit());
+        let width = column(index).map(|cell| cell.chars().count()).max().unwrap_or(0);
+        (width, column(index).skip(1).all(is_number))
+    }));
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&forms).map(|(cell, &(width, is_number))| match is_number {
+            true => format!("  {cell:>width$}"),
+            false => format!("  {cell:width$}"),
+        });
+        String::from_iter(cells).trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}

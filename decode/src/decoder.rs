@@ -49,6 +49,8 @@ pub(crate) struct Decoder {
     topics: TopicTree<usize>,
     routes: Vec<Route>,
     field_count: usize,
+    /// Bytes of payloads scanned, and conditions evaluated.
+    pub effort: (usize, usize),
     work: Work,
 }
 
@@ -58,6 +60,7 @@ struct Route {
     fields: FieldTree,
     audiences: Vec<Audience>,
     triggers: Vec<Trigger>,
+    conditions: usize,
 }
 
 /// The inputs of one unit that find their key in the same way.
@@ -104,6 +107,7 @@ impl Decoder {
             topics: TopicTree::default(),
             routes: Vec::new(),
             field_count: 0,
+            effort: (0, 0),
             work: Work::default(),
         };
         for (input, reading) in rulebook.program().inputs.iter().zip(rulebook.readings()) {
@@ -135,6 +139,7 @@ impl Decoder {
     }
 
     fn expression(&mut self, route: usize, condition: &Condition) -> Expression {
+        self.routes[route].conditions += 1;
         Expression::new(condition, &mut |field| self.slot(route, field))
     }
 
@@ -182,8 +187,12 @@ impl Decoder {
         let routes = || matched.iter().map(|route| &self.routes[*route]);
         let mut found = recycled(std::mem::take(&mut work.found));
         let mut is_well_formed = true;
-        for route in routes().filter(|route| !route.fields.is_empty()) {
-            is_well_formed &= payload::read(message.payload, &route.fields, &mut found);
+        for route in routes() {
+            self.effort.1 += route.conditions;
+            if !route.fields.is_empty() {
+                self.effort.0 += message.payload.len();
+                is_well_formed &= payload::read(message.payload, &route.fields, &mut found);
+            }
         }
         let facts = Facts { message, found: &found };
         batch.message(message.time, message.topic, message.origin.is_retained());

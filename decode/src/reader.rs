@@ -63,6 +63,11 @@ impl Reader {
         }
     }
 
+    /// The bytes scanned and the conditions evaluated since the last call.
+    pub fn take_effort(&mut self) -> (usize, usize) {
+        std::mem::take(&mut self.decoder.effort)
+    }
+
     /// Takes over from the reader of the rules before.
     pub fn succeed(&mut self, earlier: Reader) {
         (self.memory, self.clock_offset_micros) = (earlier.memory, earlier.clock_offset_micros);

@@ -9,7 +9,9 @@ const RANGE_MICROS: std::ops::Range<i128> = -62_167_219_200_000_000..253_402_207
 
 /// Seconds since 1970, or a smaller unit if the number is too large for that, or a date and time.
 pub fn parse_time(text: &str) -> Result<Time, String> {
-    if let Some(micros) = plain_seconds(text.as_bytes()) {
+    if let Some(micros) =
+        plain_seconds(text.as_bytes()).or_else(|| plain_date_and_time(text.as_bytes()))
+    {
         return Ok(Time(micros));
     }
     let text = text.trim();
@@ -40,6 +42,27 @@ fn plain_seconds(text: &[u8]) -> Option<i64> {
         .get(fraction.len())
         .filter(|_| (1..=11).contains(&whole.len()))?;
     Some(number(whole)? * 1_000_000 + number(fraction)? * scale)
+}
+
+/// The other usual form: `2024-01-31T12:00:00.25`, in UTC.
+fn plain_date_and_time(text: &[u8]) -> Option<i64> {
+    let (start, seconds) = text.strip_suffix(b"Z").unwrap_or(text).split_first_chunk::<17>()?;
+    let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _, b':'] = start else {
+        return None;
+    };
+    let number = |digits: &[u8]| {
+        digits.iter().try_fold(0, |number, digit| {
+            digit.is_ascii_digit().then(|| number * 10 + i16::from(digit - b'0'))
+        })
+    };
+    let two = |at: usize| number(&start[at..at + 2]).map(|number| number as i8);
+    let minute =
+        DateTime::new(number(&start[..4])?, two(5)?, two(8)?, two(11)?, two(14)?, 0, 0).ok()?;
+    let has_two_digits =
+        matches!(seconds, [b'0'..=b'5', b'0'..=b'9'] | [b'0'..=b'5', _, b'.', _, ..]);
+    let micros = plain_seconds(seconds).filter(|_| has_two_digits)?;
+    Some(TimeZone::UTC.to_timestamp(minute).ok()?.as_microsecond() + micros)
+        .filter(|micros| RANGE_MICROS.contains(&i128::from(*micros)))
 }
 
 /// Counts in decimal, since a float cannot hold today's microseconds exactly.

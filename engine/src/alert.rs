@@ -7,6 +7,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use crate::clauses::Appointment;
 use crate::fault::Fault;
+use crate::meter::Job;
 use crate::time::Time;
 
 /// Text that is held in place when it is short, as most of an alert's is.
@@ -71,6 +72,8 @@ pub struct Evidence {
 pub struct Output {
     pub alerts: Vec<Alert>,
     pub faults: Vec<Fault>,
+    /// Only from an engine that is metered.
+    pub jobs: Vec<Job>,
 }
 
 /// Where a query stands in the order of a batch. Nothing in it depends on the number of shards.

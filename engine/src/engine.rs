@@ -5,7 +5,7 @@
 //! the calling thread, which runs the batch one input at a time.
 
 use std::fmt::{self, Display, Formatter};
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::Arc;
 
 use knomes_rules::{GLOBAL, Query};
@@ -13,10 +13,13 @@ use knomes_rules::{GLOBAL, Query};
 use crate::alert::{Merger, Output, Phase, Turn};
 use crate::batch::Batch;
 use crate::clauses::{self, Diary, Moment, Source};
+use crate::fault::Fault;
+use crate::meter::Meter;
 use crate::query::{Limits, Sink, Snapshot};
 use crate::rulebook::{Reload, Rulebook};
 use crate::saved::Saved;
 use crate::shard::{Crew, Report, Seat, Shard};
+use crate::solve::Solver;
 use crate::time::Time;
 use crate::worker::{MAX_IN_FLIGHT, Worker};
 
@@ -84,6 +87,17 @@ impl Engine {
 
     pub fn rulebook(&self) -> &Arc<Rulebook> {
         &self.rulebook
+    }
+
+    /// From now on, each output lists its jobs. One in `general_every` runs unspecialised, to the same effect.
+    pub fn meter(
+        &mut self,
+        general_every: Option<NonZeroU32>,
+        output: &mut Output,
+    ) -> Result<(), EngineError> {
+        let shards = self.gather(output)?.shards;
+        shards.iter_mut().for_each(|shard| shard.monitor.meter = Some(Meter::new(general_every)));
+        Ok(())
     }
 
     /// Hands over a batch. Its alerts may reach `output` only in a later call, or in `finish`.
@@ -157,17 +171,21 @@ impl Engine {
         sink: Sink<'_>,
         output: &mut Output,
     ) -> Result<(), EngineError> {
+        self.solve(limits, output, |solver| solver.ask(&query.rule, sink))
+    }
+
+    pub(crate) fn solve(
+        &mut self,
+        limits: Limits,
+        output: &mut Output,
+        work: impl FnOnce(&mut Solver<'_>) -> Result<(), Fault>,
+    ) -> Result<(), EngineError> {
         let rulebook = self.rulebook.clone();
         let mut crew = self.gather(output)?;
         let (time, sequence) = crew.now();
         let moment = Moment { sequence, source: Source::Timer(0) };
-        let found = clauses::run(
-            &rulebook,
-            &mut crew,
-            (time, moment),
-            limits.sequential_steps(),
-            |solver| solver.ask(&query.rule, sink),
-        );
+        let found =
+            clauses::run(&rulebook, &mut crew, (time, moment), limits.sequential_steps(), work);
         let turn = Turn { input: 0, time, phase: Phase::Call(0), unit: GLOBAL, key: None };
         let report =
             crew.report(found.into_iter().map(|finding| (turn.clone(), finding)).collect());
@@ -214,6 +232,7 @@ impl Engine {
 
     fn accept(&mut self, report: Report, output: &mut Output) {
         (self.next_due, self.instances) = (report.next_due, report.instances);
+        output.jobs.extend(report.jobs);
         self.merger.merge(report.findings, output);
     }
 }

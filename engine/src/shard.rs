@@ -2,10 +2,11 @@
 
 use knomes_rules::{GLOBAL, PredicateId, Term};
 
-use crate::alert::{Findings, Phase, Turn};
+use crate::alert::{Findings, Phase, Turn, name_of};
 use crate::batch::{Batch, Feed};
 use crate::clauses::{self, Appointment, Attributes, Diary, Moment, Source};
 use crate::fault::{Cause, Fault};
+use crate::meter::{Effort, Job, Site};
 use crate::monitor::{Monitor, Occasion, PREFETCHED, Watch};
 use crate::rulebook::{Reload, Rulebook};
 use crate::time::Time;
@@ -52,6 +53,7 @@ pub(crate) struct Shard {
 /// What shards have to say after a batch.
 pub(crate) struct Report {
     pub findings: Findings,
+    pub jobs: Vec<Job>,
     /// No timer is due before this.
     pub next_due: Time,
     pub instances: usize,
@@ -59,11 +61,12 @@ pub(crate) struct Report {
 
 impl Report {
     pub(crate) fn empty() -> Report {
-        Report { findings: Findings::new(), next_due: Time::NEVER, instances: 0 }
+        Report { findings: Findings::new(), jobs: Vec::new(), next_due: Time::NEVER, instances: 0 }
     }
 
     pub(crate) fn add(&mut self, mut other: Report) {
         self.findings.append(&mut other.findings);
+        self.jobs.append(&mut other.jobs);
         self.next_due = self.next_due.min(other.next_due);
         self.instances += other.instances;
     }
@@ -266,10 +269,22 @@ impl Crew<'_> {
         args: &[Term],
         findings: &mut Findings,
     ) {
+        let mut effort = Effort::default();
         let found =
             clauses::run(rulebook, self, (turn.time, moment), clauses::MAX_STEPS, |solver| {
-                solver.solve(predicate, args).map(drop)
+                let solved = solver.solve(predicate, args).map(drop);
+                effort = solver.effort();
+                solved
             });
+        if let Some(meter) = &mut self.shards[0].monitor.meter {
+            let name = || rulebook.homes.vertex(predicate, args).map(name_of).unwrap_or_default();
+            let site = rulebook
+                .homes
+                .place(predicate, args)
+                .map_or(Site::One, |hash| Site::Owner(hash, name()));
+            let effort = Effort { alerts: found.len() as u32, ..effort };
+            meter.jobs.push(Job { input: turn.input, site, effort, is_general: None });
+        }
         findings.extend(found.into_iter().map(|finding| (turn.clone(), finding)));
     }
 
@@ -283,7 +298,11 @@ impl Crew<'_> {
         for shard in self.shards.iter_mut() {
             match shard.clock {
                 Some(time) => shard.monitor.reload(reload, time),
-                None => shard.monitor = Monitor::new(reload.new, shard.seat),
+                None => {
+                    let meter = shard.monitor.meter.take();
+                    shard.monitor = Monitor::new(reload.new, shard.seat);
+                    shard.monitor.meter = meter;
+                }
             }
         }
         clauses::reload(self, reload);
@@ -295,6 +314,12 @@ impl Crew<'_> {
         for shard in self.shards.iter_mut() {
             report.add(Report {
                 findings: std::mem::take(&mut shard.monitor.findings),
+                jobs: shard
+                    .monitor
+                    .meter
+                    .as_mut()
+                    .map(|meter| std::mem::take(&mut meter.jobs))
+                    .unwrap_or_default(),
                 next_due: shard.monitor.next_due().min(shard.diary.next_due()),
                 instances: shard.monitor.instance_count(),
             });

@@ -6,6 +6,7 @@ mod cases;
 mod check;
 mod demo;
 mod manual;
+mod profile;
 mod query;
 mod real_data;
 mod replay;

@@ -2,7 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use knomes_engine::{Asking, Engine, Explanation, Fault, Graph, Limits, Output, Strategy};
+use knomes_engine::profile::{Goal, Machine, Protocol, Routing, Timing};
+use knomes_engine::{
+    Asking, Engine, Explanation, Fault, Graph, Limits, Output, Strategy, Topology,
+};
 use knomes_rules::{Query, Source, Term};
 
 use crate::bench::{self, Bench};
@@ -49,7 +52,7 @@ pub(crate) fn stepwise(engine: &mut Engine, goal: &str) -> Vec<String> {
     answers
 }
 
-/// On threads at 1 to 8 shards, and stepwise.
+/// On threads at 1 to 8 shards, stepwise and simulated.
 #[track_caller]
 pub(crate) fn expect_of(engine: &mut Engine, goal: &str, expected: &[&str]) {
     for shards in 1..=8 {
@@ -61,6 +64,11 @@ pub(crate) fn expect_of(engine: &mut Engine, goal: &str, expected: &[&str]) {
         );
     }
     assert_eq!(stepwise(engine, goal), expected, "{goal}, stepwise");
+    for protocol in [Protocol::Planned, Protocol::Written] {
+        let machine = Machine { protocol, ..crate::lee::machine() };
+        let (answers, _) = simulated(engine, goal, &machine, (13, Strategy::Hash));
+        assert_eq!(answers, expected, "{goal}, simulated as {protocol:?}");
+    }
 }
 
 pub(crate) fn started(rules: &str, shards: usize) -> Bench {
@@ -74,5 +82,31 @@ pub(crate) fn expect(rules: &str, cases: &[(&str, &[&str])]) {
     let mut bench = started(rules, 1);
     for (goal, expected) in cases {
         expect_of(bench.engine(), goal, expected);
+    }
+}
+
+/// On a simulated machine.
+pub(crate) fn simulated(
+    engine: &mut Engine,
+    goal: &str,
+    machine: &Machine,
+    (pes, strategy): (usize, Strategy),
+) -> (Vec<String>, Timing) {
+    let (query, mut output) = (compile(engine, goal), Output::default());
+    let prepared = Goal::new(engine, machine, &query, &mut output).unwrap();
+    assert_eq!(output.faults, [], "{goal}");
+    collect(|sink| prepared.simulate(pes.try_into().unwrap(), (strategy, 0), sink).unwrap())
+}
+
+/// Lee's machine, with any of the settings that change the order of events.
+pub(crate) fn any_machine(rng: &mut fastrand::Rng) -> Machine {
+    Machine {
+        topology: [Topology::Hypercube, Topology::Torus, Topology::SharedMemory][rng.usize(..3)],
+        routing: [Routing::Software, Routing::Routers][rng.usize(..2)],
+        protocol: [Protocol::Planned, Protocol::Written][rng.usize(..2)],
+        servers: rng.u16(1..4).try_into().unwrap(),
+        variable_service: rng.bool(),
+        shared_cores: rng.u16(..3).try_into().ok(),
+        ..crate::lee::machine()
     }
 }

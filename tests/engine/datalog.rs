@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use knomes_engine::{Asking, Explanation, Limits, Strategy};
 
-use crate::asking::{planned, started, stepwise};
+use crate::asking::{any_machine, planned, simulated, started, stepwise};
 use crate::random::seeds;
 
 const VALUES: u32 = 5;
@@ -224,6 +224,10 @@ fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
                 );
                 with_products += usize::from(explanation.to_string().contains("pair with"));
             }
+            let mut rng = Rng::with_seed(seed + predicate as u64);
+            let (machine, pes) = (any_machine(&mut rng), rng.usize(1..40));
+            let (answers, _) = simulated(bench.engine(), &goal, &machine, (pes, Strategy::Hash));
+            assert_eq!(answers, expected, "seed {seed} on {machine:?}: {goal}\n{text}");
             with_answers += usize::from(!expected.is_empty());
         }
     }

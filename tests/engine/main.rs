@@ -8,12 +8,15 @@ mod clauses;
 mod conditions;
 mod datalog;
 mod effects;
+#[path = "../support/lee.rs"]
+mod lee;
 mod model;
 mod monitor;
 mod naive;
 mod outages;
 mod papers;
 mod payloads;
+mod profile;
 mod queries;
 mod random;
 mod reload;

@@ -160,7 +160,9 @@ fn it_falls_back_to_3_1_1() {
 #[test]
 fn the_manual_lists_exactly_the_metrics_that_are_served() {
     let broker = Mosquitto::started();
-    let served = Daemon::ready(&broker.url(), VALVES, &[]).get("/metrics").1;
+    let served = Daemon::ready(&broker.url(), VALVES, &[("KNOMES_PROFILE_MACHINES", "host")])
+        .get("/metrics")
+        .1;
     let manual = std::fs::read_to_string(repository().join("docs/metrics.md")).unwrap();
     let names = |text: &str, before: &str| -> std::collections::BTreeSet<String> {
         text.lines()

@@ -6,6 +6,7 @@ mod broker;
 mod daemon;
 mod durability;
 mod faults;
+mod forecasts;
 mod inputs;
 mod live;
 mod memory;

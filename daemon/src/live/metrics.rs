@@ -24,6 +24,8 @@ pub(super) const LAST_RELOAD_SUCCESSFUL: &str = "knomes_last_reload_successful";
 pub(super) const CONNECTED: &str = "knomes_broker_connected";
 pub(super) const CONNECTIONS: &str = "knomes_broker_connections_total";
 pub(super) const SUBSCRIPTIONS: &str = "knomes_subscriptions";
+pub(super) const UTILISATION: &str = "knomes_engine_utilisation_ratio";
+pub(super) const PREDICTED_UTILISATION: &str = "knomes_predicted_utilisation_ratio";
 const BUILD_INFO: &str = "knomes_build_info";
 
 const LATENCY_BUCKETS: [f64; 10] =
@@ -85,12 +87,17 @@ fn declare() {
         (LAST_RELOAD_SUCCESSFUL, 1, "1 unless the last reload failed and older rules are running."),
         (CONNECTED, 0, "1 while the input connection to the broker is up."),
         (DEADLINES_WAITING, 1, "1 while the feed is lost or its backlog is being read."),
+        (UTILISATION, 0, "The share of the last five seconds in which the engine worked."),
         (SUBSCRIPTIONS, 0, "Topic filters that the broker has granted."),
     ];
     for (name, first, help) in gauges {
         describe_gauge!(name, help);
         gauge!(name).set(first);
     }
+    describe_gauge!(
+        PREDICTED_UTILISATION,
+        "How busy the PEs of another machine would have been in the last five seconds."
+    );
     describe_gauge!(BUILD_INFO, "Always 1, with the version as a label.");
     gauge!(BUILD_INFO, "version" => env!("CARGO_PKG_VERSION")).set(1);
     describe_histogram!(

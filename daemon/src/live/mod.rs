@@ -5,6 +5,7 @@
 mod clock;
 mod deliveries;
 mod feed;
+mod forecasts;
 mod health;
 mod hearing;
 mod http;
@@ -208,6 +209,8 @@ impl Daemon {
             wishes: wished,
             has_begun: state.time.is_some(),
         };
+        state
+            .go_live(forecasts::Forecasts::new(&settings.target_machines, &settings.target_pes))?;
         let pipeline = pipeline::Pipeline::new(state, storage, clock, health.clone());
         let pipeline =
             tokio::task::spawn_blocking(move || pipeline.run(rules, &damage, &intake, &outputs));

@@ -16,7 +16,7 @@ use super::clock::{Clock, between};
 use super::health::Health;
 use super::inbox::{Acknowledger, Arrival, Intake, Item, Rules};
 use super::queries::Question;
-use super::state::{Reporter, State, as_stored};
+use super::state::{State, as_stored};
 use super::storage::Storage;
 use super::{PATIENCE, metrics, trouble};
 use crate::mqtt::Publish;
@@ -55,12 +55,11 @@ struct Group {
 
 impl Pipeline {
     pub(super) fn new(
-        mut state: State,
+        state: State,
         storage: Option<Storage>,
         clock: Clock,
         health: Arc<Health>,
     ) -> Pipeline {
-        state.reporter = Some(Reporter::default());
         Pipeline {
             state,
             storage,
@@ -255,11 +254,9 @@ impl Pipeline {
                     format!("{bytes} bytes are over `limits.payload_bytes`, and were skipped"),
                 ),
             };
-            self.state.reporter.get_or_insert_default().bad_message(
-                &String::from_utf8_lossy(&message.topic),
-                reason,
-                &complaint,
-            );
+            if let Some(reporter) = &mut self.state.reporter {
+                reporter.bad_message(&String::from_utf8_lossy(&message.topic), reason, &complaint);
+            }
         }
         self.group
             .acknowledgements

@@ -3,15 +3,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Instant;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use knomes_decode::{Message, Outcome, Reader};
 use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Status, Time};
 use knomes_rules::Source;
 use knomes_store::{Delivery, Record, Snapshot};
 
 use super::deliveries::Deliveries;
+use super::forecasts::Forecasts;
 use super::{metrics, trouble};
+use crate::kb;
 use crate::logging::Throttle;
 use crate::outputs::{self, Outbox};
 
@@ -33,8 +36,8 @@ pub(super) struct State {
     pub reporter: Option<Reporter>,
 }
 
-#[derive(Default)]
 pub(super) struct Reporter {
+    forecasts: Forecasts,
     bad_messages: Throttle,
     faults: Throttle,
 }
@@ -63,10 +66,8 @@ pub(super) fn as_stored(sources: &[Source]) -> Vec<(String, String)> {
 fn compile(stored: Vec<(String, String)>) -> Result<(Vec<Source>, Arc<Rulebook>)> {
     let sources: Vec<Source> =
         stored.into_iter().map(|(name, text)| Source::new(name, text)).collect();
-    let program = knomes_rules::compile(&sources)
-        .program
-        .ok_or_else(|| anyhow!("has rules that do not compile"))?;
-    Ok((sources, Arc::new(Rulebook::new(program)?)))
+    let rulebook = kb::compile_quietly(&sources)?;
+    Ok((sources, rulebook))
 }
 
 impl State {
@@ -139,6 +140,16 @@ impl State {
             time: self.time,
             clock_offset: self.reader.clock_offset_micros,
         })
+    }
+
+    /// Ends recovery.
+    pub(super) fn go_live(&mut self, forecasts: Forecasts) -> Result<()> {
+        if let Some(general_every) = forecasts.metering() {
+            self.engine.meter(general_every, &mut self.output)?;
+        }
+        let (bad_messages, faults) = Default::default();
+        self.reporter = Some(Reporter { forecasts, bad_messages, faults });
+        Ok(())
     }
 
     pub(super) fn clock_offset(&self) -> i64 {
@@ -222,11 +233,13 @@ impl State {
 
     /// Runs the records of a commit, and posts their alerts.
     pub(super) fn conclude(&mut self) -> Result<()> {
+        let start = Instant::now();
         self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
         self.engine.finish(&mut self.output)?;
-        let Output { alerts, faults } = std::mem::take(&mut self.output);
-        for fault in faults {
-            if let Some(reporter) = &mut self.reporter {
+        let Output { alerts, faults, jobs } = std::mem::take(&mut self.output);
+        if let Some(reporter) = &mut self.reporter {
+            reporter.forecasts.add(&jobs, start.elapsed());
+            for fault in faults {
                 ::metrics::counter!(metrics::FAULTS).increment(1);
                 reporter.faults.warn(format_args!("{fault}"));
             }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use knomes_decode::{Message, Origin};
 use knomes_engine::Time;
+use knomes_engine::profile::Intake;
 
 use super::Entry;
 
@@ -16,6 +17,7 @@ pub(crate) struct Chunk {
     entries: Vec<(u64, Packed)>,
     topics: String,
     payloads: Vec<u8>,
+    is_csv: bool,
     /// More may be long in coming, so its alerts must not wait.
     pub ends_in_pause: bool,
     pub progress: Option<f64>,
@@ -28,15 +30,28 @@ enum Packed {
 }
 
 impl Chunk {
-    pub(super) fn new() -> Chunk {
+    pub(super) fn new(is_csv: bool) -> Chunk {
         let (topics, payloads) =
             (String::with_capacity(MAX_BYTES / 8), Vec::with_capacity(MAX_BYTES / 4));
         Chunk {
             entries: Vec::with_capacity(MAX_ENTRIES),
             topics,
             payloads,
+            is_csv,
             ends_in_pause: false,
             progress: None,
+        }
+    }
+
+    /// What it took to read.
+    pub(crate) fn intake(&self) -> Intake {
+        let (json_lines, csv_values) =
+            if self.is_csv { (0, self.entries.len()) } else { (self.entries.len(), 0) };
+        Intake {
+            json_lines,
+            csv_values,
+            read_bytes: self.topics.len() + self.payloads.len(),
+            ..Intake::default()
         }
     }
 

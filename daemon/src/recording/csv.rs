@@ -14,7 +14,7 @@ const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// Exports often have a title or a few comments above the header.
 const MAX_LINES_ABOVE_HEADER: u64 = 50;
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 #[command(next_help_heading = "CSV columns")]
 pub(crate) struct ColumnNames {
     /// The column with the time [default: the first]

@@ -35,6 +35,11 @@ pub(crate) struct Recording {
 }
 
 impl Recording {
+    /// For messages.
+    pub(crate) fn name(path: &Path) -> String {
+        if path == "-" { "standard input".into() } else { path.display().to_string() }
+    }
+
     pub(crate) fn open(path: &Path, columns: &ColumnNames) -> anyhow::Result<Recording> {
         let file = (path != "-").then(|| File::open(path)).transpose()?;
         let input: Box<dyn Read + Send> = match &file {
@@ -84,7 +89,7 @@ impl Iterator for Recording {
     type Item = std::io::Result<Chunk>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let mut chunk = Chunk::new();
+        let mut chunk = Chunk::new(self.table.is_some());
         while !chunk.is_full() && !chunk.ends_in_pause {
             match self.read(&mut |line, entry| chunk.add(line, entry)) {
                 Ok(true) => chunk.ends_in_pause = self.file.is_none() && self.lines.is_drained(),

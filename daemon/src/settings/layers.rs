@@ -64,12 +64,13 @@ impl Layers {
     }
 
     /// A relative path in the settings file starts from that file's folder.
+    pub(super) fn folder_of(&self, key: &str) -> &Path {
+        let is_origin = |file: &&Path| self.origins.get(key) == Some(&file.display().to_string());
+        self.file.as_deref().filter(is_origin).and_then(Path::parent).unwrap_or(Path::new(""))
+    }
+
     pub(super) fn path(&self, key: &str) -> anyhow::Result<Option<PathBuf>> {
-        let file = self
-            .file
-            .as_deref()
-            .filter(|file| self.origins.get(key) == Some(&file.display().to_string()));
-        let folder = file.and_then(Path::parent).unwrap_or(Path::new(""));
+        let folder = self.folder_of(key);
         self.get(key, |path| {
             if path.is_empty() { Err("it is empty".into()) } else { Ok(folder.join(path)) }
         })
@@ -110,12 +111,27 @@ impl Layers {
             Err(ConfigError::NotFound(_)) => Ok(None),
             Err(_) => Err("it takes one value".into()),
         };
-        parsed.map_err(|why| {
-            anyhow!(
-                "bad setting `{key}` from {}: {why}",
-                self.origins.get(key).map_or("its default", String::as_str)
-            )
-        })
+        parsed.map_err(|why| self.blame(key, &why))
+    }
+
+    /// An array, or text with commas.
+    pub(super) fn list<T>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> anyhow::Result<Vec<T>> {
+        let split = |text: &str| Ok(text.split(',').map(String::from).collect());
+        let items: Vec<String> = match self.values.get(key) {
+            Ok(items) => items,
+            Err(_) => self.get(key, split)?.unwrap_or_default(),
+        };
+        let items = items.iter().map(|item| item.trim()).filter(|item| !item.is_empty());
+        items.map(parse).collect::<Result<_, _>>().map_err(|why| self.blame(key, &why))
+    }
+
+    fn blame(&self, key: &str, why: &str) -> anyhow::Error {
+        let origin = self.origins.get(key).map_or("its default", String::as_str);
+        anyhow!("bad setting `{key}` from {origin}: {why}")
     }
 
     pub(super) fn require<T>(

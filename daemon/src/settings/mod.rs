@@ -9,15 +9,17 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use knomes_engine::profile::Machine;
 use layers::Layers;
 use tracing::level_filters::LevelFilter;
 
 use crate::mqtt::{Broker, Credentials, Protocol};
 use crate::outputs::{Alertmanager, Endpoint, Webhook};
+use crate::profile::{self, machines};
 use crate::tls;
 
 /// Every setting, with its default if it has one.
-const KEYS: [(&str, Option<&str>); 31] = [
+const KEYS: [(&str, Option<&str>); 33] = [
     ("rules", None),
     ("broker", Some("mqtt://localhost:1883")),
     ("listen", Some("127.0.0.1:9857")),
@@ -46,6 +48,8 @@ const KEYS: [(&str, Option<&str>); 31] = [
     ("alertmanager.ca_file", None),
     ("alertmanager.resend_seconds", Some("60")),
     ("alertmanager.hold_seconds", Some("300")),
+    ("profile.machines", None),
+    ("profile.pes", Some("4, 64, 1024")),
     ("limits.payload_bytes", Some("4194304")),
     ("limits.instances", Some("10000000")),
     ("limits.waiting_alerts", Some("100000")),
@@ -89,6 +93,9 @@ pub(crate) struct Settings {
     pub webhook: Option<Webhook>,
     pub alertmanager: Option<Alertmanager>,
     pub max_waiting_alerts: usize,
+    /// To predict utilisation for, each with its name.
+    pub target_machines: Vec<(String, Machine)>,
+    pub target_pes: Vec<NonZeroUsize>,
 }
 
 #[derive(Clone, Copy)]
@@ -129,6 +136,8 @@ impl Settings {
             alertmanager: endpoint(&layers, "alertmanager", Alertmanager::PATH)?
                 .map(|endpoint| Alertmanager::new(endpoint, resend, hold)),
             max_waiting_alerts: count("limits.waiting_alerts")?,
+            target_machines: layers.list("profile.machines", |name| machine(&layers, name))?,
+            target_pes: layers.list("profile.pes", profile::parse_pes)?,
         })
     }
 }
@@ -164,6 +173,16 @@ fn broker(layers: &Layers) -> Result<Broker> {
     let identity = certificate.as_deref().zip(key.as_deref());
     broker.tls = broker.wants_tls.then(|| tls::config(ca.as_deref(), identity)).transpose()?;
     Ok(broker)
+}
+
+/// A file is named without its folder and its ending.
+fn machine(layers: &Layers, name: &str) -> Result<(String, Machine), String> {
+    let path = match machines::is_built_in(name) {
+        true => name.into(),
+        false => layers.folder_of("profile.machines").join(name),
+    };
+    let machine = machines::load(&path.to_string_lossy()).map_err(|error| format!("{error:#}"))?;
+    Ok((path.file_stem().unwrap_or_default().to_string_lossy().into(), machine))
 }
 
 /// The URL gets `ending` unless it has it.

@@ -103,10 +103,20 @@ impl Homes {
 
     /// The hash that places a ground goal on a shard, or `None` if it needs them all.
     pub(crate) fn place(&self, predicate: PredicateId, args: &[Term]) -> Option<u64> {
+        let needs_all = self.0[predicate] == Home::Everywhere;
+        (!needs_all).then(|| self.vertex(predicate, args).map_or(0, vertex_hash))
+    }
+
+    /// The vertex that it is placed by, if there is one.
+    pub(crate) fn vertex<'a>(
+        &'a self,
+        predicate: PredicateId,
+        args: &'a [Term],
+    ) -> Option<&'a Term> {
         match &self.0[predicate] {
-            Home::Anywhere => Some(args.first().map_or(0, vertex_hash)),
-            Home::Argument(position) => Some(vertex_hash(&args[*position])),
-            Home::Vertex(vertex) => Some(vertex_hash(vertex)),
+            Home::Anywhere => args.first(),
+            Home::Argument(position) => args.get(*position),
+            Home::Vertex(vertex) => Some(vertex),
             Home::Everywhere => None,
         }
     }

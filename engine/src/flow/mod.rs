@@ -1,7 +1,7 @@
 //! Runs a plan: rows of bindings flow between shards as messages, and answers stream out.
 //!
 //! A shard with nothing to do sends an end-of-stream message with its counts of packets sent and
-//! received. When the counts agree for every shard, no packet is under way (Mattern's vector
+//! received since the last. When the counts agree for every shard, no packet is under way (Mattern's vector
 //! counters). Then either some `not` or aggregate is complete, or the query is done.
 
 mod drivers;
@@ -10,6 +10,7 @@ mod frame;
 mod post;
 mod rows;
 mod search;
+mod simulated;
 mod steps;
 mod tables;
 mod worker;
@@ -17,13 +18,15 @@ mod worker;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
+use foldhash::HashMap;
 use knomes_rules::Term;
 use rows::Rows;
 use worker::Worker;
 
 use crate::fault::Fault;
-use crate::graph::{Placement, Terms};
-use crate::plan::{Plan, StepId};
+use crate::graph::{Cell, Placement, Terms};
+use crate::plan::{Op, Plan, StepId};
+use crate::profile::{Machine, Timing};
 use crate::query::{Limits, Sink};
 
 /// How many rows may wait for one step, for each shard.
@@ -48,8 +51,8 @@ enum Order {
 
 struct Report {
     /// By shard.
-    sent: Vec<u64>,
-    received: u64,
+    sent: HashMap<usize, i64>,
+    received: i64,
     /// The lowest stratum that has rows waiting.
     lowest_waiting: Option<usize>,
 }
@@ -86,9 +89,13 @@ impl Shared<'_> {
 struct Asker<'a> {
     shared: &'a Shared<'a>,
     sink: Sink<'a>,
-    reports: Vec<Option<Report>>,
-    /// How many messages each shard has had from here.
-    orders: u64,
+    /// By shard: the messages sent to it, less those that it has said it received. Each begins at
+    /// one, which the shard's first report settles.
+    unsettled: Vec<i64>,
+    /// How many of those are not zero.
+    shards_unsettled: usize,
+    /// By shard, from its last report.
+    lowest_waiting: Vec<Option<usize>>,
     has_sealed: bool,
     is_satisfied: bool,
     failure: Option<(StepId, Fault)>,
@@ -103,8 +110,12 @@ impl Asker<'_> {
                 self.failure = self.failure.take().or(Some((step, fault)))
             }
             Message::EndOfStream(shard, report) => {
-                self.reports[shard] = Some(report);
-                return self.next_order().inspect(|_| self.orders += 1);
+                report.sent.into_iter().for_each(|(to, count)| self.book(to, count));
+                self.book(shard, -report.received);
+                self.lowest_waiting[shard] = report.lowest_waiting;
+                let order = self.next_order()?;
+                (0..self.unsettled.len()).for_each(|shard| self.book(shard, 1));
+                return Some(order);
             }
             Message::Order(_) | Message::Stop => {}
         }
@@ -123,19 +134,20 @@ impl Asker<'_> {
         self.shared.backlog[step].fetch_sub(rows.len, Relaxed);
     }
 
+    fn book(&mut self, shard: usize, messages: i64) {
+        self.shards_unsettled -= usize::from(self.unsettled[shard] != 0);
+        self.unsettled[shard] += messages;
+        self.shards_unsettled += usize::from(self.unsettled[shard] != 0);
+    }
+
     fn next_order(&mut self) -> Option<Order> {
-        let reports: Vec<&Report> =
-            self.reports.iter().map(Option::as_ref).collect::<Option<_>>()?;
-        let sent_to = |shard: usize| {
-            self.orders + reports.iter().map(|report| report.sent[shard]).sum::<u64>()
-        };
-        if reports.iter().enumerate().any(|(shard, report)| report.received != sent_to(shard)) {
+        if self.shards_unsettled > 0 {
             return None;
         }
         if std::mem::take(&mut self.has_sealed) {
             return Some(Order::Release);
         }
-        let lowest = reports.iter().filter_map(|report| report.lowest_waiting).min();
+        let lowest = self.lowest_waiting.iter().flatten().copied().min();
         self.has_sealed = lowest.is_some();
         self.shared.is_over.fetch_or(lowest.is_none(), Relaxed);
         lowest.map(Order::Seal)
@@ -153,11 +165,53 @@ pub(crate) struct Outcome {
 /// With a seed, one thread plays all shards and delivers their messages in a random order.
 pub(crate) fn run(
     plan: &Plan,
-    (placement, terms): (&Placement, &Terms<'_>),
+    graph: (&Placement, &Terms<'_>),
     limits: Limits,
     shuffle: Option<u64>,
     sink: Sink<'_>,
 ) -> Result<Outcome, Fault> {
+    let (driven, outcome) = drive(plan, graph, limits, sink, |workers, asker| match shuffle {
+        None if workers.len() > 1 => drivers::on_threads(workers, asker),
+        seed => {
+            drivers::in_random_order(workers, asker, seed.unwrap_or_default());
+            Ok(())
+        }
+    });
+    driven.map(|()| outcome)
+}
+
+/// Also gives the number of messages to each vertex whose edges were followed.
+pub(crate) fn simulate(
+    plan: &Plan,
+    graph: (&Placement, &Terms<'_>),
+    machine: &Machine,
+    sink: Sink<'_>,
+) -> (Timing, Vec<(Cell, u64)>, Outcome) {
+    let ((timing, visits), outcome) =
+        drive(plan, graph, Limits::default(), sink, |workers, asker| {
+            let timing = simulated::on_machine(workers, asker, machine);
+            (
+                timing,
+                workers.iter_mut().filter_map(|worker| worker.visits.take()).flatten().collect(),
+            )
+        });
+    // As in `--explain`, a row is a message even if it stays on its shard.
+    let shown = plan.steps.iter().zip(&outcome.tallies).filter(|(step, _)| !step.text.is_empty());
+    let inferences = shown.clone().map(|(_, tally)| tally.rows).sum();
+    let stayed: u64 = shown
+        .filter(|(step, _)| !matches!(step.op, Op::Output))
+        .map(|(_, tally)| tally.rows.saturating_sub(tally.crossed))
+        .sum();
+    (Timing { inferences, messages: timing.messages + stayed, ..timing }, visits, outcome)
+}
+
+fn drive<T>(
+    plan: &Plan,
+    (placement, terms): (&Placement, &Terms<'_>),
+    limits: Limits,
+    sink: Sink<'_>,
+    driver: impl FnOnce(&mut [Worker<'_>], &mut Asker<'_>) -> T,
+) -> (T, Outcome) {
     let shared = Shared {
         plan,
         placement,
@@ -169,31 +223,29 @@ pub(crate) fn run(
         bytes: AtomicUsize::new(0),
         is_over: AtomicBool::new(false),
     };
-    let reports = (0..placement.shards).map(|_| None).collect();
     let mut asker = Asker {
         shared: &shared,
         sink: &mut |answer| sink(answer),
-        reports,
-        orders: 0,
+        unsettled: vec![1; placement.shards],
+        shards_unsettled: placement.shards,
+        lowest_waiting: vec![None; placement.shards],
         has_sealed: false,
         is_satisfied: false,
         failure: None,
     };
     let mut workers: Vec<Worker<'_>> =
         (0..placement.shards).map(|index| Worker::new(&shared, index)).collect();
-    match shuffle {
-        None if placement.shards > 1 => drivers::on_threads(&mut workers, &mut asker)?,
-        seed => drivers::in_random_order(&mut workers, &mut asker, seed.unwrap_or_default()),
-    }
+    let driven = driver(&mut workers, &mut asker);
     let tally = |step: StepId| Tally {
         rows: workers.iter().map(|worker| worker.tallies[step].rows).sum(),
         crossed: workers.iter().map(|worker| worker.tallies[step].crossed).sum(),
     };
     let went_sequential =
         |table: &usize| workers.iter().any(|worker| worker.tables[*table].is_sequential);
-    Ok(Outcome {
+    let outcome = Outcome {
         tallies: (0..plan.steps.len()).map(tally).collect(),
         sequential_products: (0..plan.tables.len()).filter(went_sequential).count(),
         failure: asker.failure,
-    })
+    };
+    (driven, outcome)
 }

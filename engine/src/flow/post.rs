@@ -8,32 +8,34 @@ pub(super) struct Post<'a> {
     plan: &'a Plan,
     placement: &'a Placement,
     shard: usize,
-    /// By step and then by shard.
-    bags: Vec<Rows>,
-    /// The steps that have rows in their bags.
-    used: Vec<StepId>,
-    is_used: Vec<bool>,
+    /// By step and then by shard: where its bag is, counted from 1. Most pairs never need one.
+    places: Vec<u32>,
+    bags: Vec<(StepId, usize, Rows)>,
+    /// The bags that have rows in them.
+    used: Vec<u32>,
     /// Rows added since the bags were last emptied.
     pub count: usize,
 }
 
 impl<'a> Post<'a> {
     pub(super) fn new(plan: &'a Plan, placement: &'a Placement, shard: usize) -> Self {
-        let (bags, is_used) = (
-            vec![Rows::default(); plan.steps.len() * placement.shards],
-            vec![false; plan.steps.len()],
-        );
-        Self { plan, placement, shard, bags, used: Vec::new(), is_used, count: 0 }
+        let places = vec![0; plan.steps.len() * placement.shards];
+        Self { plan, placement, shard, places, bags: Vec::new(), used: Vec::new(), count: 0 }
     }
 
     /// The bag of a step on a shard, to add this many rows to.
     #[inline]
     fn bag(&mut self, to: StepId, shard: usize, rows: usize) -> &mut Rows {
-        if !std::mem::replace(&mut self.is_used[to], true) {
-            self.used.push(to);
+        let place = &mut self.places[to * self.placement.shards + shard];
+        if *place == 0 {
+            self.bags.push((to, shard, Rows::default()));
+            *place = self.bags.len() as u32;
+        }
+        let bag = &mut self.bags[*place as usize - 1].2;
+        if bag.len == 0 && rows > 0 {
+            self.used.push(*place);
         }
         self.count += rows;
-        let bag = &mut self.bags[to * self.placement.shards + shard];
         bag.len += rows;
         bag
     }
@@ -77,18 +79,11 @@ impl<'a> Post<'a> {
     /// Each step, shard and rows.
     pub(super) fn empty(&mut self, mut deliver: impl FnMut(StepId, usize, Rows)) {
         self.count = 0;
-        for step in self.used.drain(..) {
-            self.is_used[step] = false;
-            for (shard, bag) in self.bags[step * self.placement.shards..][..self.placement.shards]
-                .iter_mut()
-                .enumerate()
-            {
-                if bag.len > 0 {
-                    // The next bag will most likely be as full.
-                    let next = Rows { cells: Vec::with_capacity(bag.cells.len()), len: 0 };
-                    deliver(step, shard, std::mem::replace(bag, next));
-                }
-            }
+        for place in self.used.drain(..) {
+            let (step, shard, bag) = &mut self.bags[place as usize - 1];
+            // The next bag will most likely be as full.
+            let next = Rows { cells: Vec::with_capacity(bag.cells.len()), len: 0 };
+            deliver(*step, *shard, std::mem::replace(bag, next));
         }
     }
 }

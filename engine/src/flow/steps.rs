@@ -87,7 +87,11 @@ impl Worker<'_> {
         from: usize,
     ) -> Result<Option<usize>, Fault> {
         let fragment = follow.relation.fragment(follow.column, self.index, self.shared.placement);
-        let mut edges = fragment.at(self.frame.cell(&follow.vertex)?);
+        let vertex = self.frame.cell(&follow.vertex)?;
+        if let Some(visits) = &mut self.visits {
+            *visits.entry(vertex).or_default() += u64::from(from == 0);
+        }
+        let mut edges = fragment.at(vertex);
         if let Some(second) = &follow.second {
             edges = fragment.narrow(edges, self.frame.cell(second)?);
         }

@@ -7,6 +7,8 @@
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 
+use foldhash::HashMap;
+
 use super::folds::{FoldState, Parked};
 use super::frame::Frame;
 use super::post::Post;
@@ -67,9 +69,14 @@ pub(super) struct Worker<'a> {
     pub tallies: Vec<Tally>,
     /// Messages to other shards, or to the asker, for whoever drives this to take.
     pub outbox: Vec<(Option<usize>, Message)>,
-    sent: Vec<u64>,
-    received: u64,
-    has_news: bool,
+    /// Since the last report. The start counts as a message.
+    sent: HashMap<usize, i64>,
+    received: i64,
+    /// It has had work since its last report.
+    pub has_news: bool,
+    pub rows_worked: usize,
+    /// If they are wanted: the rows that came to each vertex.
+    pub visits: Option<HashMap<Cell, u64>>,
 }
 
 impl<'a> Worker<'a> {
@@ -95,8 +102,10 @@ impl<'a> Worker<'a> {
             bytes: vec![0; plan.steps.len()],
             tallies: vec![Tally::default(); plan.steps.len()],
             outbox: Vec::new(),
-            sent: vec![0; shared.placement.shards],
-            received: 0,
+            sent: HashMap::default(),
+            received: 1,
+            rows_worked: 0,
+            visits: None,
             has_news: true,
         };
         if index == 0 {
@@ -155,8 +164,8 @@ impl<'a> Worker<'a> {
         }
         if !has_work && std::mem::take(&mut self.has_news) {
             let report = Report {
-                sent: self.sent.clone(),
-                received: self.received,
+                sent: std::mem::take(&mut self.sent),
+                received: std::mem::take(&mut self.received),
                 lowest_waiting: self.lowest_waiting(),
             };
             self.outbox.push((None, Message::EndOfStream(self.index, report)));
@@ -279,8 +288,9 @@ impl<'a> Worker<'a> {
         let bytes = self.shared.bytes.fetch_add(growth, Relaxed).wrapping_add(growth)
             + self.shared.terms.bytes();
         let (per_turn, per_row) = weights(&self.shared.plan.steps[step].op);
-        let steps =
-            (per_turn + per_row * self.post.count.max(std::mem::take(&mut self.effort))) as u64;
+        let rows = self.post.count.max(std::mem::take(&mut self.effort));
+        self.rows_worked += rows;
+        let steps = (per_turn + per_row * rows) as u64;
         let limits = self.shared.limits;
         if self.shared.steps.fetch_add(steps, Relaxed) + steps > limits.steps {
             return Err(Cause::Steps(limits.steps).into());
@@ -302,7 +312,7 @@ impl<'a> Worker<'a> {
                 self.inboxes[step].packets.push_back(rows);
             } else {
                 self.tallies[step].crossed += rows.len as u64;
-                self.sent[shard] += 1;
+                *self.sent.entry(shard).or_default() += 1;
                 self.outbox.push((Some(shard), Message::Rows(step, rows)));
             }
         });

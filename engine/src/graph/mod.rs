@@ -4,16 +4,20 @@ mod anneal;
 mod cell;
 mod placement;
 mod relation;
+mod topology;
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
+pub(crate) use anneal::{Network, anneal};
 use cell::Dictionary;
 pub(crate) use cell::{Cell, Terms};
 use knomes_rules::Predicate;
 pub(crate) use placement::Placement;
 pub use placement::{Quality, Strategy};
 pub(crate) use relation::{Fragment, Relation};
+pub use topology::Topology;
+pub(crate) use topology::Wiring;
 
 use crate::rulebook::Rulebook;
 
@@ -33,6 +37,15 @@ impl Graph {
         strategy: Strategy,
         seed: u64,
     ) -> Graph {
+        Graph::wired(rulebook, Wiring::new(Topology::SharedMemory, shards.get()), strategy, seed)
+    }
+
+    pub(crate) fn wired(
+        rulebook: Arc<Rulebook>,
+        wiring: Wiring,
+        strategy: Strategy,
+        seed: u64,
+    ) -> Graph {
         let mut dictionary = Dictionary::default();
         let relation = |predicate: &Predicate| {
             let cells = match predicate.arity() {
@@ -40,12 +53,12 @@ impl Graph {
                 0 => predicate.facts.iter().map(|_| dictionary.add(&predicate.name)).collect(),
                 _ => predicate.facts.iter().flatten().map(|term| dictionary.add(term)).collect(),
             };
-            Arc::new(Relation::new(predicate.arity().max(1), cells, shards.get()))
+            Arc::new(Relation::new(predicate.arity().max(1), cells, wiring.pes))
         };
         let relations = rulebook.program.user.predicates.iter().map(relation).collect();
         let mut graph =
-            Graph { rulebook, dictionary, relations, placement: Placement::hashed(shards.get()) };
-        graph.placement = Placement::new(&graph.edges(), shards.get(), strategy, seed);
+            Graph { rulebook, dictionary, relations, placement: Placement::hashed(wiring.pes) };
+        graph.placement = Placement::new(&graph.edges(), wiring, strategy, seed);
         graph
     }
 
@@ -64,7 +77,8 @@ impl Graph {
     /// What another strategy would give.
     pub fn quality_with(&self, strategy: Strategy, seed: u64) -> Quality {
         let edges = self.edges();
-        Placement::new(&edges, self.placement.shards, strategy, seed).quality(&edges)
+        let wiring = Wiring::new(Topology::SharedMemory, self.placement.shards);
+        Placement::new(&edges, wiring, strategy, seed).quality(&edges)
     }
 
     /// An attribute follows its vertex, so it has no say in the placement.

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::anneal::{Network, anneal};
-use super::{Cell, Relation};
+use super::{Cell, Relation, Wiring};
 
 /// Past this, annealing takes longer than most queries would gain.
 const MOST_EDGES_TO_ANNEAL: usize = 100_000;
@@ -49,7 +49,7 @@ impl Placement {
 
     pub(super) fn new(
         relations: &[&Relation],
-        shards: usize,
+        wiring: Wiring,
         strategy: Strategy,
         seed: u64,
     ) -> Placement {
@@ -57,8 +57,8 @@ impl Placement {
             Strategy::Auto => edges(relations).nth(MOST_EDGES_TO_ANNEAL).is_none(),
             _ => strategy == Strategy::Anneal,
         };
-        let mut placement = Placement::hashed(shards);
-        if !is_wanted || shards == 1 {
+        let mut placement = Placement::hashed(wiring.pes);
+        if !is_wanted || wiring.pes == 1 {
             return placement;
         }
         let mut vertices = IndexSet::<Cell, foldhash::fast::RandomState>::default();
@@ -68,7 +68,7 @@ impl Placement {
         let indices = vertices.iter().filter_map(|vertex| vertex.index());
         placement.by_index = vec![u32::MAX; indices.max().map_or(0, |last| last + 1)];
         for (vertex, shard) in
-            vertices.iter().zip(anneal(&Network::new(vertices.len(), &ends), shards, seed))
+            vertices.iter().zip(anneal(&Network::new(vertices.len(), &ends), wiring, seed))
         {
             match vertex.index() {
                 Some(index) => placement.by_index[index] = shard,

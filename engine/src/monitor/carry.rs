@@ -85,6 +85,7 @@ impl Monitor {
         let resuming = Occasion { phase: Phase::Message, ..ending };
         self.resume(reload, &resuming);
         self.add_listed(new, &Occasion { is_quiet: false, ..resuming });
+        self.meter = old.meter;
     }
 
     fn copy(

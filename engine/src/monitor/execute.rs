@@ -18,10 +18,12 @@ impl Query<'_> {
             self.scratch.flags.clear();
             self.scratch.flags.resize(code.flags, false);
         }
-        let mut at = 0;
+        let (mut at, mut operations) = (0, self.scratch.effort.operations);
         while let Some(node) = code.nodes.get(at as usize) {
             at = if self.step(&node.op)? { node.next } else { node.otherwise };
+            operations = operations.wrapping_add(1);
         }
+        self.scratch.effort.operations = operations;
         Ok(())
     }
 

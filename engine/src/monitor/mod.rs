@@ -27,6 +27,7 @@ pub(crate) use watch::Watch;
 use crate::alert::{Findings, Phase};
 use crate::batch::{Address, Batch, Input};
 use crate::fault::Cause;
+use crate::meter::{Effort, Job, Meter, Site};
 use crate::rulebook::Rulebook;
 use crate::shard::Seat;
 use crate::time::Time;
@@ -38,6 +39,7 @@ pub(crate) struct Monitor {
     /// The instances that the current message is addressed to.
     addressed: Vec<u32>,
     pub findings: Findings,
+    pub meter: Option<Meter>,
 }
 
 impl Monitor {
@@ -45,7 +47,14 @@ impl Monitor {
         let mut instances = Instances::new(rulebook.program.units.len());
         instances.add(GLOBAL, &rulebook.layout.columns[GLOBAL], "");
         let scratch = Scratch::new(rulebook.layout.marks.len());
-        Self { seat, instances, scratch, addressed: Vec::new(), findings: Findings::new() }
+        Self {
+            seat,
+            instances,
+            scratch,
+            addressed: Vec::new(),
+            findings: Findings::new(),
+            meter: None,
+        }
     }
 
     pub(crate) fn instance_count(&self) -> usize {
@@ -212,7 +221,8 @@ impl Monitor {
     ) {
         let Instance { unit, first_value, .. } = self.instances.all[id as usize];
         let unit = unit as usize;
-        let global_marks = self.scratch.mark_count();
+        let (global_marks, effort_before) = (self.scratch.mark_count(), self.scratch.effort);
+        let is_general = self.meter.as_mut().is_some_and(Meter::wants_general);
         self.scratch.schedule_broadcast(unit);
         let findings =
             (id != GLOBAL_INSTANCE || self.seat.index == 0).then_some(&mut self.findings);
@@ -225,17 +235,35 @@ impl Monitor {
             findings,
             id,
             first_value,
+            is_general,
             is_forgotten: false,
         };
         first.iter().for_each(|task| query.run_task(*task, false));
         query.run(tasks);
-        if query.is_forgotten {
+        let is_forgotten = query.is_forgotten;
+        if self.meter.is_some() {
+            self.note_job(occasion.input, id, self.scratch.effort - effort_before, is_general);
+        }
+        if is_forgotten {
             self.instances.remove(id, &rulebook.layout.columns[unit]);
         }
         if id == GLOBAL_INSTANCE {
             self.scratch.broadcast.sort_unstable();
         } else {
             self.scratch.truncate_marks(global_marks);
+        }
+    }
+
+    #[inline(never)]
+    fn note_job(&mut self, input: usize, id: u32, effort: Effort, is_general: bool) {
+        let site = match id {
+            GLOBAL_INSTANCE if self.seat.index > 0 => return,
+            GLOBAL_INSTANCE => Site::Every,
+            _ => Site::of_key(&self.instances.all[id as usize].key),
+        };
+        let job = Job { input, site, effort, is_general: Some(is_general) };
+        if let Some(meter) = &mut self.meter {
+            meter.jobs.push(job);
         }
     }
 

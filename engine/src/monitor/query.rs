@@ -8,6 +8,7 @@ use super::layout::{Effect, Question, RareEffect, Slot, TaskId};
 use super::timers::Reminder;
 use crate::alert::{Alert, Findings, Phase, Status, Turn, name_of};
 use crate::fault::{Cause, Fault};
+use crate::meter::Effort;
 use crate::rulebook::Rulebook;
 use crate::solve::{Solver, Tuple, World};
 use crate::time::Time;
@@ -29,6 +30,8 @@ pub(super) struct Scratch {
     pub flags: Vec<bool>,
     pub draft: Draft,
     pub shown: Vec<Term>,
+    /// A running total.
+    pub effort: Effort,
     is_marked: Vec<bool>,
     marks: Vec<usize>,
     /// The stages still to run in this instance, the next one last.
@@ -106,6 +109,8 @@ pub(super) struct Query<'a> {
     pub id: u32,
     /// Where its row of values begins.
     pub first_value: u32,
+    /// Leaves every goal to the general evaluator.
+    pub is_general: bool,
     pub is_forgotten: bool,
 }
 
@@ -124,7 +129,7 @@ impl Query<'_> {
 
     #[inline(always)]
     pub(super) fn run_task(&mut self, task: TaskId, is_alone: bool) {
-        let outcome = match self.rulebook.code(task, is_alone) {
+        let outcome = match self.rulebook.code(task, is_alone).filter(|_| !self.is_general) {
             Some(code) => self.execute(code),
             None => self.solve(task),
         };
@@ -137,9 +142,11 @@ impl Query<'_> {
     #[cold]
     fn solve(&mut self, task: TaskId) -> Result<(), Fault> {
         let (library, layout) = (self.rulebook.library(), &self.rulebook.layout);
-        Solver::new(library, self, u64::MAX)
-            .solve(layout.task(task).predicate, layout.goal(task).args())
-            .map(drop)
+        let mut solver = Solver::new(library, self, u64::MAX);
+        let solved = solver.solve(layout.task(task).predicate, layout.goal(task).args());
+        let effort = solver.effort();
+        self.scratch.effort += effort;
+        solved.map(drop)
     }
 
     #[inline]
@@ -242,6 +249,7 @@ impl Query<'_> {
 
     fn publish(&mut self, finding: Result<Alert, Fault>) {
         let instance = &self.instances.all[self.id as usize];
+        self.scratch.effort += Effort { alerts: 1, ..Effort::default() };
         if let Some(findings) = &mut self.findings {
             findings.push((self.occasion.turn(instance.unit as usize, &instance.key), finding));
         }

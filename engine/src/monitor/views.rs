@@ -70,6 +70,8 @@ impl Monitor {
             is_quiet: true,
         };
         let (mut sighting, nothing) = (Sighting::default(), Term::list(Vec::new()));
+        // Looking is no part of the traffic.
+        let meter = self.meter.take();
         for (unit, declared) in rulebook.program.units.iter().enumerate() {
             let name = declared.name.clone().unwrap_or_else(|| declared.vertex.clone());
             let ids: Vec<u32> = match &key {
@@ -115,6 +117,7 @@ impl Monitor {
                 }
             }
         }
+        self.meter = meter;
         sighting
     }
 }

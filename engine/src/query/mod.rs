@@ -80,7 +80,7 @@ impl Graph {
     }
 
     /// A limit is met wherever the count happens to run out, so it is put down to the busiest clause.
-    fn failure(&self, plan: &Plan, outcome: &mut Outcome) -> Option<Fault> {
+    pub(crate) fn failure(&self, plan: &Plan, outcome: &mut Outcome) -> Option<Fault> {
         let (step, fault) = outcome.failure.take()?;
         let in_clauses =
             plan.steps.iter().zip(&outcome.tallies).filter(|(step, _)| step.origin.is_some());

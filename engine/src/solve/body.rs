@@ -2,7 +2,7 @@
 
 use knomes_rules::{Expression, Fold, Goal, Predicate, Scope, Term};
 
-use super::{Answers, Bindings, Solver, Total, arithmetic};
+use super::{Answers, Bindings, Seen, Solver, Total, arithmetic};
 use crate::fault::{Cause, Fault};
 
 /// Whether other ways through the clause are still to be tried.
@@ -53,7 +53,7 @@ impl<'a> Solver<'a> {
             goals[..=sooner].rotate_right(1);
             return with_room_on_the_stack(|| self.body(&goals, bindings, then));
         }
-        let checkpoint = bindings.checkpoint();
+        let (checkpoint, here) = (bindings.checkpoint(), self.here);
         let cut_follows = matches!(rest.first(), Some(Goal::Cut));
         let flow = with_room_on_the_stack(|| {
             self.goal(goal, cut_follows, bindings, &mut |solver, bindings| {
@@ -61,6 +61,7 @@ impl<'a> Solver<'a> {
             })
         });
         bindings.restore(checkpoint);
+        self.here = here;
         flow
     }
 
@@ -113,16 +114,21 @@ impl<'a> Solver<'a> {
                 return self.for_each(&subject, &answers, bindings, then);
             }
             Goal::Aggregate { fold, value, over, result } => {
-                match self.total(*fold, value, over, bindings)?.result(*fold)? {
+                match self
+                    .waiting_for(|solver| solver.total(*fold, value, over, bindings))?
+                    .result(*fold)?
+                {
                     Some(total) => bindings.unify(result, &total)?,
                     None => false,
                 }
             }
             Goal::Not(inner) => {
                 let mut found = false;
-                self.body(&inner.goals, bindings, &mut |_, _| {
-                    found = true;
-                    Ok(Flow::Cut)
+                self.waiting_for(|solver| {
+                    solver.body(&inner.goals, bindings, &mut |_, _| {
+                        found = true;
+                        Ok(Flow::Cut)
+                    })
                 })?;
                 !found
             }
@@ -133,6 +139,7 @@ impl<'a> Solver<'a> {
 
     /// A goal that succeeds at most once.
     fn simple_goal(&mut self, goal: &Goal, bindings: &mut Bindings) -> Result<bool, Fault> {
+        self.note_match();
         match goal {
             Goal::Unify(left, right) => bindings.unify(left, right),
             Goal::Compare(comparison, left, right) => {
@@ -145,11 +152,9 @@ impl<'a> Solver<'a> {
                 bindings.unify(result, &value.to_term().ok_or(Cause::NoResult)?)
             }
             Goal::Assign { attribute, vertex, value } => {
-                self.world.assign(
-                    *attribute,
-                    bindings.ground(vertex)?,
-                    Some(bindings.ground(value)?),
-                )?;
+                let vertex = bindings.ground(vertex)?;
+                self.move_to(&vertex);
+                self.world.assign(*attribute, vertex, Some(bindings.ground(value)?))?;
                 Ok(true)
             }
             Goal::Retract { attribute, vertex, value } => {
@@ -179,8 +184,9 @@ impl<'a> Solver<'a> {
         bindings: &mut Bindings,
         then: Then<'_, 'a>,
     ) -> Outcome {
-        for answer in answers {
+        for (answer, place) in answers {
             self.spend(1)?;
+            self.here = *place;
             let checkpoint = bindings.checkpoint();
             let flow =
                 if bindings.accept(subject, answer)? { then(self, bindings)? } else { Flow::Next };
@@ -203,7 +209,7 @@ impl<'a> Solver<'a> {
         over.goals.iter().for_each(|goal| {
             goal.each_given_variable(&mut |variable| solution.push(Term::Var(variable)))
         });
-        let (mut seen, mut total) = (Answers::default(), Total::default());
+        let (mut seen, mut total) = (Seen::default(), Total::default());
         self.body(&over.goals, bindings, &mut |solver, bindings| {
             if seen.insert(solver.export(bindings, &solution)?) {
                 total.add(fold, arithmetic::evaluate(value, bindings)?)?;
@@ -217,7 +223,7 @@ impl<'a> Solver<'a> {
     fn finish(&mut self, scope: &Scope, bindings: &mut Bindings) -> Result<(Answers, Flow), Fault> {
         let mut answers = Answers::default();
         let flow = self.body(&scope.goals, bindings, &mut |solver, bindings| {
-            answers.insert(solver.export(bindings, &scope.shared)?);
+            answers.entry(solver.export(bindings, &scope.shared)?).or_insert(solver.here);
             Ok(Flow::Next)
         })?;
         Ok((answers, flow))
@@ -263,7 +269,8 @@ impl<'a> Solver<'a> {
         let Some(items) = exported[1].as_list() else {
             return Err(Cause::NotAList(bindings.ground(list)?).into());
         };
-        let answers = items.iter().map(|item| vec![item.clone(), exported[1].clone()]).collect();
+        let answers =
+            items.iter().map(|item| (vec![item.clone(), exported[1].clone()], self.here)).collect();
         self.for_each(&subject, &answers, bindings, then)
     }
 }

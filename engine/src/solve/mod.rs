@@ -9,21 +9,26 @@ mod body;
 mod index;
 mod tabling;
 mod total;
+mod trace;
 
 pub(crate) use bindings::{Bindings, Tuple};
 pub(crate) use body::{Flow, one_is_enough, with_room_on_the_stack};
 pub(crate) use index::FactIndex;
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Action, Logic, Predicate, PredicateId, Probe, Recursion, Rule, Term, View};
 pub(crate) use total::Total;
+pub(crate) use trace::{Activation, Place, Trace};
 
 use crate::fault::{Cause, Fault};
+use crate::meter::Effort;
 use crate::query::Sink;
 
 /// How deep calls may nest.
 const MAX_DEPTH: usize = 10_000;
 
-pub(crate) type Answers = IndexSet<Tuple, foldhash::fast::RandomState>;
+/// Each with the place where it was first found.
+pub(crate) type Answers = IndexMap<Tuple, Place, foldhash::fast::RandomState>;
+type Seen = IndexSet<Tuple, foldhash::fast::RandomState>;
 
 /// All that a query can read or change beyond its facts and clauses.
 pub(crate) trait World {
@@ -122,6 +127,9 @@ pub(crate) struct Solver<'a> {
     world: &'a mut dyn World,
     step_limit: u64,
     steps: u64,
+    invocations: u64,
+    pub trace: Option<Trace>,
+    here: Place,
     depth: usize,
     /// The calls under way of recursive predicates that have a cut and no effects.
     under_way: IndexSet<(PredicateId, Tuple), foldhash::fast::RandomState>,
@@ -129,7 +137,25 @@ pub(crate) struct Solver<'a> {
 
 impl<'a> Solver<'a> {
     pub(crate) fn new(knowledge: Knowledge<'a>, world: &'a mut dyn World, step_limit: u64) -> Self {
-        Self { knowledge, world, step_limit, steps: 0, depth: 0, under_way: IndexSet::default() }
+        Self {
+            knowledge,
+            world,
+            step_limit,
+            steps: 0,
+            invocations: 0,
+            trace: None,
+            here: 0,
+            depth: 0,
+            under_way: IndexSet::default(),
+        }
+    }
+
+    pub(crate) fn effort(&self) -> Effort {
+        Effort {
+            matches: self.steps as u32,
+            invocations: self.invocations as u32,
+            ..Effort::default()
+        }
     }
 
     /// Runs a goal to its end.
@@ -137,17 +163,18 @@ impl<'a> Solver<'a> {
         &mut self,
         predicate: PredicateId,
         pattern: &[Term],
-    ) -> Result<Answers, Fault> {
-        self.call(predicate, pattern, &[], false)
+    ) -> Result<Vec<Tuple>, Fault> {
+        Ok(self.call(predicate, pattern, &[], false)?.into_keys().collect())
     }
 
     /// Gives each distinct answer to `sink` as it is found, until that asks for no more.
     pub(crate) fn ask(&mut self, query: &Rule, sink: Sink<'_>) -> Result<(), Fault> {
-        let mut seen = Answers::default();
+        let mut seen = Seen::default();
         let asked = self.body(
-            &query.body,
+            self.goals_of(query),
             &mut Bindings::new(query.variables.len()),
             &mut |solver, bindings| {
+                solver.note_answer();
                 let (index, is_new) = seen.insert_full(solver.export(bindings, &query.head)?);
                 Ok(if is_new && sink(&seen[index]).is_break() { Flow::Cut } else { Flow::Next })
             },
@@ -166,7 +193,7 @@ impl<'a> Solver<'a> {
             .filter(|(_, predicate)| !name.is_ground() || predicate.name == *name)
         {
             let rows: Vec<Tuple> = match predicate.is_attribute {
-                true => self.call(id, args, &[], false)?.into_iter().collect(),
+                true => self.call(id, args, &[], false)?.into_keys().collect(),
                 false => self
                     .knowledge
                     .clauses(id, args, &[])
@@ -176,8 +203,10 @@ impl<'a> Solver<'a> {
                     .collect(),
             };
             self.spend(1 + rows.len())?;
-            answers
-                .extend(rows.into_iter().map(|row| [row, vec![predicate.name.clone()]].concat()));
+            answers.extend(
+                rows.into_iter()
+                    .map(|row| ([row, vec![predicate.name.clone()]].concat(), self.here)),
+            );
         }
         Ok(answers)
     }
@@ -199,7 +228,9 @@ impl<'a> Solver<'a> {
                 None => self.world.attribute(id, vertex),
             };
             self.spend(values.len())?;
-            return Ok(values.into_iter().collect());
+            self.move_to(&pattern[0]);
+            self.note_match();
+            return Ok(values.into_iter().map(|value| (value, self.here)).collect());
         }
         if self.depth >= MAX_DEPTH {
             return Err(Cause::Depth(MAX_DEPTH).into());
@@ -229,15 +260,19 @@ impl<'a> Solver<'a> {
         one_is_enough: bool,
     ) -> Result<Answers, Fault> {
         let predicate = &self.knowledge.logic.predicates[id];
+        // On Lee's machine, all clauses and edges are tried side by side.
+        let one_is_enough = one_is_enough && (self.trace.is_none() || predicate.has_effects);
         let after_answer =
             if one_is_enough && !predicate.has_effects { Flow::Cut } else { Flow::Next };
         let mut answers = Answers::default();
-        for clause in self.knowledge.clauses(id, pattern, order) {
+        let (clauses, way) = self.approach(id, pattern, order);
+        for clause in clauses {
             self.spend(1)?;
             let flow = match clause {
                 Clause::Fact(args) => {
+                    let place = self.reach(way, args);
                     if matches(pattern, args)? {
-                        answers.insert(args.to_vec());
+                        answers.entry(args.to_vec()).or_insert(place);
                     }
                     Flow::Next
                 }
@@ -247,8 +282,11 @@ impl<'a> Solver<'a> {
                         if !bindings.accept(&rule.head, pattern)? {
                             return Ok(Flow::Next);
                         }
-                        self.body(&rule.body, &mut bindings, &mut |solver, bindings| {
-                            answers.insert(solver.export(bindings, &rule.head)?);
+                        self.note_invocation();
+                        self.body(self.goals_of(rule), &mut bindings, &mut |solver, bindings| {
+                            answers
+                                .entry(solver.export(bindings, &rule.head)?)
+                                .or_insert(solver.here);
                             Ok(after_answer)
                         })
                     };

@@ -5,9 +5,10 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use indexmap::IndexMap;
+use indexmap::map::Entry;
 use knomes_rules::{Goal, Predicate, PredicateId, Rule, Term};
 
-use super::{Answers, Bindings, Clause, Flow, Solver, Tuple, matches};
+use super::{Answers, Bindings, Clause, Flow, Place, Solver, Tuple, matches};
 use crate::fault::Fault;
 
 #[derive(Default)]
@@ -40,25 +41,26 @@ struct Caller<'a> {
 }
 
 enum Work<'a> {
-    Begin { table: usize },
+    Begin { table: usize, place: Place },
     Deliver { table: usize, answer: usize, caller: Rc<Caller<'a>> },
 }
 
 impl<'a> Tables<'a> {
-    fn table_for(&mut self, predicate: PredicateId, pattern: Tuple) -> usize {
+    fn table_for(&mut self, predicate: PredicateId, pattern: Tuple, place: Place) -> usize {
         let entry = self.by_call.entry((predicate, pattern));
         let table = entry.index();
         entry.or_insert_with(|| {
-            self.work.push_back(Work::Begin { table });
+            self.work.push_back(Work::Begin { table, place });
             Table::default()
         });
         table
     }
 
     /// Returns how much work this adds.
-    fn add_answer(&mut self, table: usize, tuple: Tuple) -> usize {
+    fn add_answer(&mut self, table: usize, tuple: Tuple, place: Place) -> usize {
         let Table { answers, callers } = &mut self.by_call[table];
-        let (answer, true) = answers.insert_full(tuple) else { return 0 };
+        let Entry::Vacant(entry) = answers.entry(tuple) else { return 0 };
+        let answer = entry.insert_entry(place).index();
         self.work.extend(callers.iter().map(|caller| Work::Deliver {
             table,
             answer,
@@ -87,12 +89,20 @@ impl<'a> Solver<'a> {
         pattern: &[Term],
     ) -> Result<Answers, Fault> {
         let mut tables = Tables::default();
-        let root = tables.table_for(predicate, pattern.to_vec());
+        let root = tables.table_for(predicate, pattern.to_vec(), self.here);
         while let Some(work) = tables.work.pop_front() {
             match work {
-                Work::Begin { table } => self.begin(table, &mut tables)?,
+                Work::Begin { table, place } => {
+                    self.resume_at(place);
+                    self.begin(table, &mut tables)?;
+                }
                 Work::Deliver { table, answer, caller } => {
-                    let answer = tables.by_call[table].answers[answer].clone();
+                    let Some((answer, place)) = tables.by_call[table].answers.get_index(answer)
+                    else {
+                        continue;
+                    };
+                    let answer = answer.clone();
+                    self.resume_at(*place);
                     self.proceed(
                         caller.progress,
                         caller.bindings.clone(),
@@ -103,6 +113,7 @@ impl<'a> Solver<'a> {
                 }
             }
         }
+        self.trace.iter_mut().for_each(|trace| trace.least_frames = 0);
         Ok(std::mem::take(&mut tables.by_call[root].answers))
     }
 
@@ -112,13 +123,17 @@ impl<'a> Solver<'a> {
             return Ok(());
         };
         let predicate = &self.knowledge.logic.predicates[id];
-        for clause in self.knowledge.clauses(id, &pattern, &[]) {
+        let (clauses, way) = self.approach(id, &pattern, &[]);
+        for clause in clauses {
             match clause {
-                Clause::Fact(args) if matches(&pattern, args)? => {
-                    self.spend(1 + tables.add_answer(table, args.to_vec()))?
+                Clause::Fact(args) => {
+                    let place = self.reach(way, args);
+                    let added = matches(&pattern, args)?
+                        .then(|| tables.add_answer(table, args.to_vec(), place));
+                    self.spend(1 + added.unwrap_or(0))?;
                 }
-                Clause::Fact(_) => self.spend(1)?,
                 Clause::Rule(rule) => {
+                    self.note_invocation();
                     let progress = Progress { predicate, rule, remaining: &rule.body, table };
                     self.proceed(
                         progress,
@@ -154,9 +169,10 @@ impl<'a> Solver<'a> {
         });
         let mut at_stop = |solver: &mut Self, bindings: &mut Bindings| {
             let added = match recursive {
-                None => tables.add_answer(table, solver.export(bindings, &rule.head)?),
+                None => tables.add_answer(table, solver.export(bindings, &rule.head)?, solver.here),
                 Some((position, callee, args)) => {
-                    let called = tables.table_for(callee, solver.export(bindings, args)?);
+                    let called =
+                        tables.table_for(callee, solver.export(bindings, args)?, solver.here);
                     let progress = Progress { remaining: &remaining[position + 1..], ..progress };
                     tables.add_caller(
                         called,

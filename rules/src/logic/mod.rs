@@ -102,6 +102,8 @@ pub enum Recursion {
 pub struct Rule {
     pub head: Vec<Term>,
     pub body: Vec<Goal>,
+    /// The body with its `|`, if that was dropped for meaning no more than "and". It still affects timing.
+    pub branching: Option<Vec<Goal>>,
     /// The names of its variables, indexed by [`Term::Var`].
     pub variables: Vec<String>,
     /// How many of the predicate's facts are written before it.

@@ -31,6 +31,7 @@ impl Resolver<'_> {
             head: clause.head.args().to_vec(),
             body: self.body(&clause.body, Place { clause, vertex: clause.head.args().first() }),
             variables: clause.variables.iter().map(|name| name.text.clone()).collect(),
+            branching: None,
             facts_before: 0,
             location,
             span: clause.span,

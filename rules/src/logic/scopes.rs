@@ -10,7 +10,10 @@ use crate::term::Term;
 pub(super) fn arrange(rule: &mut Rule, has_effects: bool, is_query: bool) {
     let body = std::mem::take(&mut rule.body);
     let is_plain = !has_effects && !body.iter().any(Goal::has_cut);
-    rule.body = flatten(body, is_plain);
+    let mut has_both = false;
+    body.iter().for_each(|goal| goal.walk(&mut |goal| has_both |= matches!(goal, Goal::Both(..))));
+    rule.branching = (is_plain && has_both).then(|| flatten(body.clone(), Keep::Branches));
+    rule.body = flatten(body, if is_plain { Keep::Nothing } else { Keep::All });
     let mut in_clause = occurrences(&rule.body, rule.variables.len());
     let mut in_head = BTreeSet::new();
     for arg in &rule.head {
@@ -19,22 +22,32 @@ pub(super) fn arrange(rule: &mut Rule, has_effects: bool, is_query: bool) {
             in_head.extend((!is_query).then_some(variable));
         });
     }
-    find_shared(&mut rule.body, &in_clause, &in_head, &in_head);
+    for body in [&mut rule.body].into_iter().chain(&mut rule.branching) {
+        find_shared(body, &in_clause, &in_head, &in_head);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Keep {
+    Nothing,
+    /// Each `|`.
+    Branches,
+    All,
 }
 
 /// Without effects or a cut, `[…]`, `(…)` and `|` all just mean "and". That is so in any aggregate.
-fn flatten(goals: Vec<Goal>, is_plain: bool) -> Vec<Goal> {
-    let inside = |scope: Scope, is_plain| Scope::of(flatten(scope.goals, is_plain));
+fn flatten(goals: Vec<Goal>, keep: Keep) -> Vec<Goal> {
+    let inside = |scope: Scope, keep| Scope::of(flatten(scope.goals, keep));
     let flat = goals.into_iter().flat_map(|goal| match goal {
-        Goal::Group(scope) if is_plain => flatten(scope.goals, true),
-        Goal::Both(left, right) if is_plain => {
-            flatten(left.goals.into_iter().chain(right.goals).collect(), true)
+        Goal::Group(scope) if keep != Keep::All => flatten(scope.goals, keep),
+        Goal::Both(left, right) if keep == Keep::Nothing => {
+            flatten(left.goals.into_iter().chain(right.goals).collect(), keep)
         }
-        Goal::Group(scope) => vec![Goal::Group(inside(scope, false))],
-        Goal::Both(left, right) => vec![Goal::Both(inside(left, false), inside(right, false))],
-        Goal::Not(scope) => vec![Goal::Not(inside(scope, is_plain))],
+        Goal::Group(scope) => vec![Goal::Group(inside(scope, keep))],
+        Goal::Both(left, right) => vec![Goal::Both(inside(left, keep), inside(right, keep))],
+        Goal::Not(scope) => vec![Goal::Not(inside(scope, keep))],
         Goal::Aggregate { fold, value, over, result } => {
-            vec![Goal::Aggregate { fold, value, over: inside(over, true), result }]
+            vec![Goal::Aggregate { fold, value, over: inside(over, Keep::Nothing), result }]
         }
         other => vec![other],
     });
