@@ -6,5 +6,6 @@ cd "$(dirname "$0")/.."
 export PATH="$PATH:/usr/sbin"
 
 tests/install.sh mosquitto:mosquitto swipl:swi-prolog-nox systemd-analyze:systemd \
-  mosquitto_sub:mosquitto-clients prometheus-alertmanager:prometheus-alertmanager openssl:openssl faketime:faketime
+  mosquitto_sub:mosquitto-clients prometheus-alertmanager:prometheus-alertmanager openssl:openssl faketime:faketime \
+  chromium:chromium chromedriver:chromium-driver
 cargo test --locked --workspace --features server-tests --test servers -- --test-threads 3 "$@"

@@ -1,6 +1,6 @@
 //! An alert as one line of JSON, the same on every output.
 
-use knomes_engine::{Alert, Name, Time};
+use knomes_engine::{Alert, Member, Name, Reason, Time};
 use serde::{Serialize, Serializer};
 
 const USUAL_BYTES: usize = 640;
@@ -20,6 +20,12 @@ struct Record<'a> {
     summary: &'a str,
     note: Option<&'a str>,
     evidence: Vec<Evidence<'a>>,
+    cause: &'a [Name],
+    cleared: &'a [Name],
+    reasons: &'a [Reason],
+    contradictions: &'a [String],
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    members: &'a [Member],
 }
 
 #[derive(Serialize)]
@@ -29,13 +35,14 @@ struct Evidence<'a> {
     topic: Option<&'a str>,
 }
 
-pub(crate) fn to_json(alert: &Alert) -> String {
+pub(crate) fn record(alert: &Alert) -> impl Serialize {
+    let diagnosis = alert.diagnosis.as_deref();
     let evidence = alert.evidence.iter().map(|evidence| Evidence {
         time: Iso8601(evidence.time),
         signal: &evidence.signal,
         topic: evidence.topic.as_deref(),
     });
-    let record = Record {
+    Record {
         id: Id(alert.id),
         time: Iso8601(alert.time),
         status: alert.status.as_str(),
@@ -49,10 +56,18 @@ pub(crate) fn to_json(alert: &Alert) -> String {
         summary: &alert.summary,
         note: alert.note.as_deref(),
         evidence: evidence.collect(),
-    };
+        cause: diagnosis.map_or(&[], |it| &it.cause),
+        cleared: diagnosis.map_or(&[], |it| &it.cleared),
+        reasons: diagnosis.map_or(&[], |it| &it.reasons),
+        contradictions: diagnosis.map_or(&[], |it| &it.contradictions),
+        members: &alert.members,
+    }
+}
+
+pub(crate) fn to_json(alert: &Alert) -> String {
     let mut line = Vec::with_capacity(USUAL_BYTES);
     // Only a map with keys that are not text could fail, and there is none.
-    let _ = serde_json::to_writer(&mut line, &record);
+    let _ = serde_json::to_writer(&mut line, &record(alert));
     String::from_utf8(line).unwrap_or_default()
 }
 

@@ -3,8 +3,10 @@
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
-use crate::kb;
+use knomes_engine::{Engine, Options};
+
 use crate::text::count;
+use crate::{kb, query};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -17,6 +19,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let rulebook = kb::load(&arguments.kb)?;
+    query::reason(&mut Engine::new(rulebook.clone(), Options::default())?)?;
     let program = rulebook.program();
     let mut out = BufWriter::new(std::io::stdout().lock());
     if arguments.expand {

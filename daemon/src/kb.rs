@@ -62,13 +62,30 @@ pub(crate) fn read(kb: &Path) -> anyhow::Result<Vec<Source>> {
     files(kb)?.into_iter().map(read_one).collect()
 }
 
+/// The rules do not compile.
+#[derive(Debug)]
+pub(crate) struct Errors {
+    count: usize,
+    pub messages: String,
+}
+
+impl std::fmt::Display for Errors {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "the rules have {}", text::count(self.count, "error"))
+    }
+}
+
+impl std::error::Error for Errors {}
+
 /// Compiles the files, and writes their errors and warnings to standard error.
 pub(crate) fn compile(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
     let compiled = knomes_rules::compile(sources);
     // `anstream` takes the colours out unless a terminal is there to show them.
     let _ = anstream::stderr().write_all(compiled.diagnostics.render(sources, true).as_bytes());
     let Some(program) = compiled.program else {
-        bail!("the rules have {}", text::count(compiled.diagnostics.errors(), "error"));
+        let (count, messages) =
+            (compiled.diagnostics.errors(), compiled.diagnostics.render(sources, false));
+        return Err(Errors { count, messages }.into());
     };
     Ok(Arc::new(Rulebook::new(program)?))
 }

@@ -17,6 +17,7 @@ mod replay;
 mod settings;
 mod text;
 mod tls;
+mod usage;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use anyhow::bail;
 use knomes_engine::{
-    Asking, Batch, Engine, Graph, Limits, Options, Output, Rulebook, Sink, Strategy, Time,
+    Asking, Batch, Engine, Graph, Limits, Options, Output, Reasoning, Rulebook, Sink, Strategy,
+    Time,
 };
 use knomes_rules::{Query, Term};
 
@@ -92,7 +93,24 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
             writeln!(std::io::stderr(), "warning: a goal before the last one has no answer")?;
         }
     }
-    session.print(last)
+    session.print(last)?;
+    let reasoning = reason(&mut session.engine)?;
+    let mut conclusions = reasoning.conclusions.iter().filter(|_| arguments.explain);
+    Ok(conclusions.try_for_each(|conclusion| writeln!(std::io::stdout(), "{conclusion}"))?)
+}
+
+/// Runs the diagnostic rules, and warns of what they find contradictory.
+pub(crate) fn reason(engine: &mut Engine) -> anyhow::Result<Reasoning> {
+    let mut output = Output::default();
+    let reasoning = engine.reason(&mut output)?;
+    for token in &reasoning.contradictions {
+        writeln!(
+            std::io::stderr(),
+            "warning: contradiction: `{token}` is both true and false, so nothing follows from it"
+        )?;
+    }
+    output.faults.iter().try_for_each(|fault| writeln!(std::io::stderr(), "warning: {fault}"))?;
+    Ok(reasoning)
 }
 
 /// Writes what is wrong with the goal to standard error.

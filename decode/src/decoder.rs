@@ -10,6 +10,7 @@ use crate::Outcome;
 use crate::condition::{Expression, Facts};
 use crate::fields::FieldTree;
 use crate::payload::{self, Found};
+use crate::statistics::{Counter, Statistics};
 use crate::topics::{TopicTree, level};
 
 /// MQTT's limit on a topic. A key from a payload gets no more, since it is kept in memory.
@@ -48,7 +49,8 @@ pub(crate) struct Decoder {
     /// Leads to the index of a route.
     topics: TopicTree<usize>,
     routes: Vec<Route>,
-    field_count: usize,
+    /// By slot: the messages that had the field.
+    present: Vec<u64>,
     /// Bytes of payloads scanned, and conditions evaluated.
     pub effort: (usize, usize),
     work: Work,
@@ -61,6 +63,7 @@ struct Route {
     audiences: Vec<Audience>,
     triggers: Vec<Trigger>,
     conditions: usize,
+    messages: u64,
 }
 
 /// The inputs of one unit that find their key in the same way.
@@ -77,7 +80,14 @@ enum Key {
     Field(usize),
 }
 
-enum Listener {
+struct Listener {
+    /// Its place among all inputs.
+    order: usize,
+    test: Test,
+    counter: Counter,
+}
+
+enum Test {
     Event { when: Option<Expression>, occur: TaskId },
     State { when: Expression, until: Option<Expression>, observe: [[Option<TaskId>; 3]; 3] },
 }
@@ -88,6 +98,7 @@ struct Trigger {
     when: Option<Expression>,
     predicate: PredicateId,
     args: Vec<Expression>,
+    counter: Counter,
 }
 
 /// Kept between messages, so that decoding one need not allocate.
@@ -106,25 +117,40 @@ impl Decoder {
         let mut decoder = Decoder {
             topics: TopicTree::default(),
             routes: Vec::new(),
-            field_count: 0,
+            present: Vec::new(),
             effort: (0, 0),
             work: Work::default(),
         };
-        for (input, reading) in rulebook.program().inputs.iter().zip(rulebook.readings()) {
-            decoder.add_input(input, reading);
+        let program = rulebook.program();
+        for (order, (input, reading)) in program.inputs.iter().zip(rulebook.readings()).enumerate()
+        {
+            decoder.add_input(order, input, reading);
         }
-        for (order, trigger) in rulebook.program().triggers.iter().enumerate() {
-            let route = decoder.route(&trigger.filter);
-            let when = trigger.when.as_ref().map(|when| decoder.expression(route, when));
-            let args = trigger.args.iter().map(|arg| decoder.expression(route, arg)).collect();
-            decoder.routes[route].triggers.push(Trigger {
-                order,
-                when,
-                predicate: trigger.predicate,
-                args,
-            });
+        for (order, trigger) in (program.inputs.len()..).zip(&program.triggers) {
+            let (route, mut counter) = (decoder.route(&trigger.filter), Counter::default());
+            let mut expression = |condition| decoder.expression(route, condition, &mut counter);
+            let when = trigger.when.as_ref().map(&mut expression);
+            let (predicate, args) =
+                (trigger.predicate, trigger.args.iter().map(expression).collect());
+            decoder.routes[route].triggers.push(Trigger { order, when, predicate, args, counter });
         }
         decoder
+    }
+
+    /// Those of the inputs, and then those of the triggers.
+    pub(crate) fn statistics(&self) -> Vec<Statistics> {
+        let mut all = Vec::new();
+        for route in &self.routes {
+            let listeners = route.audiences.iter().flat_map(|audience| &audience.listeners);
+            let counters = listeners.map(|it| (it.order, &it.counter));
+            let counters = counters.chain(route.triggers.iter().map(|it| (it.order, &it.counter)));
+            all.extend(
+                counters
+                    .map(|(order, counter)| (order, counter.read(route.messages, &self.present))),
+            );
+        }
+        all.sort_unstable_by_key(|(order, _)| *order);
+        all.into_iter().map(|(_, statistics)| statistics).collect()
     }
 
     fn route(&mut self, filter: &Filter) -> usize {
@@ -134,23 +160,33 @@ impl Decoder {
         })
     }
 
-    fn slot(&mut self, route: usize, field: &Field) -> usize {
-        self.routes[route].fields.add(field, &mut self.field_count)
+    fn slot(&mut self, route: usize, field: &Field, counter: &mut Counter) -> usize {
+        let mut slots = self.present.len();
+        let slot = self.routes[route].fields.add(field, &mut slots);
+        self.present.resize(slots, 0);
+        counter.watch(slot, field);
+        slot
     }
 
-    fn expression(&mut self, route: usize, condition: &Condition) -> Expression {
+    fn expression(
+        &mut self,
+        route: usize,
+        condition: &Condition,
+        counter: &mut Counter,
+    ) -> Expression {
         self.routes[route].conditions += 1;
-        Expression::new(condition, &mut |field| self.slot(route, field))
+        Expression::new(condition, &mut |field| self.slot(route, field, counter))
     }
 
-    fn add_input(&mut self, input: &Input, reading: &Reading) {
-        let route = self.route(&input.filter);
-        let mut expression = |condition: &Condition| self.expression(route, condition);
-        let listener = match (&input.kind, reading) {
+    fn add_input(&mut self, order: usize, input: &Input, reading: &Reading) {
+        let (route, mut counter) = (self.route(&input.filter), Counter::default());
+        let mut expression =
+            |condition: &Condition| self.expression(route, condition, &mut counter);
+        let test = match (&input.kind, reading) {
             (InputKind::Event { when }, Reading::Event(occur)) => {
-                Listener::Event { when: when.as_ref().map(expression), occur: *occur }
+                Test::Event { when: when.as_ref().map(expression), occur: *occur }
             }
-            (InputKind::State { when, until }, Reading::State(observe)) => Listener::State {
+            (InputKind::State { when, until }, Reading::State(observe)) => Test::State {
                 when: expression(when),
                 until: until.as_ref().map(expression),
                 observe: *observe,
@@ -158,13 +194,14 @@ impl Decoder {
             _ => return,
         };
         let key = match &input.key {
-            Some(field) => Key::Field(self.slot(route, field)),
+            Some(field) => Key::Field(self.slot(route, field, &mut counter)),
             None if input.unit == GLOBAL => Key::Levels(Vec::new()),
             None => {
                 Key::Levels(input.filter.named_levels().map(|(position, _)| position).collect())
             }
         };
-        let audiences = &mut self.routes[route].audiences;
+        let (listener, audiences) =
+            (Listener { order, test, counter }, &mut self.routes[route].audiences);
         match audiences
             .iter_mut()
             .find(|audience| audience.unit == input.unit && audience.key == key)
@@ -184,6 +221,7 @@ impl Decoder {
             return Outcome::Unmatched;
         }
         let matched = std::mem::take(&mut work.routes);
+        matched.iter().for_each(|route| self.routes[*route].messages += 1);
         let routes = || matched.iter().map(|route| &self.routes[*route]);
         let mut found = recycled(std::mem::take(&mut work.found));
         let mut is_well_formed = true;
@@ -194,6 +232,7 @@ impl Decoder {
                 is_well_formed &= payload::read(message.payload, &route.fields, &mut found);
             }
         }
+        found.iter().for_each(|(slot, value)| self.present[*slot] += u64::from(value.is_some()));
         let facts = Facts { message, found: &found };
         batch.message(message.time, message.topic, message.origin.is_retained());
         let has_keys = match &matched[..] {
@@ -296,13 +335,16 @@ impl Key {
 impl Listener {
     #[inline]
     fn goal(&self, facts: Facts<'_>) -> Option<TaskId> {
-        match self {
-            Listener::Event { .. } if facts.message.origin.is_retained() => None,
-            Listener::Event { when, occur } => holds(when, facts).unwrap_or(true).then_some(*occur),
-            Listener::State { when, until, observe } => {
-                let ends = usize::from(holds(until, facts).unwrap_or(false));
+        match &self.test {
+            Test::Event { .. } if facts.message.origin.is_retained() => None,
+            Test::Event { when, occur } => {
+                self.counter.count(truth(when, facts))?.then_some(*occur)
+            }
+            Test::State { when, until, observe } => {
+                let ends =
+                    usize::from(until.as_ref().is_some_and(|it| it.truth(facts) == Some(true)));
                 observe[if facts.message.origin == Origin::Recalled { 2 } else { ends }]
-                    [when.truth(facts).map_or(2, usize::from)]
+                    [self.counter.count(when.truth(facts)).map_or(2, usize::from)]
             }
         }
     }
@@ -312,7 +354,7 @@ impl Trigger {
     /// A goal with an unknown argument is not injected.
     fn inject(&self, facts: Facts<'_>, batch: &mut Batch) {
         if facts.message.origin != Origin::Recalled
-            && holds(&self.when, facts).unwrap_or(true)
+            && self.counter.count(truth(&self.when, facts)) == Some(true)
             && let Some(args) =
                 self.args.iter().map(|arg| Some(arg.value(facts)?.to_term())).collect()
         {
@@ -321,8 +363,8 @@ impl Trigger {
     }
 }
 
-/// `None` if there is no condition.
+/// True if there is no condition.
 #[inline]
-fn holds(condition: &Option<Expression>, facts: Facts<'_>) -> Option<bool> {
-    condition.as_ref().map(|condition| condition.truth(facts) == Some(true))
+fn truth(condition: &Option<Expression>, facts: Facts<'_>) -> Option<bool> {
+    condition.as_ref().map_or(Some(true), |condition| condition.truth(facts))
 }

@@ -10,7 +10,7 @@ use crate::sparkplug::{self, Births};
 use crate::topics::TopicTree;
 use crate::value::Value;
 use crate::waiting::{Held, WaitingRoom};
-use crate::{Outcome, cbor, parse_time, payload};
+use crate::{Outcome, Statistics, cbor, parse_time, payload};
 
 /// What a reader knows from earlier messages. Part of a stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -66,6 +66,11 @@ impl Reader {
     /// The bytes scanned and the conditions evaluated since the last call.
     pub fn take_effort(&mut self) -> (usize, usize) {
         std::mem::take(&mut self.decoder.effort)
+    }
+
+    /// For each of the program's inputs, and then for each of its triggers.
+    pub fn statistics(&self) -> Vec<Statistics> {
+        self.decoder.statistics()
     }
 
     /// Takes over from the reader of the rules before.

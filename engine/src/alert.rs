@@ -3,11 +3,13 @@
 use foldhash::HashMap;
 use knomes_rules::{Term, UnitId};
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_128;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use crate::clauses::Appointment;
+use crate::diagnosis::Diagnosis;
 use crate::fault::Fault;
 use crate::meter::Job;
+use crate::sharing::{Grouped, Member};
 use crate::time::Time;
 
 /// Text that is held in place when it is short, as most of an alert's is.
@@ -34,9 +36,48 @@ pub struct Alert {
     pub summary: String,
     pub note: Option<String>,
     pub evidence: Vec<Evidence>,
+    pub diagnosis: Option<Box<Diagnosis>>,
+    /// For the kind `shared`.
+    pub members: Vec<Member>,
 }
 
 impl Alert {
+    /// A warning that is of no instance, and has no id yet.
+    pub fn plain(time: Time, status: Status, kind: &str, name: &str, summary: String) -> Alert {
+        Alert {
+            id: 0,
+            time,
+            status,
+            kind: kind.into(),
+            name: name.into(),
+            unit: None,
+            key: None,
+            signal: None,
+            severity: "warning".into(),
+            suspects: Vec::new(),
+            summary,
+            note: None,
+            evidence: Vec::new(),
+            diagnosis: None,
+            members: Vec::new(),
+        }
+    }
+
+    /// The same for all records of one alert, and when it comes again. Part of a stored format.
+    pub fn identity(&self) -> u64 {
+        // Two steps of one script can wait for the same signal, and then differ in their evidence.
+        let mut bytes = (self.evidence.len() as u64).to_le_bytes().to_vec();
+        let parts = self.suspects.iter().filter(|_| self.kind == "rule");
+        append(&mut bytes, self.names().chain(parts.map(Name::as_str)));
+        xxh3_64(&bytes)
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        let optional =
+            [&self.unit, &self.key, &self.signal].map(|field| field.as_deref().unwrap_or_default());
+        [self.kind.as_str(), &self.name].into_iter().chain(optional)
+    }
+
     pub(crate) fn resolved_at(self, time: Time) -> Alert {
         Alert { time, status: Status::Resolved, ..self }
     }
@@ -71,6 +112,7 @@ pub struct Evidence {
 #[derive(Debug, Default)]
 pub struct Output {
     pub alerts: Vec<Alert>,
+    pub grouped: Vec<Grouped>,
     pub faults: Vec<Fault>,
     /// Only from an engine that is metered.
     pub jobs: Vec<Job>,
@@ -112,15 +154,14 @@ pub(crate) struct Merger {
 }
 
 impl Merger {
-    pub(crate) fn merge(&mut self, mut findings: Findings, output: &mut Output) {
+    pub(crate) fn merge(
+        &mut self,
+        mut findings: Findings,
+    ) -> impl Iterator<Item = Result<Alert, Fault>> {
         findings.sort_by(|(a, _), (b, _)| a.cmp(b));
-        output.alerts.reserve(findings.len());
-        for (_, finding) in findings {
-            match finding {
-                Ok(alert) => output.alerts.push(Alert { id: self.id(&alert), ..alert }),
-                Err(fault) => output.faults.push(fault),
-            }
-        }
+        findings
+            .into_iter()
+            .map(|(_, finding)| finding.map(|alert| Alert { id: self.id(&alert), ..alert }))
     }
 
     fn id(&mut self, alert: &Alert) -> u128 {
@@ -131,16 +172,18 @@ impl Merger {
         }
         let mut bytes = Vec::with_capacity(128);
         bytes.extend(alert.time.0.to_le_bytes());
-        let optional = [&alert.unit, &alert.key, &alert.signal]
-            .map(|field| field.as_deref().unwrap_or_default());
-        for field in [alert.status.as_str(), &alert.kind, &alert.name].into_iter().chain(optional) {
-            bytes.extend(field.as_bytes());
-            // This byte occurs in no text, so fields cannot run together.
-            bytes.push(0xff);
-        }
+        append(&mut bytes, [alert.status.as_str()].into_iter().chain(alert.names()));
         let count = self.twins.entry(xxh3_128(&bytes)).or_default();
         *count += 1;
         bytes.extend(count.to_le_bytes());
         xxh3_128(&bytes)
+    }
+}
+
+fn append<'a>(bytes: &mut Vec<u8>, fields: impl Iterator<Item = &'a str>) {
+    for field in fields {
+        bytes.extend(field.as_bytes());
+        // This byte occurs in no text, so fields cannot run together.
+        bytes.push(0xff);
     }
 }

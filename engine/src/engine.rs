@@ -8,17 +8,20 @@ use std::fmt::{self, Display, Formatter};
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::Arc;
 
-use knomes_rules::{GLOBAL, Query};
+use knomes_rules::{GLOBAL, Query, UnitId};
 
 use crate::alert::{Merger, Output, Phase, Turn};
 use crate::batch::Batch;
 use crate::clauses::{self, Diary, Moment, Source};
+use crate::diagnosis::Reasoning;
 use crate::fault::Fault;
 use crate::meter::Meter;
+use crate::monitor::{Inspection, Roster, Tallies};
 use crate::query::{Limits, Sink, Snapshot};
 use crate::rulebook::{Reload, Rulebook};
 use crate::saved::Saved;
 use crate::shard::{Crew, Report, Seat, Shard};
+use crate::sharing::Sharing;
 use crate::solve::Solver;
 use crate::time::Time;
 use crate::worker::{MAX_IN_FLIGHT, Worker};
@@ -62,6 +65,9 @@ pub struct Engine {
     shared_diary: Diary,
     in_flight: usize,
     merger: Merger,
+    sharing: Sharing,
+    /// Of the last input.
+    clock: Time,
     next_due: Time,
     instances: usize,
 }
@@ -80,6 +86,8 @@ impl Engine {
             shared_diary: Diary::default(),
             in_flight: 0,
             merger: Merger::default(),
+            sharing: Sharing::default(),
+            clock: Time::default(),
             next_due: Time::NEVER,
             instances: 0,
         })
@@ -127,9 +135,18 @@ impl Engine {
         Ok(())
     }
 
+    /// After the last input of all: gives the alerts that were held to see if others would join them.
+    pub fn drain(&mut self, output: &mut Output) -> Result<(), EngineError> {
+        self.finish(output)?;
+        self.sharing.drain(self.clock, &self.rulebook.program.shared, output);
+        Ok(())
+    }
+
     /// Changes the rules, at the time of the last input. Later batches must be for the new ones.
     pub fn reload(&mut self, new: Arc<Rulebook>, output: &mut Output) -> Result<(), EngineError> {
+        self.finish(output)?;
         let old = std::mem::replace(&mut self.rulebook, new.clone());
+        self.sharing.reload(self.clock, [&old.program.shared, &new.program.shared], output);
         let report = self.gather(output)?.reload(Reload { old: &old, new: &new });
         self.accept(report, output);
         Ok(())
@@ -138,14 +155,16 @@ impl Engine {
     /// All that the engine knows after the last input.
     pub fn save(&mut self, output: &mut Output) -> Result<Saved, EngineError> {
         self.finish(output)?;
-        let (rulebook, merger) = (self.rulebook.clone(), self.merger.clone());
-        Ok(Saved::take(&rulebook, &self.gather(output)?, merger))
+        let (rulebook, merger, sharing) =
+            (self.rulebook.clone(), self.merger.clone(), self.sharing.clone());
+        Ok(Saved::take(&rulebook, &self.gather(output)?, merger, sharing))
     }
 
     /// Into a new engine with the same rules, and any number of shards.
     pub fn restore(&mut self, mut saved: Saved) -> Result<(), EngineError> {
         let (rulebook, output) = (self.rulebook.clone(), &mut Output::default());
         self.merger = std::mem::take(&mut saved.merger);
+        self.sharing = std::mem::take(&mut saved.sharing);
         let mut crew = self.gather(output)?;
         saved.put(&rulebook, &mut crew);
         let report = crew.report(Vec::new());
@@ -193,9 +212,56 @@ impl Engine {
         Ok(())
     }
 
+    /// What the diagnostic rules conclude from the present state. A fault goes to `output`.
+    pub fn reason(&mut self, output: &mut Output) -> Result<Reasoning, EngineError> {
+        let (rulebook, mut reasoning) = (self.rulebook.clone(), Reasoning::default());
+        self.solve(Limits::default(), output, |solver| {
+            reasoning.add_every_net(&rulebook.program.user, solver)
+        })?;
+        Ok(reasoning)
+    }
+
+    pub fn roster(
+        &mut self,
+        is_wanted: &dyn Fn(UnitId, &str) -> bool,
+        most: usize,
+        output: &mut Output,
+    ) -> Result<Roster, EngineError> {
+        let mut roster = Roster::default();
+        self.gather(output)?
+            .shards
+            .iter()
+            .for_each(|shard| shard.monitor.list(is_wanted, most, &mut roster));
+        Ok(roster)
+    }
+
+    pub fn inspect(
+        &mut self,
+        unit: UnitId,
+        key: &str,
+        output: &mut Output,
+    ) -> Result<Option<Inspection>, EngineError> {
+        let rulebook = self.rulebook.clone();
+        Ok(self
+            .gather(output)?
+            .shards
+            .iter_mut()
+            .find_map(|shard| shard.monitor.inspect(&rulebook, unit, key)))
+    }
+
+    pub fn tallies(&mut self, output: &mut Output) -> Result<Tallies, EngineError> {
+        let (rulebook, mut tallies) = (self.rulebook.clone(), Tallies::default());
+        self.gather(output)?
+            .shards
+            .iter()
+            .for_each(|shard| shard.monitor.add_tallies(&rulebook, &mut tallies));
+        Ok(tallies)
+    }
+
     /// After `finish`: no timer is due before this. An input with a later time fires what is.
     pub fn next_due(&self) -> Option<Time> {
-        Some(self.next_due.min(self.shared_diary.next_due())).filter(|due| *due != Time::NEVER)
+        Some(self.next_due.min(self.shared_diary.next_due()).min(self.sharing.next_due()))
+            .filter(|due| *due != Time::NEVER)
     }
 
     /// After `finish`: the number of instances, besides the global one.
@@ -233,7 +299,15 @@ impl Engine {
     fn accept(&mut self, report: Report, output: &mut Output) {
         (self.next_due, self.instances) = (report.next_due, report.instances);
         output.jobs.extend(report.jobs);
-        self.merger.merge(report.findings, output);
+        let parts = &self.rulebook.program.shared;
+        for finding in self.merger.merge(report.findings) {
+            match finding {
+                Ok(alert) => self.sharing.take(alert, parts, output),
+                Err(fault) => output.faults.push(fault),
+            }
+        }
+        self.clock = report.clock.unwrap_or_default();
+        self.sharing.advance(self.clock, parts, output);
     }
 }
 

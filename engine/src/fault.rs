@@ -35,6 +35,8 @@ pub(crate) enum Cause {
     Full(usize, &'static str),
     /// Timers set one another this many times between two inputs.
     TimerChain(u32),
+    /// The diagnostic rules make this both true and false.
+    Contradiction(String),
     /// The library named something that its network does not have.
     NotInNetwork(Term),
 }
@@ -100,6 +102,10 @@ impl Display for Fault {
                 write!(f, "arithmetic divided by zero, or met the limit of a 64-bit number")
             }
             Cause::Full(limit, what) => write!(f, "the limit of {limit} {what} is reached"),
+            Cause::Contradiction(token) => write!(
+                f,
+                "contradiction: `{token}` is both true and false, so nothing follows from it"
+            ),
             Cause::TimerChain(limit) => {
                 write!(f, "timers met the limit of {limit} in a row with no input between")
             }

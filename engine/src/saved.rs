@@ -10,6 +10,7 @@ use crate::clauses::Appointment;
 use crate::monitor::{Watch, vertex_hash};
 use crate::rulebook::Rulebook;
 use crate::shard::Crew;
+use crate::sharing::Sharing;
 use crate::time::Time;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -18,6 +19,7 @@ pub struct Saved {
     inputs_taken: u64,
     watch: Watch,
     pub(crate) merger: Merger,
+    pub(crate) sharing: Sharing,
     units: Vec<SavedUnit>,
     /// Attribute, vertex and value.
     assigned: Vec<(Term, Term, Option<Term>)>,
@@ -42,13 +44,19 @@ pub(crate) struct SavedUnit {
 
 /// These need a crew that holds every shard.
 impl Saved {
-    pub(crate) fn take(rulebook: &Rulebook, crew: &Crew<'_>, merger: Merger) -> Saved {
+    pub(crate) fn take(
+        rulebook: &Rulebook,
+        crew: &Crew<'_>,
+        merger: Merger,
+        sharing: Sharing,
+    ) -> Saved {
         let first = &crew.shards[0];
         let mut saved = Saved {
             clock: first.clock,
             inputs_taken: first.inputs_taken,
             watch: first.monitor.watch(),
             merger,
+            sharing,
             ..Saved::default()
         };
         for shard in crew.shards.iter() {

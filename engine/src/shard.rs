@@ -57,11 +57,19 @@ pub(crate) struct Report {
     /// No timer is due before this.
     pub next_due: Time,
     pub instances: usize,
+    /// Of the last input.
+    pub clock: Option<Time>,
 }
 
 impl Report {
     pub(crate) fn empty() -> Report {
-        Report { findings: Findings::new(), jobs: Vec::new(), next_due: Time::NEVER, instances: 0 }
+        Report {
+            findings: Findings::new(),
+            jobs: Vec::new(),
+            next_due: Time::NEVER,
+            instances: 0,
+            clock: None,
+        }
     }
 
     pub(crate) fn add(&mut self, mut other: Report) {
@@ -69,6 +77,7 @@ impl Report {
         self.jobs.append(&mut other.jobs);
         self.next_due = self.next_due.min(other.next_due);
         self.instances += other.instances;
+        self.clock = self.clock.max(other.clock);
     }
 }
 
@@ -274,7 +283,11 @@ impl Crew<'_> {
             clauses::run(rulebook, self, (turn.time, moment), clauses::MAX_STEPS, |solver| {
                 let solved = solver.solve(predicate, args).map(drop);
                 effort = solver.effort();
-                solved
+                solved?;
+                solver
+                    .contradictions()
+                    .next()
+                    .map_or(Ok(()), |token| Err(Cause::Contradiction(token).into()))
             });
         if let Some(meter) = &mut self.shards[0].monitor.meter {
             let name = || rulebook.homes.vertex(predicate, args).map(name_of).unwrap_or_default();
@@ -322,6 +335,7 @@ impl Crew<'_> {
                     .unwrap_or_default(),
                 next_due: shard.monitor.next_due().min(shard.diary.next_due()),
                 instances: shard.monitor.instance_count(),
+                clock: shard.clock,
             });
         }
         report

@@ -1,6 +1,7 @@
 //! Conditions on a message's payload, as written after `when`, `until` and `call`.
 
 use std::cmp::Ordering;
+use std::fmt::{self, Display, Formatter};
 
 use crate::term::Number;
 
@@ -26,6 +27,26 @@ pub enum Condition {
 /// The way to a value in a payload, such as `a.b[0].c`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Field(pub Vec<Selector>);
+
+/// As a condition writes it.
+impl Display for Field {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        const RESERVED: [&str; 7] = ["and", "or", "not", "true", "false", "now", "retained"];
+        let is_word = |name: &str| {
+            name.starts_with(|c: char| c.is_alphabetic() || c == '_')
+                && name.chars().all(|c| c.is_alphanumeric() || c == '_')
+                && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(name))
+        };
+        self.0.iter().enumerate().try_for_each(|(position, selector)| {
+            let dot = if position > 0 { "." } else { "" };
+            match selector {
+                Selector::Index(index) => write!(f, "[{index}]"),
+                Selector::Member(name) if is_word(name) => write!(f, "{dot}{name}"),
+                Selector::Member(name) => write!(f, "{dot}`{name}`"),
+            }
+        })
+    }
+}
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Selector {

@@ -7,6 +7,7 @@ mod condition;
 mod diagnostic;
 mod logic;
 mod monitor;
+pub mod outline;
 mod program;
 mod source;
 mod syntax;
@@ -17,11 +18,12 @@ pub use condition::{Arithmetic, Comparison, Condition, Field, Selector};
 pub use diagnostic::{Diagnostics, closest};
 use logic::Dialect;
 pub use logic::{
-    Action, Expression, Facts, Fold, Function, Goal, Logic, Predicate, PredicateId, Probe, Query,
-    Recursion, Rule, Scope, View,
+    Action, Expression, Facts, Fold, Function, Goal, Logic, Place, Predicate, PredicateId, Probe,
+    Query, Recursion, Rule, Scope, View,
 };
 pub use program::{
-    Declared, Format, GLOBAL, Input, InputKind, PayloadRule, Program, Trigger, Unit, UnitId,
+    Declared, Format, GLOBAL, Input, InputKind, PayloadRule, Program, SharedPart, Trigger, Unit,
+    UnitId,
 };
 pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
@@ -31,13 +33,14 @@ pub use term::{
 pub use topic::{Filter, Level};
 
 /// The clauses that give declarations their behaviour.
-const LIBRARY: [(&str, &str); 7] = [
+const LIBRARY: [(&str, &str); 8] = [
     ("library/order.rbl", include_str!("../library/order.rbl")),
     ("library/instances.rbl", include_str!("../library/instances.rbl")),
     ("library/signals.rbl", include_str!("../library/signals.rbl")),
     ("library/scripts.rbl", include_str!("../library/scripts.rbl")),
     ("library/anomalies.rbl", include_str!("../library/anomalies.rbl")),
     ("library/suspects.rbl", include_str!("../library/suspects.rbl")),
+    ("library/diagnosis.rbl", include_str!("../library/diagnosis.rbl")),
     ("library/views.rbl", include_str!("../library/views.rbl")),
 ];
 
@@ -51,7 +54,7 @@ pub struct Compiled {
 pub fn compile(sources: &[Source]) -> Compiled {
     let mut diagnostics = Diagnostics::default();
     let syntax = syntax::parse(sources, &mut diagnostics);
-    let monitor::Network { units, declarations, inputs, facts } =
+    let monitor::Network { units, declarations, inputs, facts, vertices, shared } =
         monitor::expand(&syntax, &mut diagnostics);
     let mut user = Logic::default();
     let triggers = logic::lower(&mut user, &syntax, sources, Dialect::User, &mut diagnostics);
@@ -60,6 +63,8 @@ pub fn compile(sources: &[Source]) -> Compiled {
         declarations,
         inputs,
         triggers,
+        shared,
+        outline: outline::of(&syntax, vertices, &mut source::Excerpts::of(sources)),
         payloads: syntax.payloads,
         monitor: with_library(facts),
         user,

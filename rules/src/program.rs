@@ -1,9 +1,12 @@
 //! A checked knowledge base: all that the engine and the decoder need.
 
+use std::collections::BTreeMap;
+
 use foldhash::HashMap;
 
 use crate::condition::{Condition, Field};
 use crate::logic::{Logic, PredicateId};
+use crate::outline::Outline;
 use crate::term::Term;
 use crate::topic::Filter;
 
@@ -23,6 +26,9 @@ pub struct Program {
     pub triggers: Vec<Trigger>,
     /// The first that matches a topic holds for it.
     pub payloads: Vec<PayloadRule>,
+    /// By name.
+    pub shared: BTreeMap<String, SharedPart>,
+    pub outline: Vec<Outline>,
     /// The facts that the declarations expand to, with the clause library.
     pub monitor: Logic,
     /// The user's own facts and clauses. Being apart, their names never meet the library's.
@@ -90,7 +96,26 @@ pub enum Format {
     Text,
 }
 
+/// `shared PART by N within DURATION`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SharedPart {
+    /// It takes this many that suspect it, within the window, to make a group.
+    pub instances: usize,
+    pub window_micros: i64,
+}
+
+impl Default for SharedPart {
+    fn default() -> SharedPart {
+        SharedPart { instances: 5, window_micros: 5_000_000 }
+    }
+}
+
 impl Program {
+    /// `None` for [`GLOBAL`].
+    pub fn unit_name(&self, unit: UnitId) -> Option<&str> {
+        self.units[unit].name.as_ref()?.as_str()
+    }
+
     /// The declaration that a vertex is part of: `step(script(s), 2)` is part of `script(s)`.
     pub fn declaration_of(&self, vertex: &Term) -> Option<Declared> {
         std::iter::successors(Some(vertex), |vertex| vertex.args().first())

@@ -32,17 +32,29 @@ impl Span {
     }
 }
 
-/// Finds line numbers without scanning a file again for each one.
-pub(crate) struct Lines(Vec<u32>);
+/// Quotes the sources, without scanning a file again for each line number.
+pub(crate) struct Excerpts<'a> {
+    sources: &'a [Source],
+    /// By file: where each line begins.
+    lines: foldhash::HashMap<u32, Vec<u32>>,
+}
 
-impl Lines {
-    pub(crate) fn of(text: &str) -> Self {
-        let breaks = text.match_indices('\n').map(|(at, _)| at as u32 + 1);
-        Self(std::iter::once(0).chain(breaks).collect())
+impl<'a> Excerpts<'a> {
+    pub(crate) fn of(sources: &'a [Source]) -> Self {
+        Self { sources, lines: Default::default() }
     }
 
-    /// The line that holds this byte, counted from 1.
-    pub(crate) fn number(&self, offset: u32) -> usize {
-        self.0.partition_point(|&start| start <= offset)
+    /// `file:line`
+    pub(crate) fn location(&mut self, span: Span) -> String {
+        let Source { name, text } = &self.sources[span.file as usize];
+        let breaks = || text.match_indices('\n').map(|(at, _)| at as u32 + 1).collect();
+        let starts = self.lines.entry(span.file).or_insert_with(breaks);
+        format!("{name}:{}", 1 + starts.partition_point(|start| *start <= span.start))
+    }
+
+    /// On one line.
+    pub(crate) fn text(&self, span: Span) -> String {
+        let text = self.sources[span.file as usize].text.get(span.range()).unwrap_or_default();
+        Vec::from_iter(text.lines().map(str::trim)).join(" ")
     }
 }

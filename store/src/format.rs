@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use knomes_alarms::{Action, Book};
 use knomes_decode::{Memory, Origin};
 use knomes_engine::{Saved, Time};
 use serde::{Deserialize, Serialize};
@@ -48,6 +49,8 @@ pub enum Record<'a> {
     NewSession,
     /// The system clock is this many microseconds ahead of the daemon's.
     ClockOffset(i64),
+    /// An operator's. Its time is the system's.
+    Action(Action),
 }
 
 fn as_bytes<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
@@ -96,8 +99,8 @@ pub struct Mail {
     pub letters: VecDeque<Arc<Letter>>,
     /// By output: the number of the next letter for it.
     pub cursors: BTreeMap<String, u64>,
-    /// By what identifies the alert.
-    pub firing: BTreeMap<String, Arc<Letter>>,
+    /// By the alert's identity.
+    pub firing: BTreeMap<u64, Arc<Letter>>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -106,6 +109,7 @@ pub struct Snapshot {
     pub engine: Saved,
     pub reader: Memory,
     pub mail: Mail,
+    pub alarms: Book,
     /// The latest at QoS 1, oldest first.
     pub deliveries: Vec<Delivery>,
     /// The last message, if a copy of it may follow.

@@ -17,5 +17,5 @@ fn a_healthy_cycle_is_followed_by_one_fault_of_each_kind() {
         "{}",
         ran.stdout
     );
-    assert!(ran.stdout.contains("suspects: snare_drive, snare_motor, snare_switch, end_effector"));
+    assert!(ran.stdout.contains("cleared: snare_switch\n          cause: snare_motor"));
 }

@@ -14,7 +14,7 @@ const MACHINE: &str = "[costs]\nmessage = 1000\nmatch = 0\ninvocation = 0\nbyte 
 /// The rules, a machine, and 2,000 messages of 200 presses. One stroke in ten sticks.
 fn files(folder: &Folder) -> [String; 3] {
     let line = |n: usize| {
-        let signal = if n / 200 % 2 == 0 || n.is_multiple_of(10) { "down" } else { "up" };
+        let signal = if n % 400 < 200 || n.is_multiple_of(10) { "down" } else { "up" };
         format!(
             "{}\n",
             json!({"time": n as f64 / 500.0, "topic": format!("p{}/{signal}", n % 200)})

@@ -7,6 +7,7 @@ mod bench;
 mod clauses;
 mod conditions;
 mod datalog;
+mod diagnosis;
 mod effects;
 #[path = "../support/lee.rs"]
 mod lee;
@@ -20,3 +21,4 @@ mod profile;
 mod queries;
 mod random;
 mod reload;
+mod sharing;

@@ -95,8 +95,21 @@ impl Mosquitto {
     }
 
     pub(crate) fn device(&self) -> Device {
+        Device::on(self.port)
+    }
+}
+
+/// Each request returns when the broker has acknowledged it.
+pub(crate) struct Device {
+    client: Client,
+    acknowledged: Receiver<()>,
+    messages: Receiver<rumqttc::Publish>,
+}
+
+impl Device {
+    pub(crate) fn on(port: u16) -> Device {
         let mut options =
-            MqttOptions::new(format!("device-{}", fastrand::u32(..)), "127.0.0.1", self.port);
+            MqttOptions::new(format!("device-{}", fastrand::u32(..)), "127.0.0.1", port);
         options.set_max_packet_size(64 << 20, 64 << 20);
         let (client, mut connection) = Client::new(options, 16);
         let ((acknowledge, acknowledged), (deliver, messages)) = (channel(), channel());
@@ -113,16 +126,7 @@ impl Mosquitto {
         });
         Device { client, acknowledged, messages }
     }
-}
 
-/// Each request returns when the broker has acknowledged it.
-pub(crate) struct Device {
-    client: Client,
-    acknowledged: Receiver<()>,
-    messages: Receiver<rumqttc::Publish>,
-}
-
-impl Device {
     pub(crate) fn publish(&self, topic: &str, payload: impl Into<Vec<u8>>) {
         self.send(topic, payload.into(), false);
     }

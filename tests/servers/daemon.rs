@@ -19,7 +19,7 @@ pub(crate) struct Daemon {
     pub folder: Folder,
 
     alerts: Receiver<Value>,
-    address: String,
+    pub address: String,
     /// All its settings, for the next launch too.
     pub variables: BTreeMap<String, String>,
 }

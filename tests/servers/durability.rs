@@ -62,13 +62,20 @@ fn every_released_format_opens_whole() {
         daemon.expect("firing overheat later, once session_lost -, resolved feed_lost -, firing stroke waiting");
         assert_eq!(daemon.expect("once counted -")["suspects"][0], "f([2, 1.5])");
         daemon.expect("firing stroke also");
+        let acknowledged = daemon.api("GET /api/alarms?state=acknowledged", "");
+        assert_eq!(
+            [0, 1].map(|n| &acknowledged["alarms"][n]["acknowledged"]["by"]),
+            ["second", "first"]
+        );
         let device = broker.device();
+        ["p/1/dry", "p/2/dry"].iter().for_each(|topic| device.publish(topic, "0"));
+        assert_eq!(daemon.expect("resolved water -")["members"][1]["key"], "2");
         ["v/hot/temp", "v/later/temp"].iter().for_each(|topic| device.publish(topic, "20"));
         device.publish("spBv1.0/g/NDATA/n", *b"\x12\x08\x10\x07\x50\xff\xff\xff\xff\x0f");
         daemon.expect("resolved overheat hot, resolved overheat later, firing dry -");
         assert!(daemon.get("/query?goal=count(total,N)").1.contains("\"N\":2"));
         let posted: Vec<String> = receiver.bodies().iter().take(3).map(brief).collect();
-        assert_eq!(posted, ["firing overheat hot", "firing feed_lost -", "firing overheat later"]);
+        assert_eq!(posted, ["firing overheat hot", "firing water -", "firing feed_lost -"]);
     }
 }
 

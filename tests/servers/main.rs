@@ -2,11 +2,15 @@
 
 #![cfg(test)]
 
+mod alarms;
 mod broker;
+mod browser;
+mod console;
 mod daemon;
 mod durability;
 mod faults;
 mod forecasts;
+mod http;
 mod inputs;
 mod live;
 mod memory;
@@ -18,6 +22,7 @@ mod queries;
 mod real_time;
 mod receiver;
 mod reload;
+mod safety;
 mod service;
 #[path = "../support/mod.rs"]
 mod support;

@@ -28,6 +28,7 @@ fn power_up() -> Vec<Cue> {
         cue(0, "joints", r#"{"speed":0,"error_mm":0}"#, ""),
         cue(0, "brakes", "engaged", ""),
         cue(0, "snares", r#"{"closed":false}"#, ""),
+        cue(0, "snare_motor", r#"{"current_a":0,"turns":0}"#, ""),
         cue(0, "carriage", r#"{"tension_n":0}"#, ""),
         cue(0, "wrist/temperature", "41", ""),
         cue(100, "power", "on", "the power is on"),
@@ -45,19 +46,28 @@ fn approach() -> Vec<Cue> {
     ]
 }
 
-fn capture(snares_take_ms: u64, story: &'static str) -> Vec<Cue> {
-    vec![
-        cue(300, "command", r#"{"do":"capture"}"#, "command: capture the payload"),
-        cue(snares_take_ms, "snares", r#"{"closed":true}"#, story),
+fn capture(snares_stick: bool) -> Vec<Cue> {
+    let command = cue(300, "command", r#"{"do":"capture"}"#, "command: capture the payload");
+    let stall = cue(400, "snare_motor", r#"{"current_a":4.2,"turns":5}"#, "the snare motor stalls");
+    let (pause_ms, story) = if snares_stick {
+        (2300, "the snares close at last")
+    } else {
+        (600, "the snares are closed")
+    };
+    let rest = [
+        cue(pause_ms, "snare_motor", r#"{"current_a":0,"turns":12}"#, ""),
+        cue(0, "snares", r#"{"closed":true}"#, story),
         cue(600, "carriage", r#"{"tension_n":4900}"#, "the payload is held rigid"),
-    ]
+    ];
+    [command].into_iter().chain(snares_stick.then_some(stall)).chain(rest).collect()
 }
 
 fn release() -> Vec<Cue> {
     vec![
         cue(400, "command", r#"{"do":"release"}"#, "command: release the payload"),
         cue(300, "carriage", r#"{"tension_n":0}"#, ""),
-        cue(300, "snares", r#"{"closed":false}"#, "the snares are open"),
+        cue(300, "snare_motor", r#"{"current_a":0,"turns":0}"#, ""),
+        cue(0, "snares", r#"{"closed":false}"#, "the snares are open"),
     ]
 }
 
@@ -95,9 +105,9 @@ pub(super) fn round() -> [Scene; 4] {
     [
         scene(
             "1. A healthy cycle: no alerts",
-            vec![power_up(), approach(), capture(600, "the snares are closed"), release()],
+            vec![power_up(), approach(), capture(false), release()],
         ),
-        scene("2. The snares stick", vec![capture(2700, "the snares close at last"), release()]),
+        scene("2. The snares stick", vec![capture(true), release()]),
         scene("3. A joint runs away", vec![uncommanded_motion()]),
         scene("4. The wrist overheats", vec![overheating(), power_down()]),
     ]

@@ -22,6 +22,8 @@ struct Alert {
     severity: String,
     summary: String,
     suspects: Vec<String>,
+    cause: Vec<String>,
+    cleared: Vec<String>,
     note: Option<String>,
 }
 
@@ -52,7 +54,7 @@ impl Screen {
 
     pub(super) fn introduce(self, broker: &Broker, http: SocketAddr) -> io::Result<()> {
         self.line(format_args!("{BOLD}knomes is watching a simulated manipulator arm.{BOLD:#}"))?;
-        self.line(format_args!("  rules    rules/examples/arm/arm.rbl\n  broker   {broker}\n  metrics  http://{http}/metrics"))
+        self.line(format_args!("  rules    rules/examples/arm/arm.rbl\n  broker   {broker}\n  console  http://{http}/\n  metrics  http://{http}/metrics"))
     }
 
     pub(super) fn scene(self, title: &str) -> io::Result<()> {
@@ -79,9 +81,17 @@ impl Screen {
         let colour = if alert.severity == "critical" { AnsiColor::Red } else { AnsiColor::Yellow }
             .on_default()
             .bold();
-        let note =
-            alert.note.as_ref().map(|note| format!("\n          note: {note}")).unwrap_or_default();
-        let (kind, summary, suspects) = (&alert.kind, &alert.summary, alert.suspects.join(", "));
-        self.timed(format_args!("{colour}▲ {kind}{colour:#}  {BOLD}{summary}{BOLD:#}\n          suspects: {suspects}{note}"))
+        let lists = [
+            ("suspects", &alert.suspects),
+            ("cleared", &alert.cleared),
+            ("cause", &alert.cause),
+            ("note", &Vec::from_iter(alert.note)),
+        ];
+        let lists = lists.iter().filter(|(_, items)| !items.is_empty());
+        let details = String::from_iter(
+            lists.map(|(name, items)| format!("\n          {name}: {}", items.join(", "))),
+        );
+        let (kind, summary) = (&alert.kind, &alert.summary);
+        self.timed(format_args!("{colour}▲ {kind}{colour:#}  {BOLD}{summary}{BOLD:#}{details}"))
     }
 }

@@ -11,7 +11,7 @@ pub(super) struct Clock {
     time_at_start: Time,
 }
 
-fn system_time() -> Time {
+pub(super) fn system_time() -> Time {
     Time(jiff::Timestamp::now().as_microsecond())
 }
 

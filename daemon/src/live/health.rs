@@ -1,10 +1,14 @@
-//! How the daemon is doing, for HTTP probes and for systemd.
+//! How the daemon is doing, for HTTP and for systemd.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use knomes_engine::{Rulebook, Time};
+use knomes_rules::Source;
 use tokio::sync::{Notify, watch};
+
+use super::clock::system_time;
 
 #[derive(Clone, PartialEq)]
 pub(super) enum FeedState {
@@ -14,7 +18,27 @@ pub(super) enum FeedState {
     Down(String),
 }
 
+/// The rules that are running.
+pub(super) struct Loaded {
+    pub rulebook: Arc<Rulebook>,
+    /// A hash of their text.
+    pub version: String,
+    pub time: Time,
+}
+
+impl Loaded {
+    pub(super) fn now(rulebook: Arc<Rulebook>, sources: &[Source]) -> Loaded {
+        let hash = sources
+            .iter()
+            .fold(0, |seed, it| xxhash_rust::xxh3::xxh3_64_with_seed(it.text.as_bytes(), seed));
+        Loaded { rulebook, version: format!("{:012x}", hash >> 16), time: system_time() }
+    }
+}
+
 pub(super) struct Health {
+    pub rules: watch::Sender<Loaded>,
+    /// When and why the last reload failed, if it did.
+    pub reload_error: watch::Sender<Option<(Time, String)>>,
     pub feed: watch::Sender<FeedState>,
     /// When every shard last answered.
     progress: Mutex<Instant>,
@@ -26,14 +50,24 @@ pub(super) struct Health {
 }
 
 impl Health {
-    pub(super) fn new() -> Health {
+    pub(super) fn new(rules: Loaded) -> Health {
         Health {
+            rules: watch::Sender::new(rules),
+            reload_error: watch::Sender::new(None),
             feed: watch::Sender::new(FeedState::Starting),
             progress: Mutex::new(Instant::now()),
             blockage: watch::Sender::new(None),
             tick_wanted: Notify::new(),
             is_stopping: AtomicBool::new(false),
         }
+    }
+
+    pub(super) fn why_not_ready(&self) -> Option<String> {
+        self.blockage.borrow().clone().or_else(|| match &*self.feed.borrow() {
+            FeedState::Subscribed => None,
+            FeedState::Starting => Some("not subscribed yet".into()),
+            FeedState::Down(why) => Some(why.clone()),
+        })
     }
 
     pub(super) fn note_stopping(&self) {

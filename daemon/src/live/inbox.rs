@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
+use knomes_alarms::{AlarmId, Deed, Refusal};
 use knomes_decode::{Origin, Reader};
 use knomes_engine::{Rulebook, Time};
 use knomes_rules::Source;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use super::queries::Question;
+use super::state::State;
 use crate::mqtt::Publish;
 
 /// An item takes one place for each started 8 KiB, so the queue is bounded in bytes too.
@@ -35,12 +36,22 @@ pub(super) enum Item {
         rules: Box<Rules>,
         done: oneshot::Sender<()>,
     },
-    Ask {
-        goal: String,
-        reply: oneshot::Sender<Result<Question, String>>,
-    },
+    Inspect(Box<Look>),
+    Order(Order),
     /// The pipeline ends once it has dealt with all before this.
     Stop,
+}
+
+/// It must change nothing that is stored.
+pub(super) type Look = dyn FnOnce(&mut State) -> anyhow::Result<()> + Send;
+
+/// An operator's. It is carried out for all of the alarms, or for none.
+pub(super) struct Order {
+    pub alarms: Vec<AlarmId>,
+    pub deed: Deed,
+    pub by: Option<String>,
+    pub comment: Option<String>,
+    pub reply: oneshot::Sender<Result<(), Refusal>>,
 }
 
 /// What one read from the broker brought.

@@ -12,6 +12,7 @@ pub(super) const LATENCY: &str = "knomes_message_latency_seconds";
 pub(super) const INSTANCES: &str = "knomes_instances";
 pub(super) const FAULTS: &str = "knomes_query_faults_total";
 pub(super) const ALERTS: &str = "knomes_alerts_total";
+pub(super) const WITHHELD_ALERTS: &str = "knomes_alerts_withheld_total";
 pub(super) const FIRING: &str = "knomes_alerts_firing";
 pub(super) const REPEATS: &str = "knomes_repeated_messages_total";
 pub(super) const WAITING_ALERTS: &str = "knomes_alerts_waiting";
@@ -59,12 +60,18 @@ fn declare() {
         describe_counter!(name, help);
         counter!(name).increment(0);
     }
-    let labelled: [(_, _, &[_], _); 2] = [
+    let labelled: [(_, _, &[_], _); 3] = [
         (
             BAD_MESSAGES,
             "reason",
             &["malformed", "no_key", "too_large", "bad_topic", "unknown_alias", "bad_time"],
             "Messages that could not be used in full.",
+        ),
+        (
+            WITHHELD_ALERTS,
+            "reason",
+            &["grouped", "shelved"],
+            "Alert records that were kept from the outputs.",
         ),
         (RELOADS, "result", &["success", "failure"], "Reloads of the rules."),
     ];
@@ -72,13 +79,13 @@ fn declare() {
         describe_counter!(name, help);
         values.iter().for_each(|value| counter!(name, label => *value).increment(0));
     }
-    describe_counter!(ALERTS, "Alert records made.");
-    let lasting = ["missed", "anomaly", "system"]
+    describe_counter!(ALERTS, "Alert records given to the outputs.");
+    let lasting = ["missed", "anomaly", "shared", "system"]
         .into_iter()
         .flat_map(|kind| [(kind, "firing"), (kind, "resolved")]);
-    for (kind, status) in lasting
-        .chain(["early", "unexpected", "anomaly", "rule", "system"].map(|kind| (kind, "once")))
-    {
+    for (kind, status) in lasting.chain(
+        ["early", "unexpected", "anomaly", "rule", "shared", "system"].map(|kind| (kind, "once")),
+    ) {
         counter!(ALERTS, "kind" => kind, "status" => status).increment(0);
     }
     let gauges = [

@@ -4,6 +4,7 @@
 
 mod clock;
 mod deliveries;
+mod desk;
 mod feed;
 mod forecasts;
 mod health;
@@ -12,7 +13,6 @@ mod http;
 mod inbox;
 pub(crate) mod metrics;
 mod pipeline;
-mod queries;
 mod reloader;
 mod state;
 mod storage;
@@ -26,10 +26,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use health::Health;
+use health::{Health, Loaded};
 use inbox::{Inbox, Item, Rules};
 use knomes_decode::Reader;
-use knomes_engine::Rulebook;
 use knomes_rules::Source;
 use state::State;
 use storage::{Recovered, Storage};
@@ -80,9 +79,9 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
         let daemon = Daemon::start(settings, sources.clone(), printer).await?;
         tokio::spawn(systemd::report_readiness(daemon.health.clone()));
         tokio::spawn(systemd::feed_watchdog(daemon.health.clone()));
-        let (rulebook, inbox, wishes) =
-            (daemon.rulebook.clone(), daemon.inbox.clone(), daemon.wishes.clone());
-        let reloader = reloader::Reloader { sources, alert_topic, rulebook, inbox, wishes };
+        let (health, inbox, wishes) =
+            (daemon.health.clone(), daemon.inbox.clone(), daemon.wishes.clone());
+        let reloader = reloader::Reloader { sources, alert_topic, health, inbox, wishes };
         daemon
             .run_until(async {
                 tokio::select! {
@@ -138,7 +137,6 @@ fn compile(sources: Vec<Source>, alert_topic: &str) -> anyhow::Result<Rules> {
 pub(crate) struct Daemon {
     pub address: SocketAddr,
     health: Arc<Health>,
-    rulebook: Arc<Rulebook>,
     inbox: Inbox,
     wishes: watch::Sender<Wishes>,
     feed: JoinHandle<()>,
@@ -168,14 +166,17 @@ impl Daemon {
             None => (None, Vec::new()),
         };
 
-        let (health, (inbox, intake)) = (Arc::new(Health::new()), inbox::channel());
-        let queries = queries::Queries::new(
-            inbox.clone(),
-            settings.engine.shards,
-            settings.listen.ip().is_loopback(),
-        );
-        let address =
-            http::serve(settings.listen, metrics::install()?, health.clone(), queries).await?;
+        let health = Arc::new(Health::new(Loaded::now(rulebook.clone(), &rules.sources)));
+        let (inbox, intake) = inbox::channel();
+        let site = http::Site {
+            health: health.clone(),
+            metrics: metrics::install()?,
+            inbox: inbox.clone(),
+            book: state.book.clone(),
+            token: settings.token,
+            shards: settings.engine.shards,
+        };
+        let address = site.serve(settings.listen).await?;
         tracing::info!("knomes {} is serving http://{address}", env!("CARGO_PKG_VERSION"));
 
         let mut outputs = Outputs::default();
@@ -218,7 +219,6 @@ impl Daemon {
         Ok(Daemon {
             address,
             health,
-            rulebook,
             inbox,
             wishes,
             feed: tokio::spawn(feed.run(stopped)),

@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use crossbeam_channel::RecvTimeoutError;
+use knomes_alarms::{Action, Signature};
 use knomes_decode::{Message, Origin};
-use knomes_engine::{Output, Time};
+use knomes_engine::Time;
 use knomes_store::{Delivery, Record};
 
 use super::clock::{Clock, between};
 use super::health::Health;
-use super::inbox::{Acknowledger, Arrival, Intake, Item, Rules};
-use super::queries::Question;
+use super::inbox::{Acknowledger, Arrival, Intake, Item, Order, Rules};
 use super::state::{State, as_stored};
 use super::storage::Storage;
 use super::{PATIENCE, metrics, trouble};
@@ -219,16 +219,34 @@ impl Pipeline {
                 self.reload(*rules)?;
                 let _ = done.send(());
             }
-            Item::Ask { goal, reply } => {
+            Item::Inspect(look) => {
                 self.commit()?;
-                let _ = reply.send(Question::prepare(
-                    &mut self.state.engine,
-                    &goal,
-                    &mut Output::default(),
-                )?);
+                look(&mut self.state)?;
             }
+            Item::Order(order) => self.obey(order)?,
             Item::Stop => self.group.is_last = true,
         }
+        Ok(())
+    }
+
+    fn obey(&mut self, Order { alarms, deed, by, comment, reply }: Order) -> Result<()> {
+        self.commit()?;
+        let signature = Signature {
+            time: self.clock.now().plus_micros(self.state.clock_offset()),
+            by,
+            comment,
+        };
+        let actions = Vec::from_iter(alarms.into_iter().map(|alarm| Action {
+            alarm,
+            deed,
+            signature: signature.clone(),
+        }));
+        let checked = actions.iter().try_for_each(|action| self.state.book.lock().check(action));
+        if checked.is_ok() {
+            actions.into_iter().try_for_each(|action| self.record(&Record::Action(action)))?;
+            self.commit()?;
+        }
+        let _ = reply.send(checked);
         Ok(())
     }
 

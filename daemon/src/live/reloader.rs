@@ -8,12 +8,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use knomes_engine::Rulebook;
 use knomes_rules::Source;
 use tokio::signal::unix::Signal;
 use tokio::sync::{oneshot, watch};
 use tokio::task::spawn_blocking;
 
+use super::clock::system_time;
+use super::health::{Health, Loaded};
 use super::inbox::{Inbox, Item};
 use super::subscriptions::Wishes;
 use super::writers::Writers;
@@ -72,7 +73,7 @@ pub(super) struct Reloader {
     /// The text of the rules that are running.
     pub sources: Vec<Source>,
     pub alert_topic: String,
-    pub rulebook: Arc<Rulebook>,
+    pub health: Arc<Health>,
     pub inbox: Inbox,
     pub wishes: watch::Sender<Wishes>,
 }
@@ -92,7 +93,8 @@ impl Reloader {
             if let Some(sources) = read {
                 was_asked = false;
                 systemd::reloading();
-                report(async { self.reload(sources?).await }.await);
+                let outcome = async { self.reload(sources?).await }.await;
+                report(&outcome, &self.health);
                 systemd::ready();
             }
         }
@@ -103,7 +105,8 @@ impl Reloader {
         if sources == self.sources {
             return Ok(false);
         }
-        let (old, alert_topic) = (self.rulebook.clone(), self.alert_topic.clone());
+        let (old, alert_topic) =
+            (self.health.rules.borrow().rulebook.clone(), self.alert_topic.clone());
         let prepare = move || {
             let rules = super::compile(sources, &alert_topic)?;
             anyhow::Ok((
@@ -118,13 +121,18 @@ impl Reloader {
         applied.await?;
         // Only now, so that the retained messages of new subscriptions meet the new rules.
         self.wishes.send_replace(wishes);
-        (self.rulebook, self.sources) = running;
+        self.health.rules.send_replace(Loaded::now(running.0, &running.1));
+        self.sources = running.1;
         Ok(true)
     }
 }
 
-fn report(outcome: anyhow::Result<bool>) {
-    match &outcome {
+fn report(outcome: &anyhow::Result<bool>, health: &Health) {
+    health.reload_error.send_replace(outcome.as_ref().err().map(|error| {
+        let messages = error.downcast_ref().map(|errors: &kb::Errors| errors.messages.clone());
+        (system_time(), messages.unwrap_or_else(|| format!("{error:#}")))
+    }));
+    match outcome {
         Ok(true) => tracing::info!("reloaded the rules"),
         Ok(false) => tracing::info!("reloaded the rules, which are unchanged"),
         Err(error) => {

@@ -6,23 +6,28 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Result;
-use knomes_decode::{Message, Outcome, Reader};
+use knomes_alarms::Action;
+use knomes_decode::{Message, Outcome, Reader, Statistics};
 use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Status, Time};
 use knomes_rules::Source;
 use knomes_store::{Delivery, Record, Snapshot};
 
 use super::deliveries::Deliveries;
+use super::desk::{Desk, SharedBook};
 use super::forecasts::Forecasts;
 use super::{metrics, trouble};
 use crate::kb;
 use crate::logging::Throttle;
-use crate::outputs::{self, Outbox};
+use crate::outputs::Outbox;
 
 pub(super) struct State {
     pub engine: Engine,
     reader: Reader,
     pub sources: Vec<Source>,
     pub outbox: Arc<Outbox>,
+    pub book: SharedBook,
+    /// That of the book, which need then not be locked for every message.
+    shelving_ends: Option<Time>,
     pub deliveries: Deliveries,
     pub subscribed: BTreeSet<String>,
     pub troubles: BTreeMap<String, String>,
@@ -31,6 +36,7 @@ pub(super) struct State {
     batch: Batch,
     /// System alerts that wait for their commit.
     news: Vec<Alert>,
+    actions: Vec<Action>,
     output: Output,
     /// `None` during recovery, which must not count or log anything a second time.
     pub reporter: Option<Reporter>,
@@ -88,6 +94,9 @@ impl State {
             time: None,
             batch: Batch::default(),
             news: Vec::new(),
+            actions: Vec::new(),
+            book: SharedBook::default(),
+            shelving_ends: None,
             output: Output::default(),
             reporter: None,
         })
@@ -100,6 +109,7 @@ impl State {
             engine,
             reader,
             mail,
+            alarms,
             deliveries,
             original,
             subscribed,
@@ -117,6 +127,8 @@ impl State {
         state.engine.restore(engine)?;
         (state.reader.memory, state.reader.clock_offset_micros) = (reader, clock_offset);
         state.outbox.restore(mail);
+        state.shelving_ends = alarms.next_due();
+        *state.book.lock() = alarms;
         Ok(State {
             deliveries: Deliveries::new(deliveries, original),
             subscribed,
@@ -133,6 +145,7 @@ impl State {
             engine: self.engine.save(&mut self.output)?,
             reader: self.reader.memory.clone(),
             mail: self.outbox.save(),
+            alarms: self.book.lock().clone(),
             deliveries: self.deliveries.to_vec(),
             original: self.deliveries.original,
             subscribed: self.subscribed.clone(),
@@ -158,7 +171,13 @@ impl State {
 
     /// When a tick would next have something to do.
     pub(super) fn next_due(&self) -> Option<Time> {
-        self.reader.next_due(self.engine.next_due())
+        let shelving_ends =
+            self.shelving_ends.map(|end| end.plus_micros(self.clock_offset().saturating_neg()));
+        self.reader.next_due(self.engine.next_due()).into_iter().chain(shelving_ends).min()
+    }
+
+    pub(super) fn statistics(&self) -> Vec<Statistics> {
+        self.reader.statistics()
     }
 
     /// The engine sees nothing of it until [`Self::conclude`].
@@ -202,6 +221,7 @@ impl State {
                 (self.deliveries, self.subscribed) =
                     (Deliveries::new(Vec::new(), None), BTreeSet::new())
             }
+            Record::Action(ref action) => self.actions.push(action.clone()),
             Record::ClockOffset(micros) => self.reader.clock_offset_micros = micros,
         }
         Ok(())
@@ -228,6 +248,8 @@ impl State {
         self.reader.finish(&mut self.batch, &mut |topic, outcome| {
             report(&mut self.reporter, topic, outcome)
         });
+        self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
+        self.engine.drain(&mut self.output)?;
         self.conclude()
     }
 
@@ -236,7 +258,7 @@ impl State {
         let start = Instant::now();
         self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
         self.engine.finish(&mut self.output)?;
-        let Output { alerts, faults, jobs } = std::mem::take(&mut self.output);
+        let Output { alerts, grouped, faults, jobs } = std::mem::take(&mut self.output);
         if let Some(reporter) = &mut self.reporter {
             reporter.forecasts.add(&jobs, start.elapsed());
             for fault in faults {
@@ -244,24 +266,28 @@ impl State {
                 reporter.faults.warn(format_args!("{fault}"));
             }
         }
-        if !alerts.is_empty() || !self.news.is_empty() {
-            std::mem::take(&mut self.news)
-                .into_iter()
-                .chain(alerts)
-                .for_each(|alert| self.post(alert));
+        let (news, actions) = (std::mem::take(&mut self.news), std::mem::take(&mut self.actions));
+        let now = self.time.map(|time| time.plus_micros(self.clock_offset()));
+        let has_shelving_ended = self.shelving_ends.is_some() && self.shelving_ends <= now;
+        if has_shelving_ended || alerts.len() + grouped.len() + news.len() + actions.len() > 0 {
+            let desk = self.desk();
+            desk.take_all(news, Vec::new());
+            desk.take_all(alerts, grouped);
+            actions.into_iter().for_each(|action| desk.act(action));
+            self.time.into_iter().for_each(|time| desk.advance(time));
+            self.shelving_ends = self.book.lock().next_due();
             self.outbox.announce();
         }
         Ok(())
     }
 
-    fn post(&self, mut alert: Alert) {
-        let times =
-            alert.evidence.iter_mut().map(|evidence| &mut evidence.time).chain([&mut alert.time]);
-        times.for_each(|time| *time = time.plus_micros(self.clock_offset()));
-        if self.reporter.is_some() {
-            ::metrics::counter!(metrics::ALERTS, "kind" => alert.kind.to_string(), "status" => alert.status.as_str()).increment(1);
+    fn desk(&self) -> Desk<'_> {
+        Desk {
+            book: &self.book,
+            outbox: &self.outbox,
+            clock_offset: self.clock_offset(),
+            is_live: self.reporter.is_some(),
         }
-        outputs::post(&self.outbox, &alert);
     }
 
     fn system_alert(&mut self, time: Time, name: &str, summary: Option<&str>, lasts: bool) {
@@ -272,26 +298,17 @@ impl State {
             }
             None => (Status::Resolved, self.troubles.remove(name).unwrap_or_default()),
         };
+        let id = xxhash_rust::xxh3::xxh3_128(
+            format!("{} {name} {} {summary}", time.0, status.as_str()).as_bytes(),
+        );
         let alert = Alert {
-            id: xxhash_rust::xxh3::xxh3_128(
-                format!("{} {name} {} {summary}", time.0, status.as_str()).as_bytes(),
-            ),
-            time,
-            status,
-            kind: "system".into(),
-            name: name.into(),
-            unit: None,
-            key: None,
-            signal: None,
+            id,
             severity: "critical".into(),
-            suspects: Vec::new(),
-            summary,
-            note: None,
-            evidence: Vec::new(),
+            ..Alert::plain(time, status, "system", name, summary)
         };
         // The news that no commit can be made cannot wait for one.
         if (name, status) == (trouble::JOURNAL_BLOCKED, Status::Firing) {
-            self.post(alert);
+            self.desk().take(alert, None);
             self.outbox.announce();
         } else {
             self.news.push(alert);

@@ -38,9 +38,11 @@ impl Alertmanager {
     /// Labels are the alert's identity, so all that can differ between its records is an annotation.
     fn convert(&self, letter: &Letter, now: Timestamp) -> Result<Value> {
         let mut alert: Value = serde_json::from_str(&letter.json)?;
-        let parts: Vec<&str> =
-            alert["suspects"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
-        (alert["suspects"], alert["alertname"]) = (parts.join(", ").into(), alert["name"].clone());
+        for field in ["suspects", "cause", "cleared"] {
+            let parts = alert[field].as_array().into_iter().flatten().filter_map(Value::as_str);
+            alert[field] = Vec::from_iter(parts).join(", ").into();
+        }
+        alert["alertname"] = alert["name"].clone();
         let pick = |fields: &[&str]| -> Map<String, Value> {
             let filled = fields
                 .iter()
@@ -59,7 +61,7 @@ impl Alertmanager {
         };
         Ok(json!({
             "labels": pick(&["alertname", "kind", "unit", "key", "signal", "severity"]),
-            "annotations": pick(&["summary", "suspects", "note", "id"]),
+            "annotations": pick(&["summary", "suspects", "cause", "cleared", "note", "id"]),
             "startsAt": format!("{time:.3}"),
             "endsAt": format!("{ends:.3}"),
         }))

@@ -10,23 +10,9 @@ use crate::alert_json;
 const MAX_LEVEL_CHARS: usize = 128;
 
 pub(crate) fn post(outbox: &Outbox, alert: &Alert) {
-    // Two steps of one script can wait for the same signal, and then differ in their evidence.
-    let identity = || {
-        format!(
-            "{:?}",
-            (
-                &alert.kind,
-                &alert.name,
-                &alert.unit,
-                &alert.key,
-                &alert.signal,
-                alert.evidence.len()
-            )
-        )
-    };
     let change = match alert.status {
-        Status::Firing => Change::Fires(identity()),
-        Status::Resolved => Change::Resolves(identity()),
+        Status::Firing => Change::Fires(alert.identity()),
+        Status::Resolved => Change::Resolves(alert.identity()),
         Status::Once => Change::None,
     };
     outbox.add(Letter { route: route(alert), json: alert_json::to_json(alert) }, change);

@@ -30,8 +30,8 @@ struct State {
 /// What an alert does to the set of those that are firing.
 pub(crate) enum Change {
     None,
-    Fires(String),
-    Resolves(String),
+    Fires(u64),
+    Resolves(u64),
 }
 
 impl State {

@@ -107,8 +107,11 @@ pub(super) fn traffic(
             break;
         }
     }
+    let mut output = Output::default();
+    engine.drain(&mut output)?;
+    player.show(&output, alerts)?;
     player.conclude()?;
-    Ok((traffic, count))
+    Ok((traffic, count + output.alerts.len()))
 }
 
 fn of_recording(

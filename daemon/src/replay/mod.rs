@@ -56,5 +56,8 @@ pub(crate) fn play(
         }
         player.show(&output, out)?;
     }
+    let mut output = Output::default();
+    engine.drain(&mut output)?;
+    player.show(&output, out)?;
     player.conclude()
 }

@@ -19,13 +19,15 @@ use crate::profile::{self, machines};
 use crate::tls;
 
 /// Every setting, with its default if it has one.
-const KEYS: [(&str, Option<&str>); 33] = [
+const KEYS: [(&str, Option<&str>); 35] = [
     ("rules", None),
     ("broker", Some("mqtt://localhost:1883")),
     ("listen", Some("127.0.0.1:9857")),
     ("state", None),
     ("shards", Some("1")),
     ("log", Some("info")),
+    ("http.token", None),
+    ("http.token_file", None),
     ("mqtt.protocol", Some("auto")),
     ("mqtt.client_id", None),
     ("mqtt.username", None),
@@ -68,7 +70,7 @@ pub(crate) struct Flags {
     /// The MQTT broker [default: mqtt://localhost:1883]
     #[arg(long, value_name = "URL")]
     pub broker: Option<String>,
-    /// Where to serve /metrics, /healthz and /readyz [default: 127.0.0.1:9857]
+    /// Where to serve the console, the API and the metrics [default: 127.0.0.1:9857]
     #[arg(long, value_name = "ADDR")]
     pub listen: Option<String>,
     /// A folder to keep state in, so that a restart or a crash loses nothing
@@ -87,6 +89,7 @@ pub(crate) struct Settings {
     pub names_client_id: bool,
     pub timing: Timing,
     pub listen: SocketAddr,
+    pub token: Option<String>,
     pub engine: knomes_engine::Options,
     pub log: LevelFilter,
     pub alert_topic: String,
@@ -116,6 +119,7 @@ impl Settings {
         let (resend, hold) =
             (period("alertmanager.resend_seconds", 1)?, period("alertmanager.hold_seconds", 1)?);
         let count = |key| layers.require(key, |text| whole(text, 1..=1_000_000_000));
+        let listen = layers.require("listen", listen_address)?;
         Ok(Settings {
             rules: layers.path("rules")?,
             state: layers.path("state")?,
@@ -125,7 +129,8 @@ impl Settings {
                 max_silence: period("mqtt.max_silence_seconds", 1)?,
                 grace: period("mqtt.grace_seconds", 0)?,
             },
-            listen: layers.require("listen", listen_address)?,
+            listen,
+            token: token(&layers, listen)?,
             engine: knomes_engine::Options {
                 shards: layers.require("shards", parse_shards)?,
                 max_instances: count("limits.instances")?,
@@ -139,6 +144,19 @@ impl Settings {
             target_machines: layers.list("profile.machines", |name| machine(&layers, name))?,
             target_pes: layers.list("profile.pes", profile::parse_pes)?,
         })
+    }
+}
+
+fn token(layers: &Layers, listen: SocketAddr) -> Result<Option<String>> {
+    let token = layers.secret("http.token")?;
+    match &token {
+        None if !listen.ip().to_canonical().is_loopback() => bail!(
+            "other machines can reach {listen}, so it needs a token: set `http.token` or `http.token_file`"
+        ),
+        Some(token) if token.is_empty() || !token.chars().all(|c| c.is_ascii_graphic()) => {
+            bail!("`http.token` must be printable ASCII, with no space, and not empty")
+        }
+        _ => Ok(token),
     }
 }
 

@@ -41,6 +41,8 @@ impl Homes {
         let first = |predicate: &Predicate| {
             if predicate.is_attribute || predicate.view.is_some() {
                 Home::Argument(0)
+            } else if predicate.place.is_some() && predicate.reads_state {
+                Home::Everywhere
             } else {
                 Home::Anywhere
             }

@@ -52,24 +52,11 @@ pub(crate) fn run(
 
 fn rule_alert(time: Time, name: &Term, parts: &Parts) -> Alert {
     let (name, suspects) = (name_of(name), parts.iter().map(name_of).collect::<Vec<_>>());
-    Alert {
-        id: 0,
-        time,
-        status: Status::Once,
-        kind: "rule".into(),
-        unit: None,
-        key: None,
-        signal: None,
-        severity: "warning".into(),
-        summary: match suspects.as_slice() {
-            [only] => format!("{name}: {only}"),
-            several => format!("{name}: {} parts", several.len()),
-        },
-        name,
-        suspects,
-        note: None,
-        evidence: Vec::new(),
-    }
+    let summary = match suspects.as_slice() {
+        [only] => format!("{name}: {only}"),
+        several => format!("{name}: {} parts", several.len()),
+    };
+    Alert { suspects, ..Alert::plain(time, Status::Once, "rule", &name, summary) }
 }
 
 impl World for Query<'_, '_> {

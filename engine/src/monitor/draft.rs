@@ -9,6 +9,8 @@ use crate::time::Time;
 /// The part of an alert that is the same for every instance.
 #[derive(Debug)]
 pub(crate) struct Description {
+    /// Of the script or the anomaly.
+    pub(super) vertex: Term,
     kind: Name,
     name: Name,
     signal: Name,
@@ -18,10 +20,13 @@ pub(crate) struct Description {
 }
 
 impl Description {
-    /// From `alert(Kind, Name, Signal, Severity, Note, SummaryPieces)`.
+    /// From `alert(Vertex, Kind, Name, Signal, Severity, Note, SummaryPieces)`.
     pub(super) fn parse(alert: &Term) -> Option<Description> {
-        let [kind, name, signal, severity, note, summary] = alert.args() else { return None };
+        let [vertex, kind, name, signal, severity, note, summary] = alert.args() else {
+            return None;
+        };
         Some(Description {
+            vertex: vertex.clone(),
             kind: name_of(kind),
             name: name_of(name),
             signal: name_of(signal),
@@ -77,6 +82,8 @@ impl Draft {
             suspects: self.suspects.drain(..).map(|part| name_of(&part)).collect(),
             unit,
             key: key.map(Name::new),
+            diagnosis: None,
+            members: Vec::new(),
         }
     }
 }

@@ -68,6 +68,11 @@ impl Instances {
         self.populations[unit].by_key.iter().copied()
     }
 
+    /// All but the global one, in no particular order.
+    pub(super) fn all_keyed(&self) -> impl Iterator<Item = u32> {
+        (1..self.populations.len()).flat_map(|unit| self.of_unit(unit))
+    }
+
     #[inline]
     pub(super) fn find(&self, unit: UnitId, key: &str, key_hash: u64) -> Option<u32> {
         self.populations[unit]

@@ -7,8 +7,9 @@ use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Action, GLOBAL, InputKind, PredicateId, Probe, Program, Term, UnitId, View};
 
 use super::draft::Description;
+use crate::alert::{Name, name_of};
 use crate::fault::{Cause, Fault};
-use crate::solve::{Knowledge, Solver, Timeless, arithmetic};
+use crate::solve::{Knowledge, Solver, Timeless, Tuple, arithmetic};
 
 /// A ground goal of the library that the engine can inject. Stages and timers are numbered in
 /// the order that they take effect.
@@ -54,6 +55,11 @@ pub(crate) struct Lifecycle {
     pub adopt: Vec<TaskId>,
     /// The goals of `library/views.rbl`.
     pub views: Vec<(View, TaskId)>,
+    /// Those of `library/diagnosis.rbl`. Only rules that diagnose alerts need the states.
+    pub observed: Option<TaskId>,
+    pub vouched_for: TaskId,
+    /// For those rules too: each part with each that it covers, at any depth.
+    pub covers: Vec<(Name, Name)>,
 }
 
 /// What to inject when a message matches one of the program's inputs.
@@ -66,10 +72,19 @@ pub enum Reading {
 
 #[derive(Debug, Clone)]
 pub(crate) enum Effect {
-    After { timer: Slot, task: TaskId, delay_micros: i64 },
+    After {
+        timer: Slot,
+        task: TaskId,
+        delay_micros: i64,
+    },
     Cancel(Slot),
-    Later { stage: TaskId, unit: UnitId },
+    Later {
+        stage: TaskId,
+        unit: UnitId,
+    },
     Mark(usize),
+    /// By the number of its mark.
+    Tally(usize),
     Resolve(Term),
     Rare(RareEffect),
 }
@@ -129,13 +144,24 @@ fn unit_of(program: &Program, vertex: &Term) -> Result<UnitId, Fault> {
     program.declaration_of(vertex).map(|declared| declared.unit).ok_or_else(|| missing(vertex))
 }
 
+fn ask(name: &str, pattern: &[Term], library: Knowledge<'_>) -> Result<Vec<Tuple>, Fault> {
+    let name = Term::atom(name);
+    let predicate = library.logic.find(&name, pattern.len()).ok_or_else(|| missing(&name))?;
+    Solver::new(library, &mut Timeless, u64::MAX).solve(predicate, pattern)
+}
+
 /// Each X for which the library says `name(X)`.
 fn each(name: &str, library: Knowledge<'_>) -> Result<Vec<Term>, Fault> {
-    let name = Term::atom(name);
-    let predicate = library.logic.find(&name, 1).ok_or_else(|| missing(&name))?;
-    let answers =
-        Solver::new(library, &mut Timeless, u64::MAX).solve(predicate, &[Term::Var(0)])?;
-    Ok(answers.into_iter().flatten().collect())
+    Ok(ask(name, &[Term::Var(0)], library)?.concat())
+}
+
+fn covers(unit: &Term, library: Knowledge<'_>) -> Result<Vec<(Name, Name)>, Fault> {
+    let rows = ask("contains", &[unit.clone(), Term::Var(0), Term::Var(1)], library)?;
+    Ok(rows
+        .iter()
+        .map(|row| (name_of(&row[1]), name_of(&row[2])))
+        .filter(|(a, b)| a != b)
+        .collect())
 }
 
 impl Layout {
@@ -194,6 +220,10 @@ impl Layout {
             let mut task = |name| self.add_task(program, Term::named(name, [unit.vertex.clone()]));
             let (settle, arrive, touch, resume) =
                 (task("settle")?, task("arrive")?, task("touch")?, task("resume")?);
+            let vouched_for = task("vouched_for")?;
+            let observed = program.user.faulty.map(|_| task("observed")).transpose()?;
+            let covers =
+                observed.map(|_| covers(&unit.vertex, library)).transpose()?.unwrap_or_default();
             let views = [View::State, View::Waiting, View::Overdue].into_iter().map(|view| {
                 let goal =
                     Term::named("view", [unit.vertex.clone(), Term::atom(view.signature().0)]);
@@ -207,6 +237,9 @@ impl Layout {
                 resume,
                 adopt: Vec::new(),
                 views,
+                observed,
+                vouched_for,
+                covers,
             });
         }
         for script in each("script", library)? {
@@ -289,6 +322,7 @@ impl Layout {
                 task(goal).map(|(stage, task)| Effect::Later { stage, unit: task.unit })
             }
             (Action::Mark, [mark]) => self.marks.get_index_of(mark).map(Effect::Mark),
+            (Action::Tally, [mark]) => self.marks.get_index_of(mark).map(Effect::Tally),
             (Action::Resolve, [vertex]) => Some(Effect::Resolve(vertex.clone())),
             _ => RareEffect::of(action, args).map(Effect::Rare),
         };

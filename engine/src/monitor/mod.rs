@@ -6,6 +6,7 @@
 mod carry;
 mod draft;
 mod execute;
+mod inspection;
 mod instances;
 mod layout;
 mod query;
@@ -13,7 +14,9 @@ mod saving;
 mod timers;
 mod views;
 mod watch;
+mod weighing;
 
+pub use inspection::{Inspection, Listing, Roster, Run, Tallies, Tally};
 pub(crate) use instances::PREFETCHED;
 use instances::{GLOBAL_INSTANCE, Instance, Instances};
 use knomes_rules::{GLOBAL, Text, UnitId};

@@ -1,5 +1,6 @@
 //! One message or timer taking effect in one instance: the primitives that the library calls.
 
+use foldhash::HashMap;
 use knomes_rules::{Action, GLOBAL, PredicateId, Probe, Term, UnitId};
 
 use super::draft::{Description, Draft};
@@ -28,6 +29,12 @@ pub(crate) struct Occasion<'a> {
 pub(super) struct Scratch {
     pub registers: Vec<Term>,
     pub flags: Vec<bool>,
+    /// The same, of a goal that waits while another runs.
+    other_frame: (Vec<Term>, Vec<bool>),
+    /// By mark.
+    pub starts: Vec<u64>,
+    /// By vertex.
+    pub alerts: HashMap<Term, u64>,
     pub draft: Draft,
     pub shown: Vec<Term>,
     /// A running total.
@@ -42,7 +49,12 @@ pub(super) struct Scratch {
 
 impl Scratch {
     pub(super) fn new(marks: usize) -> Self {
-        Self { is_marked: vec![false; marks], ..Self::default() }
+        Self { is_marked: vec![false; marks], starts: vec![0; marks], ..Self::default() }
+    }
+
+    pub(super) fn swap_frames(&mut self) {
+        std::mem::swap(&mut self.registers, &mut self.other_frame.0);
+        std::mem::swap(&mut self.flags, &mut self.other_frame.1);
     }
 
     #[inline]
@@ -150,7 +162,7 @@ impl Query<'_> {
     }
 
     #[inline]
-    fn instance(&self) -> &Instance {
+    pub(super) fn instance(&self) -> &Instance {
         &self.instances.all[self.id as usize]
     }
 
@@ -198,6 +210,7 @@ impl Query<'_> {
             }
             Effect::Later { stage, unit } => self.scratch.broadcast.push((unit, stage)),
             Effect::Mark(mark) => self.scratch.mark(mark),
+            Effect::Tally(mark) => self.scratch.starts[mark] += 1,
             Effect::Resolve(_) if self.instance().firing.is_none() => {}
             Effect::Resolve(ref vertex) => self.resolve(vertex),
             Effect::Rare(ref effect) => self.apply_rare(effect),
@@ -222,7 +235,10 @@ impl Query<'_> {
         let instance = &self.instances.all[self.id as usize];
         let unit = self.rulebook.program.units[instance.unit as usize].name.as_ref();
         let named = unit.map(|unit| (name_of(unit), &*instance.key));
-        self.scratch.draft.finish(description, status, self.occasion.time, named)
+        let mut alert = self.scratch.draft.finish(description, status, self.occasion.time, named);
+        *self.scratch.alerts.entry(description.vertex.clone()).or_default() += 1;
+        self.weigh(&mut alert);
+        alert
     }
 
     fn raise(&mut self, vertex: &Term, description: &Description) {
@@ -247,7 +263,7 @@ impl Query<'_> {
         }
     }
 
-    fn publish(&mut self, finding: Result<Alert, Fault>) {
+    pub(super) fn publish(&mut self, finding: Result<Alert, Fault>) {
         let instance = &self.instances.all[self.id as usize];
         self.scratch.effort += Effort { alerts: 1, ..Effort::default() };
         if let Some(findings) = &mut self.findings {

@@ -21,7 +21,7 @@ pub(crate) struct Sighting {
 }
 
 /// A key such as `7` is that number, as a topic level is.
-fn key_term(key: &str) -> Term {
+pub(super) fn key_term(key: &str) -> Term {
     key.parse()
         .ok()
         .filter(|int: &i64| int.to_string() == key)
@@ -50,6 +50,24 @@ impl Sighting {
 }
 
 impl Monitor {
+    /// Leaves the rows that the library has for the view in the scratch space.
+    pub(super) fn show(&mut self, rulebook: &Rulebook, id: u32, view: View) {
+        let views =
+            &rulebook.layout.lifecycles[self.instances.all[id as usize].unit as usize].views;
+        let task = views.iter().find(|(shown, _)| *shown == view).map(|(_, task)| *task);
+        let occasion = Occasion {
+            input: 0,
+            time: Time::default(),
+            phase: Phase::Start,
+            topic: "",
+            is_quiet: true,
+        };
+        // Looking is no part of the traffic.
+        let meter = self.meter.take();
+        self.inject(rulebook, &occasion, id, task.as_slice());
+        self.meter = meter;
+    }
+
     /// The rows of the instances with one key, or of all. Every shard has the global instance, so
     /// the caller says which is to show it.
     pub(crate) fn look(
@@ -62,16 +80,7 @@ impl Monitor {
         let key = key.map(|key| {
             if let Term::Float(float) = key { float.to_string() } else { key.to_plain_string() }
         });
-        let occasion = Occasion {
-            input: 0,
-            time: Time::default(),
-            phase: Phase::Start,
-            topic: "",
-            is_quiet: true,
-        };
         let (mut sighting, nothing) = (Sighting::default(), Term::list(Vec::new()));
-        // Looking is no part of the traffic.
-        let meter = self.meter.take();
         for (unit, declared) in rulebook.program.units.iter().enumerate() {
             let name = declared.name.clone().unwrap_or_else(|| declared.vertex.clone());
             let ids: Vec<u32> = match &key {
@@ -82,13 +91,8 @@ impl Monitor {
                 Some(key) => Vec::from_iter(self.instances.find(unit, key, Text::hash_of(key))),
                 None => self.instances.of_unit(unit).collect(),
             };
-            let task = rulebook.layout.lifecycles[unit]
-                .views
-                .iter()
-                .find(|(shown, _)| *shown == view)
-                .map(|(_, task)| *task);
             for id in ids {
-                self.inject(rulebook, &occasion, id, task.as_slice());
+                self.show(rulebook, id, view);
                 let instance = &self.instances.all[id as usize];
                 let (shown, alerts) = (
                     &mut self.scratch.shown,
@@ -117,7 +121,6 @@ impl Monitor {
                 }
             }
         }
-        self.meter = meter;
         sighting
     }
 }

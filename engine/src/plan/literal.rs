@@ -204,6 +204,11 @@ impl Unfolder<'_> {
             variables.extend(variables_of([&renaming[variable as usize]]))
         });
         let kind = match goal {
+            Goal::Call { predicate, .. }
+                if self.sources.logic().predicates[*predicate].place.is_some() =>
+            {
+                return Err(Sequential("it uses diagnostic rules"));
+            }
             Goal::Call { predicate, args, order } if order.as_ref().is_none_or(Vec::is_empty) => {
                 return self.call(*predicate, args.iter().map(term).collect(), origin, literals);
             }

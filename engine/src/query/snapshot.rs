@@ -29,8 +29,13 @@ fn live_predicates(logic: &Logic, query: &Query) -> Vec<PredicateId> {
     while let Some(goal) = pending.pop() {
         goal.walk(&mut |goal| match goal {
             Goal::Call { predicate, .. } if !std::mem::replace(&mut is_seen[*predicate], true) => {
-                pending
-                    .extend(logic.predicates[*predicate].rules.iter().flat_map(|rule| &rule.body));
+                let net =
+                    logic.predicates[*predicate].place.map(|place| &logic.nets[place.net][..]);
+                let rules = net
+                    .unwrap_or(std::slice::from_ref(predicate))
+                    .iter()
+                    .flat_map(|id| &logic.predicates[*id].rules);
+                pending.extend(rules.flat_map(|rule| &rule.body));
             }
             Goal::Relation { args, .. } => {
                 logic
@@ -44,6 +49,7 @@ fn live_predicates(logic: &Logic, query: &Query) -> Vec<PredicateId> {
         .filter(|id| {
             is_seen[*id]
                 && logic.predicates[*id].rules.is_empty()
+                && logic.predicates[*id].place.is_none()
                 && logic.predicates[*id].reads_state
         })
         .collect()

@@ -154,11 +154,13 @@ impl<'a> Solver<'a> {
             Goal::Assign { attribute, vertex, value } => {
                 let vertex = bindings.ground(vertex)?;
                 self.move_to(&vertex);
+                self.markings.clear();
                 self.world.assign(*attribute, vertex, Some(bindings.ground(value)?))?;
                 Ok(true)
             }
             Goal::Retract { attribute, vertex, value } => {
                 let vertex = bindings.ground(vertex)?;
+                self.markings.clear();
                 let Some(current) = self.world.attribute(*attribute, Some(&vertex)).pop() else {
                     return Ok(false);
                 };

@@ -7,15 +7,19 @@ pub(crate) mod arithmetic;
 mod bindings;
 mod body;
 mod index;
+mod net;
 mod tabling;
 mod total;
 mod trace;
+
+use std::collections::BTreeMap;
 
 pub(crate) use bindings::{Bindings, Tuple};
 pub(crate) use body::{Flow, one_is_enough, with_room_on_the_stack};
 pub(crate) use index::FactIndex;
 use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Action, Logic, Predicate, PredicateId, Probe, Recursion, Rule, Term, View};
+pub(crate) use net::{Given, Marking, Token, token_text};
 pub(crate) use total::Total;
 pub(crate) use trace::{Activation, Place, Trace};
 
@@ -130,6 +134,8 @@ pub(crate) struct Solver<'a> {
     invocations: u64,
     pub trace: Option<Trace>,
     here: Place,
+    /// By net. An assignment can change any of them.
+    pub markings: BTreeMap<usize, Marking>,
     depth: usize,
     /// The calls under way of recursive predicates that have a cut and no effects.
     under_way: IndexSet<(PredicateId, Tuple), foldhash::fast::RandomState>,
@@ -145,6 +151,7 @@ impl<'a> Solver<'a> {
             invocations: 0,
             trace: None,
             here: 0,
+            markings: BTreeMap::new(),
             depth: 0,
             under_way: IndexSet::default(),
         }
@@ -231,6 +238,9 @@ impl<'a> Solver<'a> {
             self.move_to(&pattern[0]);
             self.note_match();
             return Ok(values.into_iter().map(|value| (value, self.here)).collect());
+        }
+        if let Some(place) = predicate.place {
+            return self.ask_place(place.net, id, pattern);
         }
         if self.depth >= MAX_DEPTH {
             return Err(Cause::Depth(MAX_DEPTH).into());

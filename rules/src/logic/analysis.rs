@@ -10,6 +10,14 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::term::Term;
 
 pub(super) fn analyse(logic: &mut Logic, diagnostics: &mut Diagnostics) {
+    let calls = relate(logic, diagnostics);
+    warn_of_unused_attributes(logic, &calls, diagnostics);
+    let rules = logic.predicates.iter().flat_map(|predicate| &predicate.rules);
+    rules.for_each(|rule| check_rule(logic, rule, diagnostics));
+}
+
+/// Returns who calls whom.
+pub(super) fn relate(logic: &mut Logic, diagnostics: &mut Diagnostics) -> DiGraph<(), ()> {
     let mut calls = DiGraph::<(), ()>::new();
     for _ in &logic.predicates {
         calls.add_node(());
@@ -21,7 +29,10 @@ pub(super) fn analyse(logic: &mut Logic, diagnostics: &mut Diagnostics) {
             }
         });
     }
-    warn_of_unused_attributes(logic, &calls, diagnostics);
+    // A net is run as a whole, so each of its places depends on all.
+    for (a, b) in logic.nets.iter().flat_map(|net| net.iter().zip(net.iter().cycle().skip(1))) {
+        calls.add_edge(NodeIndex::new(*a), NodeIndex::new(*b), ());
+    }
     // Callees come before their callers.
     for (number, nodes) in kosaraju_scc(&calls).into_iter().enumerate() {
         let is_cycle = nodes.len() > 1 || calls.contains_edge(nodes[0], nodes[0]);
@@ -32,11 +43,7 @@ pub(super) fn analyse(logic: &mut Logic, diagnostics: &mut Diagnostics) {
             check_stratified(logic, &group, &calls, diagnostics);
         }
     }
-    logic
-        .predicates
-        .iter()
-        .flat_map(|predicate| &predicate.rules)
-        .for_each(|rule| check_rule(logic, rule, diagnostics));
+    calls
 }
 
 /// `alrt(Pump, "too hot")` is a legal assignment, and most likely a slip.

@@ -48,6 +48,7 @@ fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
         ("report", [_]) => act(Action::Report),
         ("resolve", [_]) => act(Action::Resolve),
         ("show", [_]) => act(Action::Show),
+        ("tally", [_]) => act(Action::Tally),
         ("forget", []) => act(Action::Forget),
         ("marked", [mark]) => Goal::Probe(Probe::Marked, mark.clone(), yes),
         ("pending", [goal]) => Goal::Probe(Probe::Pending, goal.clone(), yes),

@@ -110,6 +110,7 @@ pub enum Action {
     Resolve,
     Forget,
     Show,
+    Tally,
 }
 
 /// What the library can ask the engine: see `library/README.md`.

@@ -4,10 +4,10 @@ use foldhash::HashMap;
 
 use super::builtins::builtin;
 use super::resolve::Resolver;
-use super::{Logic, PredicateId, Query, View, analysis, scopes};
+use super::{Logic, PredicateId, Query, View, analysis, nets, scopes};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::program::Trigger;
-use crate::source::{Lines, Source};
+use crate::source::{Excerpts, Source};
 use crate::syntax::ast::{Call, Clause, Literal, LiteralForm, Syntax};
 use crate::term::Term;
 
@@ -35,7 +35,8 @@ pub(crate) fn lower(
     if dialect == Dialect::User {
         lowering.add_views();
     }
-    let mut lines = HashMap::default();
+    let seeds = nets::define(lowering.logic, syntax, lowering.diagnostics);
+    let mut excerpts = Excerpts::of(sources);
     let mut first_values = HashMap::default();
     for (clause, predicate) in syntax.clauses.iter().zip(&heads) {
         if lowering.logic.predicates[*predicate].is_attribute {
@@ -45,14 +46,10 @@ pub(crate) fn lower(
             lowering.logic.predicates[*predicate].facts.push(clause.head.args().iter().cloned());
             continue;
         }
-        let source = &sources[clause.span.file as usize];
-        let line = lines
-            .entry(clause.span.file)
-            .or_insert_with(|| Lines::of(&source.text))
-            .number(clause.span.start);
         let mut resolver =
             Resolver { logic: lowering.logic, syntax, dialect, diagnostics: lowering.diagnostics };
-        let mut rule = resolver.rule(clause, format!("{}:{line}", source.name));
+        let mut rule = resolver.rule(clause, excerpts.location(clause.span));
+        rule.text = excerpts.text(clause.whole) + ".";
         let predicate = &mut lowering.logic.predicates[*predicate];
         rule.facts_before = predicate.facts.len();
         predicate.rules.push(rule);
@@ -65,6 +62,7 @@ pub(crate) fn lower(
             .iter_mut()
             .for_each(|rule| scopes::arrange(rule, predicate.has_effects, false));
     }
+    nets::build(logic, &seeds, diagnostics);
     triggers
 }
 

@@ -4,12 +4,14 @@ mod analysis;
 mod builtins;
 mod goal;
 mod lower;
+mod nets;
 mod resolve;
 mod scopes;
 
 use foldhash::HashMap;
 pub use goal::{Action, Expression, Fold, Function, Goal, Probe, Scope};
 pub(crate) use lower::{Dialect, lower, lower_query};
+pub(crate) use nets::opposite_name;
 
 use crate::source::Span;
 use crate::term::Term;
@@ -20,6 +22,10 @@ pub type PredicateId = usize;
 #[derive(Debug, Default)]
 pub struct Logic {
     pub predicates: Vec<Predicate>,
+    /// The places of each net of diagnostic rules.
+    pub nets: Vec<Vec<PredicateId>>,
+    /// `faulty/1`, if the rules diagnose alerts.
+    pub faulty: Option<PredicateId>,
     by_name: HashMap<(Term, usize), PredicateId>,
 }
 
@@ -40,6 +46,14 @@ pub struct Predicate {
     pub recursion: Recursion,
     /// Its answers come from the monitor.
     pub view: Option<View>,
+    /// Its answers come from a net, and its rules include those that fire backward.
+    pub place: Option<Place>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Place {
+    pub net: usize,
+    pub opposite: PredicateId,
 }
 
 /// What clauses and queries can read of the monitor. Each begins with a key and a unit.
@@ -98,7 +112,7 @@ pub enum Recursion {
     Ordered,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Rule {
     pub head: Vec<Term>,
     pub body: Vec<Goal>,
@@ -110,6 +124,8 @@ pub struct Rule {
     pub facts_before: usize,
     /// `file:line`, for messages.
     pub location: String,
+    /// As it is written, on one line.
+    pub text: String,
     pub(crate) span: Span,
 }
 
@@ -133,10 +149,14 @@ impl Logic {
 
     /// The predicates that a relation variable with this many arguments ranges over.
     pub fn relations(&self, arity: usize) -> impl Iterator<Item = (PredicateId, &Predicate)> {
-        self.predicates
-            .iter()
-            .enumerate()
-            .filter(move |(_, predicate)| predicate.arity() == arity && predicate.view.is_none())
+        self.predicates.iter().enumerate().filter(move |(_, predicate)| {
+            predicate.arity() == arity && predicate.view.is_none() && !predicate.is_denial()
+        })
+    }
+
+    fn opposite(&self, id: PredicateId) -> Option<PredicateId> {
+        let predicate = &self.predicates[id];
+        self.find(&Term::text(&opposite_name(predicate.name.as_str()?)), predicate.arity())
     }
 
     pub(crate) fn define(&mut self, name: &Term, arity: usize) -> PredicateId {
@@ -151,6 +171,7 @@ impl Logic {
                 computes: false,
                 recursion: Recursion::None,
                 view: None,
+                place: None,
             });
             self.predicates.len() - 1
         })
@@ -162,9 +183,16 @@ impl Predicate {
         self.facts.arity
     }
 
+    /// It says that something is known to be false.
+    pub fn is_denial(&self) -> bool {
+        self.name.as_str().is_some_and(|name| name.starts_with('~'))
+    }
+
     /// `name/arity`.
     pub fn signature(&self) -> String {
-        format!("{}/{}", self.name, self.arity())
+        let name =
+            if self.is_denial() { self.name.to_plain_string() } else { self.name.to_string() };
+        format!("{name}/{}", self.arity())
     }
 
     /// Calls `visit` for every goal of every rule, nested ones too.

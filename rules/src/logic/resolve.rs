@@ -34,6 +34,7 @@ impl Resolver<'_> {
             branching: None,
             facts_before: 0,
             location,
+            text: String::new(),
             span: clause.span,
         }
     }
@@ -100,12 +101,31 @@ impl Resolver<'_> {
             }
             return Some(goal);
         }
+        if let (None, Some(plain)) = (defined, name.strip_prefix('~')) {
+            return Some(self.never_denied(plain, call, span));
+        }
         let Some(predicate) = self.predicate(name, args.len(), span) else {
             // Stands in for the call, so that its variables are not reported as well.
             return Some(Goal::Unify(call.goal.clone(), call.goal.clone()));
         };
         let order = call.order.as_ref().map(|order| self.clause_order(order, predicate, span));
         Some(Goal::Call { predicate, args: args.to_vec(), order })
+    }
+
+    /// `~p(…)`, where no fact or rule could say so.
+    fn never_denied(&mut self, name: &str, call: &Call, span: Span) -> Goal {
+        let asked =
+            self.predicate(name, call.goal.args().len(), span).map(|id| &self.logic.predicates[id]);
+        if asked.is_some_and(|asked| asked.is_attribute || asked.view.is_some()) {
+            let error = Diagnostic::error(span, format!("`{name}` is never known to be false"));
+            self.diagnostics
+                .push(error.hint("it is an attribute, or part of the monitor's state; use `not`"));
+        }
+        let goals = vec![
+            Goal::Not(Scope::of(Vec::new())),
+            Goal::Unify(call.goal.clone(), call.goal.clone()),
+        ];
+        Goal::Group(Scope::of(goals))
     }
 
     fn assignment(

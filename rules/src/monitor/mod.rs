@@ -8,12 +8,14 @@ mod parts;
 mod scripts;
 mod signals;
 
+use std::collections::BTreeMap;
+
 use foldhash::{HashMap, HashSet};
 use names::{BORN, Names, Resolved, Wanted, declared_twice, vertex_kind};
 
 use crate::diagnostic::Diagnostics;
 use crate::logic::Logic;
-use crate::program::{Declared, GLOBAL, Input, Unit, UnitId};
+use crate::program::{Declared, GLOBAL, Input, SharedPart, Unit, UnitId};
 use crate::syntax::ast::{Declaration, Duration, Form, Label, Signal, Syntax};
 use crate::term::Term;
 
@@ -36,6 +38,9 @@ pub(crate) struct Network {
     pub declarations: HashMap<Term, Declared>,
     pub inputs: Vec<Input>,
     pub facts: Logic,
+    /// By declaration.
+    pub vertices: Vec<Option<Term>>,
+    pub shared: BTreeMap<String, SharedPart>,
 }
 
 pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Network {
@@ -43,8 +48,14 @@ pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Network 
     for (name, arity) in RELATIONS {
         facts.define(&Term::atom(name), *arity);
     }
-    let network =
-        Network { units: Vec::new(), declarations: HashMap::default(), inputs: Vec::new(), facts };
+    let network = Network {
+        units: Vec::new(),
+        declarations: HashMap::default(),
+        inputs: Vec::new(),
+        facts,
+        vertices: Vec::new(),
+        shared: BTreeMap::new(),
+    };
     let names = Names::collect(syntax, diagnostics);
     let mut expander = Expander { syntax, names, diagnostics, network, current: 0 };
     expander.units();
@@ -52,6 +63,7 @@ pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Network 
         expander.current = index;
         expander.declaration(declaration);
     }
+    expander.shared_parts();
     expander.network
 }
 
@@ -109,7 +121,7 @@ impl Expander<'_> {
     }
 
     fn declaration(&mut self, declaration: &Declaration) {
-        let Declaration { unit, name, form, fingerprint } = declaration;
+        let Declaration { unit, name, form, fingerprint, .. } = declaration;
         let owner = self.names.unit_vertex(*unit);
         let vertex = match vertex_kind(form) {
             Some(kind) => {
@@ -121,6 +133,7 @@ impl Expander<'_> {
             }
             None => Term::atom(&name.text),
         };
+        self.network.vertices.push(vertex_kind(form).map(|_| vertex.clone()));
         if vertex_kind(form) == Some("signal") {
             self.fact("written", [&vertex, &Term::atom(&name.text)]);
         }

@@ -1,12 +1,14 @@
 //! Expands chains and `covers`.
 
+use foldhash::HashMap;
+
 use super::Expander;
-use super::names::Wanted;
+use super::names::{Wanted, declared_twice};
 use crate::diagnostic::Diagnostic;
-use crate::syntax::ast::{Link, Name, Signal};
+use crate::syntax::ast::{Form, Link, Name, Signal};
 use crate::term::Term;
 
-impl Expander<'_> {
+impl<'a> Expander<'a> {
     pub(super) fn chain(&mut self, chain: &Term, list: &[Signal], links: &[Link]) {
         self.list(chain, list);
         let mut upstream = None;
@@ -30,6 +32,45 @@ impl Expander<'_> {
                 )
                 .hint("put signals in square brackets, as in `relay -> valve -> [open]`"),
             );
+        }
+    }
+
+    pub(super) fn shared_parts(&mut self) {
+        let parts = |form: &'a Form| match form {
+            Form::Chain { links, .. } => links.iter().filter_map(Link::part).collect(),
+            Form::Covers { finer: parts } | Form::Anomaly { suspects: parts, .. } => {
+                parts.iter().collect()
+            }
+            _ => Vec::new(),
+        };
+        let declarations = &self.syntax.declarations;
+        let coarse = declarations
+            .iter()
+            .filter(|it| matches!(it.form, Form::Covers { .. }))
+            .map(|it| &it.name);
+        let named = || {
+            declarations
+                .iter()
+                .flat_map(|it| parts(&it.form))
+                .chain(coarse.clone())
+                .map(|part| &*part.text)
+        };
+        let mut first_named = HashMap::default();
+        for (part, shared) in &self.syntax.shared {
+            if let Some(first) = first_named.insert(&part.text, part) {
+                self.diagnostics.push(declared_twice("shared part", part, first));
+            } else if !named().any(|name| name == part.text) {
+                let warning = Diagnostic::warning(
+                    part.span,
+                    format!("no chain or anomaly has the part `{}`", part.text),
+                );
+                self.diagnostics.push(
+                    warning
+                        .hint("only alerts that suspect it are grouped")
+                        .suggest(&part.text, named()),
+                );
+            }
+            self.network.shared.insert(part.text.clone(), *shared);
         }
     }
 

@@ -24,8 +24,7 @@ impl Expander<'_> {
     }
 
     fn step(&mut self, vertex: &Term, step: &Step, is_last: bool) {
-        let written: Vec<String> = step.signals.iter().map(as_written).collect();
-        self.fact("written", [vertex, &Term::atom(&written.join(" or "))]);
+        self.fact("written", [vertex, &Term::atom(&Signal::any_of(&step.signals))]);
         for (relation, limit) in [("earliest", &step.least), ("latest", &step.most)] {
             if let Some(limit) = limit {
                 self.fact(relation, [vertex, &seconds(limit), &Term::atom(&limit.written)]);
@@ -35,11 +34,11 @@ impl Expander<'_> {
             let Some(resolved) = self.resolve(signal, Wanted::Signal) else { continue };
             let option = Term::named("option", [vertex.clone(), Term::Int(number)]);
             self.fact("option", [vertex, &option, &signal_vertex(signal, resolved.vertex)]);
-            // The last step ends the run, so no later alert asks how it was taken.
+            self.fact("taken_at", [&option, &Term::atom("never")]);
+            // The last step ends the run, so no later alert cites its topic.
             if is_last {
                 continue;
             }
-            self.fact("taken_at", [&option, &Term::atom("never")]);
             if let Some(source) = resolved.declaration.map(|index| &self.syntax.declarations[index])
                 && let Form::Event { origin, .. } | Form::State { origin, .. } = &source.form
                 && !origin.has_known_topic(source.unit == GLOBAL)
@@ -64,8 +63,4 @@ impl Expander<'_> {
         }
         self.label(vertex, label);
     }
-}
-
-fn as_written(signal: &Signal) -> String {
-    format!("{}{}", if signal.negated { "not " } else { "" }, signal.name.text)
 }

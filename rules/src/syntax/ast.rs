@@ -1,7 +1,7 @@
 //! A knowledge base as it is written, before any name is looked up.
 
 use crate::condition::{Condition, Field};
-use crate::program::PayloadRule;
+use crate::program::{PayloadRule, SharedPart};
 use crate::source::Span;
 use crate::term::Term;
 use crate::topic::Filter;
@@ -14,6 +14,7 @@ pub(crate) struct Syntax {
     pub clauses: Vec<Clause>,
     pub triggers: Vec<Trigger>,
     pub payloads: Vec<PayloadRule>,
+    pub shared: Vec<(Name, SharedPart)>,
     /// Predicates of clauses that did not parse. Calling one is not a further error.
     pub broken_predicates: Vec<String>,
 }
@@ -41,6 +42,7 @@ pub(crate) struct Declaration {
     pub unit: usize,
     pub name: Name,
     pub form: Form,
+    pub span: Span,
     /// A hash of its tokens: layout and comments do not change it.
     pub fingerprint: u64,
 }
@@ -96,6 +98,15 @@ pub(crate) struct Signal {
     pub negated: bool,
 }
 
+impl Signal {
+    /// `open or not shut`
+    pub(crate) fn any_of(signals: &[Signal]) -> String {
+        let written =
+            |it: &Signal| format!("{}{}", if it.negated { "not " } else { "" }, it.name.text);
+        Vec::from_iter(signals.iter().map(written)).join(" or ")
+    }
+}
+
 pub(crate) enum Formula {
     State(Name),
     Not(Box<Formula>),
@@ -123,6 +134,12 @@ pub(crate) enum Link {
     Mark(Vec<Signal>),
 }
 
+impl Link {
+    pub(crate) fn part(&self) -> Option<&Name> {
+        if let Link::Part(part) = self { Some(part) } else { None }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Label {
     pub severity: Option<String>,
@@ -135,14 +152,43 @@ pub(crate) struct Trigger {
     pub when: Option<Condition>,
     pub predicate: Name,
     pub args: Vec<Condition>,
+    pub span: Span,
 }
 
 pub(crate) struct Clause {
     pub head: Term,
+    /// The other heads. `a ; b :- c` is `a :- c, ~b`, so the body has their opposites too.
+    pub alternatives: Vec<Term>,
+    /// Of the head.
     pub span: Span,
+    pub whole: Span,
     pub body: Vec<Literal>,
     /// Indexed by `Term::Var`.
     pub variables: Vec<Name>,
+}
+
+impl Clause {
+    pub(crate) fn heads(&self) -> impl Iterator<Item = &Term> {
+        [&self.head].into_iter().chain(&self.alternatives)
+    }
+
+    /// The goals of the body, but for those under `not` or in an aggregate.
+    pub(crate) fn calls(&self) -> impl Iterator<Item = (&Term, &Literal)> {
+        let mut pending = Vec::from_iter(self.body.iter().rev());
+        std::iter::from_fn(move || {
+            loop {
+                let literal = pending.pop()?;
+                match &literal.form {
+                    LiteralForm::Call(call) => return Some((&call.goal, literal)),
+                    LiteralForm::Nested(first, rest) | LiteralForm::Both(first, rest) => {
+                        pending.extend(rest.iter().rev().chain([&**first]));
+                    }
+                    LiteralForm::Group(inner) => pending.extend(inner.iter().rev()),
+                    _ => {}
+                }
+            }
+        })
+    }
 }
 
 pub(crate) struct Literal {

@@ -5,6 +5,7 @@ use super::cursor::{Cursor, Parsed, fail};
 use super::lexer::Kind;
 use crate::condition::Comparison;
 use crate::diagnostic::Diagnostic;
+use crate::logic::opposite_name;
 use crate::term::{Number, Shape, Term};
 
 pub(super) const CLAUSE: &str =
@@ -17,13 +18,36 @@ impl Cursor<'_> {
     pub(super) fn clause(&mut self) -> Parsed<Clause> {
         let mut variables = Vec::new();
         let start = self.span();
-        if !self.is_name(0) || self.is_variable() {
-            return self.expected("a declaration, a fact or a clause", CLAUSE);
-        }
-        let head = self.primary(&mut variables)?;
+        let mut heads =
+            self.separated(";", |cursor| Ok((cursor.span(), cursor.head(&mut variables)?)))?;
         let span = start.to(self.last_span());
-        let body = self.optional(":-", |cursor| cursor.body(&mut variables))?.unwrap_or_default();
-        Ok(Clause { head, span, body, variables })
+        let mut body =
+            self.optional(":-", |cursor| cursor.body(&mut variables))?.unwrap_or_default();
+        let (_, head) = heads.remove(0);
+        for (span, head) in &heads {
+            let call = Call { goal: self.opposite(head), order: None, quoted: false };
+            body.push(Literal { form: LiteralForm::Call(call), span: *span });
+        }
+        let alternatives = heads.into_iter().map(|(_, head)| head).collect();
+        Ok(Clause { head, alternatives, span, whole: start.to(self.last_span()), body, variables })
+    }
+
+    fn head(&mut self, variables: &mut Variables) -> Parsed<Term> {
+        let is_denial = self.peek(0) == "~" && self.eat("~");
+        if !self.is_name(0) || self.is_variable() {
+            return match is_denial {
+                true => self
+                    .expected("a predicate", "`~broken(pump)` says that it is known to be false"),
+                false => self.expected("a declaration, a fact or a clause", CLAUSE),
+            };
+        }
+        let head = self.primary(variables)?;
+        Ok(if is_denial { self.opposite(&head) } else { head })
+    }
+
+    fn opposite(&self, goal: &Term) -> Term {
+        let name = opposite_name(goal.as_goal().map_or("", |(name, _)| name));
+        Term::applied((self.atom)(&name), goal.args().to_vec())
     }
 
     /// A body by itself, as a clause with no head.
@@ -41,7 +65,14 @@ impl Cursor<'_> {
                 "a goal reads `feeds(panel, X), not broken(X)`",
             );
         }
-        Ok(Clause { head: Term::list(Vec::new()), span, body, variables })
+        Ok(Clause {
+            head: Term::list(Vec::new()),
+            alternatives: Vec::new(),
+            span,
+            whole: span,
+            body,
+            variables,
+        })
     }
 
     fn body(&mut self, variables: &mut Variables) -> Parsed<Vec<Literal>> {
@@ -73,6 +104,8 @@ impl Cursor<'_> {
             self.is_name(1) || !matches!(self.peek(1), "," | "." | "|" | ")" | "]" | "=" | "==");
         let form = if self.eat("!") {
             LiteralForm::Cut
+        } else if self.peek(0) == "~" {
+            LiteralForm::Call(Call { goal: self.head(variables)?, order: None, quoted: false })
         } else if goal_follows && (self.eat("not") || self.eat("\\+")) {
             LiteralForm::Not(Box::new(self.nested(|cursor| cursor.literal(variables))?))
         } else if self.peek(0) == "(" && !self.bracket_is_operand() {

@@ -5,7 +5,8 @@ use super::conditions::{Names, joined};
 use super::cursor::{Cursor, Parsed, fail};
 use super::lexer::Kind;
 use crate::diagnostic::Diagnostic;
-use crate::program::{Format, PayloadRule};
+use crate::program::{Format, PayloadRule, SharedPart};
+use crate::source::Span;
 use crate::topic::Filter;
 
 const SEVERITIES: [&str; 3] = ["critical", "warning", "info"];
@@ -26,6 +27,7 @@ pub(super) const TRIGGER: &str =
     "this reads `on \"topic\" [when CONDITION] call predicate(field, …).`";
 pub(super) const PAYLOAD: &str =
     "this reads `payload \"topic\" [as json, cbor or text] [batch] [time FIELD within 5s].`";
+pub(super) const SHARED: &str = "this reads `shared air_supply, gateway [by 5] [within 5s].`";
 const UNIT: &str = "a unit reads `unit NAME [keys a, b] [forget after 1h] { … }`";
 
 impl Cursor<'_> {
@@ -154,7 +156,7 @@ impl Cursor<'_> {
         Ok(Form::Anomaly { list, when, suspects: suspects.unwrap_or_default(), label })
     }
 
-    pub(super) fn trigger(&mut self) -> Parsed<Trigger> {
+    pub(super) fn trigger(&mut self, start: Span) -> Parsed<Trigger> {
         let filter = self.filter()?;
         let names = Names { filter: &filter, in_trigger: true };
         let when = self.optional("when", |cursor| cursor.condition(names))?;
@@ -164,7 +166,13 @@ impl Cursor<'_> {
             let args = cursor.separated(",", |cursor| cursor.condition(names))?;
             cursor.expect(")", TRIGGER).map(|()| args)
         })?;
-        Ok(Trigger { filter, when, predicate, args: args.unwrap_or_default() })
+        Ok(Trigger {
+            filter,
+            when,
+            predicate,
+            args: args.unwrap_or_default(),
+            span: start.to(self.last_span()),
+        })
     }
 
     pub(super) fn payload(&mut self) -> Parsed<PayloadRule> {
@@ -181,6 +189,20 @@ impl Cursor<'_> {
             Ok((field, cursor.duration()?.micros))
         })?;
         Ok(PayloadRule { filter, format, is_batch, time })
+    }
+
+    pub(super) fn shared(&mut self) -> Parsed<(Vec<Name>, SharedPart)> {
+        let (parts, usual) = (self.separated(",", Self::part)?, SharedPart::default());
+        let instances = self.optional("by", |cursor| match cursor.peek(0).parse() {
+            Ok(instances @ 2..) => {
+                cursor.advance();
+                Ok(instances)
+            }
+            _ => cursor.expected("a number of instances", "it takes at least two to share a part"),
+        })?;
+        let window = self.optional("within", Self::duration)?;
+        let window_micros = window.map_or(usual.window_micros, |window| window.micros);
+        Ok((parts, SharedPart { instances: instances.unwrap_or(usual.instances), window_micros }))
     }
 
     fn part(&mut self) -> Parsed<Name> {

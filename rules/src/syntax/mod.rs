@@ -104,6 +104,7 @@ impl<'a> Parser<'a> {
         {
             Some("covers")
         } else if (matches!(word, "on" | "payload") && cursor.is_quoted(1))
+            || (word == "shared" && (cursor.is_name(1) || cursor.is_quoted(1)))
             || (KEYWORDS.contains(&word) && cursor.is_name(1))
         {
             Some(word)
@@ -124,6 +125,7 @@ impl<'a> Parser<'a> {
             Some("unit") => self.unit(),
             Some("on") => self.trigger(),
             Some("payload") => self.payload(),
+            Some("shared") => self.shared(),
             Some(keyword) => self.declaration(keyword),
             None if self.cursor.is_name(0)
                 && (self.cursor.is_name(1) || self.cursor.is_quoted(1)) =>
@@ -140,7 +142,7 @@ impl<'a> Parser<'a> {
         let error =
             Diagnostic::error(self.cursor.span(), format!("`{first}` begins no declaration")).hint(
                 format!(
-                    "a declaration begins with `{}`, `on`, `payload` or `PART covers`",
+                    "a declaration begins with `{}`, `on`, `payload`, `shared` or `PART covers`",
                     KEYWORDS.join("`, `")
                 ),
             );
@@ -150,7 +152,7 @@ impl<'a> Parser<'a> {
                 if keyword == "unit" { self.unit() } else { self.declaration(keyword) }
             }
             _ if self.cursor.is_quoted(1) => fail(error.suggest(first, ["payload"])),
-            _ => fail(error.suggest(second, ["covers"])),
+            _ => fail(error.suggest(first, ["shared"]).suggest(second, ["covers"])),
         }
     }
 
@@ -181,7 +183,7 @@ impl<'a> Parser<'a> {
             "anomaly" => (Cursor::anomaly, declarations::ANOMALY),
             _ => (Cursor::covers, declarations::COVERS),
         };
-        let first = self.cursor.position;
+        let (first, start) = (self.cursor.position, self.cursor.span());
         if keyword != "covers" {
             self.cursor.advance();
         }
@@ -199,6 +201,7 @@ impl<'a> Parser<'a> {
             unit,
             name,
             form,
+            span: start.to(self.cursor.last_span()),
             fingerprint: self.cursor.fingerprint(first),
         });
         outcome
@@ -207,7 +210,7 @@ impl<'a> Parser<'a> {
     fn trigger(&mut self) -> Parsed<()> {
         let start = self.cursor.span();
         self.cursor.advance();
-        let trigger = self.cursor.trigger()?;
+        let trigger = self.cursor.trigger(start)?;
         self.refuse_in_unit(start, "`on … call`");
         self.syntax.triggers.push(trigger);
         self.full_stop(declarations::TRIGGER)
@@ -222,8 +225,15 @@ impl<'a> Parser<'a> {
         self.full_stop(declarations::PAYLOAD)
     }
 
+    fn shared(&mut self) -> Parsed<()> {
+        self.cursor.advance();
+        let (parts, shared) = self.cursor.shared()?;
+        self.syntax.shared.extend(parts.into_iter().map(|part| (part, shared)));
+        self.full_stop(declarations::SHARED)
+    }
+
     fn clause(&mut self) -> Parsed<()> {
-        let name = self.cursor.peek(0);
+        let name = self.cursor.peek(usize::from(self.cursor.peek(0) == "~"));
         let clause = self
             .cursor
             .clause()

@@ -235,3 +235,31 @@ pub(crate) fn memory(size: Size, _: &mut Report) {
         println!("  {count} instances: {:.1} MB", run.megabytes);
     }
 }
+
+pub(crate) fn console(size: Size, _: &mut Report) {
+    let count = size.of(100_000);
+    println!("\nThe console's requests, with an alarm in each of {count} instances (median of 9)");
+    let (broker, events) = (broker(), events(count, 1, 1));
+    let daemon = Daemon::ready(&broker.url(), RULES, &[]);
+    flood(&broker, &events, QoS::AtMostOnce, &daemon.process, || {
+        daemon.metric("knomes_instances") == count as f64
+    });
+    (0..count).for_each(|_| drop(daemon.next_alert()));
+    for path in [
+        "status",
+        "alarms",
+        "alarms?search=m99",
+        "history?search=m99",
+        "instances",
+        "instances?search=m99",
+        "rules",
+    ] {
+        let mut times = [(); 9].map(|()| {
+            let start = Instant::now();
+            assert_eq!(daemon.get(&format!("/api/{path}")).0, 200);
+            start.elapsed()
+        });
+        times.sort();
+        println!("  {path}: {:.1?}", times[4]);
+    }
+}

@@ -1,6 +1,6 @@
 //! The monitor beside its peers, in one run. `docs/performance.md` has the method.
 //!
-//! `cargo bench --bench speed -- [engine] [replay] [scale] [live] [latency] [memory]`; with `--small`,
+//! `cargo bench --bench speed -- [engine] [replay] [scale] [live] [latency] [memory] [console]`; with `--small`,
 //! only enough to see that all contenders agree.
 
 #![cfg(test)]
@@ -42,13 +42,14 @@ impl Size {
 
 type Part = fn(Size, &mut Report);
 
-const PARTS: [(&str, Part); 6] = [
+const PARTS: [(&str, Part); 7] = [
     ("engine", offline::engine),
     ("replay", offline::replay),
     ("scale", offline::scale),
     ("live", live::throughput),
     ("latency", latency::measure),
     ("memory", live::memory),
+    ("console", live::console),
 ];
 
 fn main() {

@@ -2,7 +2,6 @@
 //!
 //! The pipeline only copies the state that the goal can read. The work is done on other threads.
 
-use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -12,23 +11,22 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use knomes_engine::{Asking, Engine, Graph, Limits, Output, Rulebook, Snapshot, Strategy};
 use knomes_rules::Query;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::Semaphore;
 
-use super::inbox::{Inbox, Item};
+use super::Site;
+use super::wire::Refusal;
 use crate::answers;
 
 const LIMITS: Limits =
     Limits { steps: 200_000_000, memory_bytes: 256 << 20, product_bytes: 8 << 20 };
 const MAX_RUNNING: usize = 2;
-pub(super) const MAX_GOAL_BYTES: usize = 16 << 10;
+const MAX_GOAL_BYTES: usize = 16 << 10;
 const USUAL_ANSWERS: usize = 1_000;
 const MAX_ANSWERS: usize = 100_000;
 const MAX_RESPONSE_BYTES: usize = 32 << 20;
 
-type Refusal = (StatusCode, String);
-
 /// A goal, with the rules and the state of one moment.
-pub(super) struct Question {
+struct Question {
     rulebook: Arc<Rulebook>,
     query: Query,
     snapshot: Snapshot,
@@ -36,66 +34,46 @@ pub(super) struct Question {
 
 impl Question {
     /// The inner error is the goal's fault.
-    pub(super) fn prepare(
-        engine: &mut Engine,
-        goal: &str,
-        output: &mut Output,
-    ) -> anyhow::Result<Result<Question, String>> {
+    fn prepare(engine: &mut Engine, goal: &str) -> anyhow::Result<Result<Question, String>> {
         let rulebook = engine.rulebook().clone();
         Ok(match answers::compile(rulebook.program(), goal, false) {
             Ok(query) if query.has_effects => {
                 Err("this route only reads, and the goal has effects".into())
             }
-            Ok(query) => {
-                Ok(Question { snapshot: engine.snapshot(&query, output)?, rulebook, query })
-            }
+            Ok(query) => Ok(Question {
+                snapshot: engine.snapshot(&query, &mut Output::default())?,
+                rulebook,
+                query,
+            }),
             Err(messages) => Err(messages),
         })
     }
 }
 
 pub(super) struct Queries {
-    inbox: Inbox,
-    shards: NonZeroUsize,
-    /// Without a way to tell callers apart, the plant's state is shown only to this machine.
-    is_open: bool,
+    site: Arc<Site>,
     running: Arc<Semaphore>,
     graph: Mutex<Option<Arc<Graph>>>,
 }
 
 impl Queries {
-    pub(super) fn new(inbox: Inbox, shards: NonZeroUsize, is_open: bool) -> Queries {
-        Queries {
-            inbox,
-            shards,
-            is_open,
-            running: Arc::new(Semaphore::new(MAX_RUNNING)),
-            graph: Mutex::default(),
-        }
+    pub(super) fn new(site: Arc<Site>) -> Queries {
+        Queries { site, running: Arc::new(Semaphore::new(MAX_RUNNING)), graph: Mutex::default() }
     }
 
     async fn serve(self: Arc<Self>, parameters: &str, body: String) -> Result<String, Refusal> {
-        if !self.is_open {
-            return Err((
-                StatusCode::FORBIDDEN,
-                "queries are served only when `listen` is a loopback address".into(),
-            ));
-        }
-        let (goal, limit) =
-            goal_and_limit(parameters, body).map_err(|why| (StatusCode::BAD_REQUEST, why))?;
+        let (goal, limit) = goal_and_limit(parameters, body).map_err(Refusal::bad)?;
         let busy = |_| {
-            (StatusCode::TOO_MANY_REQUESTS, format!("{MAX_RUNNING} queries are running already"))
+            Refusal(
+                StatusCode::TOO_MANY_REQUESTS,
+                format!("{MAX_RUNNING} queries are running already"),
+            )
         };
         let place = self.running.clone().try_acquire_owned().map_err(busy)?;
-        let stopping = || (StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping".to_owned());
-        let (reply, prepared) = oneshot::channel();
-        self.inbox.send(Item::Ask { goal, reply }).await;
-        let question = prepared
-            .await
-            .map_err(|_| stopping())?
-            .map_err(|why| (StatusCode::BAD_REQUEST, why))?;
+        let prepared = self.site.inspect(move |state| Question::prepare(&mut state.engine, &goal));
+        let question = prepared.await?.map_err(Refusal::bad)?;
         let work = move || (self.answer(&question, limit), place).0;
-        tokio::task::spawn_blocking(work).await.map_err(|_| stopping())?
+        tokio::task::spawn_blocking(work).await.map_err(|_| Refusal::stopping())?
     }
 
     fn answer(
@@ -108,7 +86,7 @@ impl Queries {
             known.take_if(|graph| !Arc::ptr_eq(graph.rulebook(), rulebook));
             known
                 .get_or_insert_with(|| {
-                    Arc::new(Graph::new(rulebook.clone(), self.shards, Strategy::Auto, 0))
+                    Arc::new(Graph::new(rulebook.clone(), self.site.shards, Strategy::Auto, 0))
                 })
                 .clone()
         };
@@ -124,7 +102,7 @@ impl Queries {
                 count += 1;
                 ControlFlow::Continue(())
             });
-        asked.map_err(|fault| (StatusCode::UNPROCESSABLE_ENTITY, fault.to_string()))?;
+        asked.map_err(|fault| Refusal(StatusCode::UNPROCESSABLE_ENTITY, fault.to_string()))?;
         Ok(format!("{{\"answers\":[{text}],\"complete\":{is_complete}}}\n"))
     }
 }
@@ -155,11 +133,6 @@ pub(super) async fn route(
     RawQuery(parameters): RawQuery,
     body: String,
 ) -> impl IntoResponse {
-    let (status, json) = match queries.serve(&parameters.unwrap_or_default(), body).await {
-        Ok(json) => (StatusCode::OK, json),
-        Err((status, why)) => {
-            (status, format!("{}\n", serde_json::json!({ "error": why.trim_end() })))
-        }
-    };
-    (status, [(CONTENT_TYPE, "application/json")], json)
+    let json = queries.serve(&parameters.unwrap_or_default(), body).await;
+    json.map(|json| ([(CONTENT_TYPE, "application/json")], json))
 }

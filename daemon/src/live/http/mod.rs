@@ -1,0 +1,79 @@
+//! Everything that is served: probes, metrics, the API and the console.
+
+mod alarms;
+mod assets;
+mod guard;
+mod plant;
+mod probes;
+mod queries;
+mod server;
+mod wire;
+
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use anyhow::Context;
+use axum::Router;
+use axum::http::StatusCode;
+use axum::middleware::from_fn_with_state;
+use axum::routing::{get, post};
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::sync::oneshot;
+use wire::Refusal;
+
+use super::desk::SharedBook;
+use super::health::Health;
+use super::inbox::{Inbox, Item};
+use super::state::State;
+
+pub(super) struct Site {
+    pub health: Arc<Health>,
+    pub metrics: PrometheusHandle,
+    pub inbox: Inbox,
+    pub book: SharedBook,
+    pub token: Option<String>,
+    pub shards: NonZeroUsize,
+}
+
+impl Site {
+    /// Runs on the pipeline's thread, between two commits, so it has to be brief.
+    async fn inspect<T: Send + 'static>(
+        &self,
+        look: impl FnOnce(&mut State) -> anyhow::Result<T> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let (reply, seen) = oneshot::channel();
+        let look = move |state: &mut State| look(state).map(|seen| drop(reply.send(seen)));
+        self.inbox.send(Item::Inspect(Box::new(look))).await;
+        seen.await.map_err(|_| Refusal::stopping())
+    }
+
+    /// Returns the address, which is news if the port was 0.
+    pub(super) async fn serve(self, address: SocketAddr) -> anyhow::Result<SocketAddr> {
+        let listener = tokio::net::TcpListener::bind(address).await;
+        let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
+        let (address, site) = (listener.local_addr()?, Arc::new(self));
+        let queries = Arc::new(queries::Queries::new(site.clone()));
+        let routes = Router::new()
+            .route("/query", get(queries::route).post(queries::route).with_state(queries))
+            .route("/api/status", get(alarms::status))
+            .route("/api/alarms", get(alarms::list))
+            .route("/api/alarms/{id}", get(alarms::detail))
+            .route("/api/alarms/{id}/acknowledge", post(alarms::acknowledge))
+            .route("/api/alarms/{id}/shelve", post(alarms::shelve))
+            .route("/api/alarms/{id}/unshelve", post(alarms::unshelve))
+            .route("/api/acknowledge", post(alarms::acknowledge_several))
+            .route("/api/history", get(alarms::history))
+            .route("/api/instances", get(plant::instances))
+            .route("/api/instance", get(plant::instance))
+            .route("/api/rules", get(plant::rules))
+            .merge(assets::routes())
+            .fallback(async || Refusal(StatusCode::NOT_FOUND, "there is no such route".into()))
+            .layer(from_fn_with_state(site.clone(), guard::admit))
+            .route("/metrics", get(probes::metrics))
+            .route("/healthz", get(probes::healthz))
+            .route("/readyz", get(probes::readyz));
+        tokio::spawn(server::serve(listener, routes.with_state(site)));
+        Ok(address)
+    }
+}

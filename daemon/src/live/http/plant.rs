@@ -1,0 +1,159 @@
+//! The routes for instances and rules.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use knomes_engine::{Alert, Inspection, Output};
+use knomes_rules::outline::{Link, Outline, Step, Structure};
+use knomes_rules::{GLOBAL, Program, UnitId};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::Site;
+use super::wire::{Answer, Json, Limit, Parameters, Refusal, Search};
+use crate::alert_json::Iso8601;
+use crate::usage::{self, Usage};
+
+/// The global one has no name.
+fn unit_named(program: &Program, name: Option<&str>) -> Option<UnitId> {
+    (0..program.units.len()).find(|unit| program.unit_name(*unit) == name)
+}
+
+/// What today's rules say of an alert: its declaration, and the chains that have its suspects.
+pub(super) fn declared(program: &Program, alert: &Alert) -> Value {
+    let unit = unit_named(program, alert.unit.as_deref());
+    let seen = || program.outline.iter().filter(|it| Some(it.unit) == unit || it.unit == GLOBAL);
+    let keyword = match alert.kind.as_str() {
+        "missed" | "early" | "unexpected" => "script",
+        other => other,
+    };
+    let own =
+        seen().find(|it| Some(it.unit) == unit && it.keyword == keyword && alert.name == it.name);
+    let seconds = |micros: Option<i64>| micros.map(|micros| micros as f64 / 1e6);
+    let step = |it: &Step| json!({"signal": it.signal, "least_seconds": seconds(it.least_micros), "most_seconds": seconds(it.most_micros)});
+    let link = |link: &Link| match link {
+        Link::Part(part) => json!({"part": part}),
+        Link::Mark(signal) => json!({"signal": signal}),
+    };
+    let is_suspect = |part: &str| alert.suspects.iter().any(|suspect| suspect == part);
+    let (mut chains, mut covers) = (Vec::new(), Vec::new());
+    for Outline { name, structure, .. } in seen() {
+        match structure {
+            Structure::Links(links)
+                if links.iter().any(|it| matches!(it, Link::Part(part) if is_suspect(part))) =>
+            {
+                chains
+                    .push(json!({"name": name, "links": Value::from_iter(links.iter().map(link))}));
+            }
+            Structure::Finer(finer) if is_suspect(name) => {
+                covers.push(json!({"part": name, "finer": finer}))
+            }
+            _ => {}
+        }
+    }
+    let steps = match own.map(|own| &own.structure) {
+        Some(Structure::Steps(steps)) => steps.iter().map(step).collect(),
+        _ => Vec::new(),
+    };
+    json!({"text": own.map(|own| &own.text), "steps": steps, "chains": chains, "covers": covers})
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Selection {
+    search: Search,
+    limit: Limit,
+}
+
+pub(super) async fn instances(
+    State(site): State<Arc<Site>>,
+    Parameters(Selection { search, limit }): Parameters<Selection>,
+) -> Answer {
+    let (rulebook, roster) = site
+        .inspect(move |state| {
+            let rulebook = state.engine.rulebook().clone();
+            let is_wanted = |unit, key: &str| {
+                search.finds([key].into_iter().chain(rulebook.program().unit_name(unit)))
+            };
+            let roster = state.engine.roster(&is_wanted, limit.0, &mut Output::default())?;
+            Ok((rulebook, roster))
+        })
+        .await?;
+    let total = roster.total;
+    let listings = roster.into_first().into_iter();
+    let listings = listings.map(|it| json!({"unit": rulebook.program().unit_name(it.unit), "key": it.key, "firing": it.firing}));
+    Ok(Json(json!({"total": total, "instances": Value::from_iter(listings)})))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Which {
+    unit: Option<String>,
+    key: Option<String>,
+}
+
+pub(super) async fn instance(
+    State(site): State<Arc<Site>>,
+    Parameters(Which { unit, key }): Parameters<Which>,
+) -> Answer {
+    if unit.is_some() != key.is_some() {
+        return Err(Refusal::bad("give `unit` and `key`, or neither for the global instance"));
+    }
+    let found = site.inspect(move |state| {
+        let rulebook = state.engine.rulebook().clone();
+        let Some(id) = unit_named(rulebook.program(), unit.as_deref()) else { return Ok(None) };
+        let found = state.engine.inspect(id, key.as_deref().unwrap_or_default(), &mut Output::default())?;
+        let Some(Inspection { states, runs }) = found else { return Ok(None) };
+        let contexts = rulebook.program().outline.iter().filter(|it| it.unit == id && it.keyword == "context");
+        let contexts = std::collections::HashSet::<&str>::from_iter(contexts.map(|it| it.name.as_str()));
+        let [contexts, states] = [true, false].map(|wanted| {
+            let states = states.iter().filter(|(name, _)| contexts.contains(name.as_str()) == wanted);
+            Value::from_iter(states.map(|(name, holds)| json!({"name": name, "holds": holds})))
+        });
+        let due = |due: knomes_engine::Time| Iso8601(due.plus_micros(state.clock_offset()));
+        let runs = runs.iter().map(|it| json!({"script": it.script, "awaits": it.awaits, "due": it.due.map(due)}));
+        Ok(Some(json!({"unit": unit, "key": key, "contexts": contexts, "states": states, "runs": Value::from_iter(runs)})))
+    });
+    found.await?.map(Json).ok_or_else(|| Refusal::missing("instance"))
+}
+
+pub(super) async fn rules(
+    State(site): State<Arc<Site>>,
+    Parameters(Selection { search, limit }): Parameters<Selection>,
+) -> Answer {
+    let (rulebook, statistics, tallies) = site
+        .inspect(|state| {
+            Ok((
+                state.engine.rulebook().clone(),
+                state.statistics(),
+                state.engine.tallies(&mut Output::default())?,
+            ))
+        })
+        .await?;
+    let mut usages = usage::of(rulebook.program(), statistics, &tallies);
+    usages.retain(|it| {
+        search.finds([&it.outline.text].into_iter().chain(&it.unit).map(String::as_str))
+    });
+    let (loaded, error) = (site.health.rules.borrow(), site.health.reload_error.borrow());
+    Ok(Json(json!({
+        "version": loaded.version,
+        "loaded": Iso8601(loaded.time),
+        "reload_error": error.as_ref().map(|(time, message)| json!({"time": Iso8601(*time), "message": message})),
+        "total": usages.len(),
+        "declarations": Value::from_iter(usages.iter().take(limit.0).map(usage_json)),
+    })))
+}
+
+fn usage_json(usage: &Usage<'_>) -> Value {
+    let (Outline { keyword, name, text, location, .. }, reading) =
+        (usage.outline, usage.reading.as_ref());
+    let missing = reading.iter().flat_map(|it| &it.missing).filter(|(_, messages)| *messages > 0);
+    json!({
+        "kind": keyword, "unit": usage.unit, "name": name, "text": text, "location": location,
+        "messages": reading.map(|it| it.messages),
+        "matched": usage.matched(),
+        "unknown": reading.map(|it| it.unknown),
+        "alerts": matches!(*keyword, "script" | "anomaly").then_some(usage.tally.alerts),
+        "missing": Value::from_iter(missing.map(|(field, messages)| json!({"field": field, "messages": messages}))),
+    })
+}
