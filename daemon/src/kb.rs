@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use knomes_engine::Rulebook;
-use knomes_rules::{MAX_FILE_BYTES, Source};
-use walkdir::{DirEntry, WalkDir};
+use knomes_rules::{Diagnostics, MAX_FILE_BYTES, Source};
+use walkdir::WalkDir;
 
 use crate::text;
 
@@ -20,20 +20,30 @@ pub(crate) fn files(kb: &Path) -> anyhow::Result<Vec<PathBuf>> {
     {
         return Ok(vec![kb.to_owned()]);
     }
-    let walk = WalkDir::new(kb).follow_links(true).sort_by_file_name().min_depth(1);
+    let files = files_below(kb, ".rbl")?;
+    if files.is_empty() {
+        bail!("there is no .rbl file in {}", kb.display());
+    }
+    Ok(files)
+}
+
+/// Those with this ending, in any letter case.
+pub(crate) fn files_below(folder: &Path, ending: &str) -> anyhow::Result<Vec<PathBuf>> {
+    let has_ending = |path: &Path| path.to_string_lossy().to_lowercase().ends_with(ending);
+    // A link that leads nowhere is reported before the filter sees it. Emacs locks are such links.
+    let is_stray_link =
+        |path: &Path| is_hidden(path) || (path.is_symlink() && !path.exists() && !has_ending(path));
+    let walk = WalkDir::new(folder).follow_links(true).sort_by_file_name().min_depth(1);
     let mut files = Vec::new();
     for entry in walk.into_iter().filter_entry(|entry| !is_hidden(entry.path())) {
         match entry {
-            Ok(entry) if is_rule_file(&entry) => files.push(entry.into_path()),
+            Ok(entry) if entry.file_type().is_file() && has_ending(entry.path()) => {
+                files.push(entry.into_path())
+            }
             Ok(_) => {}
-            // A link that leads nowhere is reported before the filter sees it. Emacs locks are such links.
-            Err(error)
-                if error.path().is_some_and(|path| error.depth() > 0 && is_stray_link(path)) => {}
-            Err(error) => bail!("cannot read the rules in {}: {error}", kb.display()),
+            Err(error) if error.depth() > 0 && error.path().is_some_and(is_stray_link) => {}
+            Err(error) => bail!("cannot read the rules in {}: {error}", folder.display()),
         }
-    }
-    if files.is_empty() {
-        bail!("there is no .rbl file in {}", kb.display());
     }
     Ok(files)
 }
@@ -41,18 +51,6 @@ pub(crate) fn files(kb: &Path) -> anyhow::Result<Vec<PathBuf>> {
 /// Editors' backups that keep the ending begin with one of these. The others fail on the ending.
 fn is_hidden(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(['.', '#', '~']))
-}
-
-fn has_rule_ending(path: &Path) -> bool {
-    path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("rbl"))
-}
-
-fn is_rule_file(entry: &DirEntry) -> bool {
-    entry.file_type().is_file() && has_rule_ending(entry.path())
-}
-
-fn is_stray_link(path: &Path) -> bool {
-    is_hidden(path) || (path.is_symlink() && !path.exists() && !has_rule_ending(path))
 }
 
 pub(crate) fn read(kb: &Path) -> anyhow::Result<Vec<Source>> {
@@ -77,11 +75,15 @@ impl std::fmt::Display for Errors {
 
 impl std::error::Error for Errors {}
 
+pub(crate) fn show(diagnostics: &Diagnostics, sources: &[Source]) {
+    // `anstream` takes the colours out unless a terminal is there to show them.
+    let _ = anstream::stderr().write_all(diagnostics.render(sources, true).as_bytes());
+}
+
 /// Compiles the files, and writes their errors and warnings to standard error.
 pub(crate) fn compile(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
     let compiled = knomes_rules::compile(sources);
-    // `anstream` takes the colours out unless a terminal is there to show them.
-    let _ = anstream::stderr().write_all(compiled.diagnostics.render(sources, true).as_bytes());
+    show(&compiled.diagnostics, sources);
     let Some(program) = compiled.program else {
         let (count, messages) =
             (compiled.diagnostics.errors(), compiled.diagnostics.render(sources, false));

@@ -5,24 +5,30 @@ mod answers;
 mod check;
 mod demo;
 mod kb;
+mod learn;
 mod live;
 mod logging;
+mod manual;
 mod mqtt;
 mod outputs;
 mod profile;
 mod progress;
 mod query;
+mod record;
 mod recording;
 mod replay;
+mod rig;
 mod settings;
+mod testing;
 mod text;
 mod tls;
 mod usage;
+mod warnings;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Watches machines over MQTT, says what did not happen or should not have, and names the suspect parts.
 #[derive(Parser)]
@@ -42,10 +48,20 @@ enum Command {
     Check(check::Arguments),
     /// Print the alerts that a recording gives
     Replay(replay::Arguments),
+    /// Write a broker's traffic as a recording
+    Record(record::Arguments),
+    /// Draft a knowledge base from recordings of healthy traffic
+    Learn(learn::Arguments),
+    /// Run the rule tests that lie beside a knowledge base
+    Test(testing::Arguments),
     /// Ask goals of a knowledge base
     Query(query::Arguments),
     /// Predict the timing of a goal or a recording on N processing elements
     Profile(profile::Arguments),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page, in roff
+    Man,
 }
 
 fn main() -> ExitCode {
@@ -56,6 +72,18 @@ fn main() -> ExitCode {
         Command::Query(arguments) => query::run(&arguments),
         Command::Profile(arguments) => profile::run(&arguments),
         Command::Replay(arguments) => replay::run(&arguments),
+        Command::Record(arguments) => record::run(&arguments),
+        Command::Learn(arguments) => learn::run(&arguments),
+        Command::Test(arguments) => testing::run(&arguments),
+        Command::Completions { shell } => {
+            // The generator panics at an error in writing, which a buffer never has.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "knomes", &mut script);
+            std::io::stdout().write_all(&script).map_err(Into::into)
+        }
+        Command::Man => {
+            manual::write(Arguments::command(), &mut std::io::stdout()).map_err(Into::into)
+        }
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -78,6 +78,13 @@ pub(crate) fn duration(seconds: f64) -> String {
 
 /// A duration as rules write it, or in microseconds, or a bare number of seconds.
 pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {
+    Some(parse_span(text)?)
+        .filter(|seconds| *seconds > 0.0)
+        .ok_or("it must be longer than 0".into())
+}
+
+/// The same, where it may be zero.
+pub(crate) fn parse_span(text: &str) -> Result<f64, String> {
     let number = text.trim().trim_end_matches(char::is_alphabetic);
     let units = [
         ("us", 1e-6),
@@ -93,15 +100,34 @@ pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {
     let seconds =
         number.trim().parse().ok().zip(unit).map(|(number, (_, unit)): (f64, _)| number * unit);
     seconds
-        .filter(|seconds| *seconds > 0.0 && *seconds < 1e10)
+        .filter(|seconds| (0.0..1e10).contains(seconds))
         .ok_or_else(|| format!("`{text}` is not a duration, such as 500ms, 1.5s or 10m"))
+}
+
+/// Such as `4096`, `500MB` or `2GiB`.
+pub(crate) fn parse_bytes(text: &str) -> Result<u64, String> {
+    let lower = text.trim().to_lowercase();
+    let number = lower.trim_end_matches(char::is_alphabetic);
+    let unit = lower[number.len()..].trim_end_matches('b');
+    let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
+    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
+    let bytes = number
+        .trim()
+        .parse()
+        .ok()
+        .zip(power)
+        .map(|(number, power): (f64, _)| number * base.powi(power as i32));
+    let bytes = bytes.filter(|bytes| (100.0..1e18).contains(bytes));
+    bytes
+        .map(|bytes| bytes as u64)
+        .ok_or_else(|| format!("`{text}` is not a size of 100 bytes or more, such as 500MB"))
 }
 
 /// Columns of numbers are set to the right, and the others to the left. The first row is headings.
 pub(crate) fn aligned(rows: &[Vec<String>]) -> String {
     let column = |index: usize| rows.iter().filter_map(move |row| row.get(index));
     let forms = Vec::from_iter((0..rows.first().map_or(0, Vec::len)).map(|index| {
-        let is_number = |cell: &String| cell.starts_with(|c: char| c.is_ascii_digit());
+        let is_number = |cell: &String| cell.chars().next().is_none_or(|c| c.is_ascii_digit());
         let width = column(index).map(|cell| cell.chars().count()).max().unwrap_or(0);
         (width, column(index).skip(1).all(is_number))
     }));

@@ -38,6 +38,12 @@ pub(crate) fn of<'a>(
 }
 
 impl Usage<'_> {
+    /// `script startup of pump`
+    pub(crate) fn title(&self) -> String {
+        let of = self.unit.as_ref().map(|unit| format!(" of {unit}")).unwrap_or_default();
+        format!("{} {}{of}", self.outline.keyword, self.outline.name)
+    }
+
     /// A script's runs, an anomaly's alerts, or the times that a signal held. `None` for parts.
     pub(crate) fn matched(&self) -> Option<u64> {
         match (self.outline.keyword, &self.reading) {

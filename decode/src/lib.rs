@@ -4,6 +4,7 @@
 mod cbor;
 mod condition;
 mod decoder;
+mod explorer;
 mod fields;
 mod outcome;
 mod payload;
@@ -17,6 +18,7 @@ mod value;
 mod waiting;
 
 pub use decoder::{Message, Origin};
+pub use explorer::{Explorer, Scalar};
 pub use outcome::Outcome;
 pub use reader::{Memory, Reader};
 pub use statistics::Statistics;

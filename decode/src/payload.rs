@@ -4,7 +4,7 @@
 
 use std::borrow::Cow;
 
-use knomes_rules::Number;
+use knomes_rules::{Number, Selector};
 
 use crate::fields::{FieldSlot, FieldTree};
 use crate::value::Value;
@@ -55,6 +55,23 @@ pub(crate) fn items(payload: &[u8]) -> Option<Vec<&[u8]>> {
         scanner.value(None, 1).map(|()| items.push(&bytes[start..scanner.at]))
     })?;
     (scanner.at == bytes.len()).then_some(items)
+}
+
+/// Gives each value that is in no array, with the way to it.
+pub(crate) fn leaves(payload: &[u8], give: &mut dyn FnMut(&[Selector], Value<'_>)) {
+    let (bytes, mut path) = (trimmed(payload), Vec::new());
+    let mut whole = FieldTree::default();
+    whole.add(&knomes_rules::Field(vec![Selector::Member("value".into())]), &mut 0);
+    let mut found = Vec::new();
+    match read(bytes, &whole, &mut found) {
+        true if bytes.starts_with(b"{") => {
+            Scanner { bytes, at: 0, found: &mut found }.leaves(&mut path, give);
+        }
+        true if let Some((_, Some(value))) = found.pop() => {
+            give(&[Selector::Member("value".into())], value)
+        }
+        _ => {}
+    }
 }
 
 /// Without what firmware leaves around its text: white space, control characters, invisible marks,
@@ -142,6 +159,25 @@ impl<'a> Scanner<'a, '_> {
                 true => wanted.member(name.text()?.as_bytes()),
             });
             scanner.eat(b':').then(|| scanner.value(member, nesting))?
+        })
+    }
+
+    /// Of an object that is known to be well formed, and so not to nest too deep.
+    fn leaves(
+        &mut self,
+        path: &mut Vec<Selector>,
+        give: &mut dyn FnMut(&[Selector], Value<'_>),
+    ) -> Option<()> {
+        self.each_until(b'}', |scanner| {
+            path.push(Selector::Member(scanner.string()?.text()?.into()));
+            scanner.eat(b':');
+            match scanner.peek()? {
+                b'{' => scanner.leaves(path, give)?,
+                b'[' => scanner.array(None, 1)?,
+                b'"' => give(path, Value::Text(scanner.string()?.text()?)),
+                _ => scanner.word(true, 1)?.into_iter().for_each(|value| give(path, value)),
+            }
+            path.pop().map(drop)
         })
     }
 

@@ -9,6 +9,7 @@ mod logic;
 mod monitor;
 pub mod outline;
 mod program;
+mod slips;
 mod source;
 mod syntax;
 mod term;
@@ -70,6 +71,11 @@ pub fn compile(sources: &[Source]) -> Compiled {
         user,
     });
     Compiled { program, diagnostics }
+}
+
+/// Warnings of likely slips, for files that compile. They take time, and do not change the program.
+pub fn slips(sources: &[Source]) -> Diagnostics {
+    slips::find(&syntax::parse(sources, &mut Diagnostics::default()))
 }
 
 impl Program {

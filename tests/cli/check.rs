@@ -122,3 +122,42 @@ fn no_damage_to_a_rule_file_makes_the_compiler_panic() {
     }
     assert!(refused > 400, "only {refused} were refused with a place");
 }
+
+#[test]
+fn the_network_is_drawn_in_both_notations() {
+    let draw = |notation| run(&["check", "rules/examples/pumps", "--graph", notation]).stdout;
+    let (dot, mermaid) = (draw("dot"), draw("mermaid"));
+    let id = |label: &str| {
+        let line =
+            dot.lines().find(|line| line.contains(&format!("[label=\"{label}\", shape"))).unwrap();
+        line.split_whitespace().next().unwrap()
+    };
+    for (from, to, label) in [
+        ("state maintenance", "script startup", "in not"),
+        ("state open", "script startup", "step 2"),
+        ("born", "script alive", "step 1"),
+        ("valve", "state open", "drive"),
+        ("valve", "coil", "covers"),
+        ("anomaly overheat", "bearing", "suspects"),
+    ] {
+        assert!(dot.contains(&format!("{} -> {} [label=\"{label}\"];", id(from), id(to))), "{dot}");
+        assert!(
+            mermaid.contains(&format!("{} -->|\"{label}\"| {}\n", id(from), id(to))),
+            "{mermaid}"
+        );
+    }
+    assert!(mermaid.contains("[/\"plant/{pump}/#35;\"/]"), "{mermaid}");
+}
+
+#[test]
+fn completions_and_the_man_page_have_every_command() {
+    for call in
+        [&["completions", "bash"][..], &["completions", "zsh"], &["completions", "fish"], &["man"]]
+    {
+        let text = run(call).stdout;
+        assert!(
+            ["learn", "junit", "against", "duration"].iter().all(|word| text.contains(word)),
+            "{call:?}"
+        );
+    }
+}

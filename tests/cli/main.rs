@@ -5,11 +5,13 @@
 mod cases;
 mod check;
 mod demo;
+mod learn;
 mod manual;
 mod profile;
 mod query;
 mod real_data;
 mod replay;
+mod rule_tests;
 mod settings;
 #[path = "../support/mod.rs"]
 mod support;

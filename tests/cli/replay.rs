@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
-use crate::support::{Folder, Ran, finish, knomes};
+use crate::support::{Folder, Ran, finish, json_lines, knomes, repository, run};
 
 const RULES: &str = r#"state hot on "temp" when value > 90.5. event go on "cmd" when value == "go" or do == "go".
                        anomaly overheat when hot. anomaly started when go."#;
@@ -155,4 +155,64 @@ fn a_line_with_a_damaged_field_is_skipped() {
         (briefs(&ran), ran.stderr.matches("not valid JSON").count()),
         (vec!["21.000Z once started".into()], 4)
     );
+}
+
+const OVEN: &str = r#"state hot on "oven" when celsius > 90. anomaly overheat when hot.
+    state ajar on "oven" when door == "open". anomaly draught when ajar."#;
+const OVEN_LOG: &str = r#"{"time":1,"topic":"oven","payload":{"celsius":85}}
+{"time":2,"topic":"oven","payload":{"celsius":95}}
+{"time":3,"topic":"Oven","payload":1}
+{"time":4,"topic":"oven","payload":{"celsius":20}}
+"#;
+
+#[test]
+fn against_older_rules_only_the_difference_is_printed() {
+    let folder = Folder::new();
+    let (old, new) =
+        (folder.write("old.rbl", OVEN), folder.write("new.rbl", OVEN.replace("90", "80")));
+    let ran = finish(&mut knomes(&["replay", &new, "-", "--against", &old]), OVEN_LOG.as_bytes());
+    let changes = ran
+        .alerts()
+        .iter()
+        .map(|it| format!("{} {}", it["change"], &it["time"].as_str().unwrap()[17..19]))
+        .collect::<Vec<_>>();
+    assert_eq!(changes, ["\"added\" 01", "\"removed\" 02"]);
+    assert_eq!(ran.stderr, "1 added, 1 removed, 1 the same\n");
+}
+
+#[test]
+fn the_summary_shows_why_a_rule_did_not_fire() {
+    let folder = Folder::new();
+    let ran = finish(
+        &mut knomes(&["replay", &folder.write("r.rbl", OVEN), "-", "--summary"]),
+        OVEN_LOG.as_bytes(),
+    );
+    let words = Vec::from_iter(ran.stdout.split_whitespace()).join(" ");
+    for part in [
+        "4 messages, 1 alert",
+        "state hot 1 3 anomaly overheat 1",
+        "nothing matched 1 Oven",
+        "never there door state ajar",
+    ] {
+        assert!(words.contains(part), "{}", ran.stdout);
+    }
+}
+
+#[test]
+fn compressed_recordings_are_read_as_they_are() {
+    let folder = Folder::new();
+    let rules = folder.write("r.rbl", OVEN);
+    let plain = run(&["replay", &rules, &folder.write("plain.jsonl", OVEN_LOG)]).alerts();
+    assert_eq!(plain.len(), 2);
+    // Each is two streams, of two lines each, as the format's own program wrote them.
+    for file in ["gz", "zst", "xz", "bz2"]
+        .map(|it| repository().join(format!("tests/compressed/oven.jsonl.{it}")))
+    {
+        let bytes = std::fs::read(&file).unwrap();
+        assert_eq!(run(&["replay", &rules, file.to_str().unwrap()]).alerts(), plain);
+        assert_eq!(finish(&mut knomes(&["replay", &rules, "-"]), &bytes).alerts(), plain);
+        let cut = run(&["replay", &rules, &folder.write("cut", &bytes[..bytes.len() - 30])]);
+        assert!(cut.status == Some(1) && cut.stderr.contains("cannot read"), "{cut:?}");
+        assert_eq!(json_lines(&cut.stdout)[0], plain[0], "{}", file.display());
+    }
 }

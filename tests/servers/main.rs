@@ -21,10 +21,12 @@ mod prolog;
 mod queries;
 mod real_time;
 mod receiver;
+mod record;
 mod reload;
 mod safety;
 mod service;
 #[path = "../support/mod.rs"]
 mod support;
 
-use process::{PATIENCE, Process, amount, eventually, free_port, pause, system_library};
+use process::{PATIENCE, Process, eventually, free_port, pause, system_library};
+use support::amount;

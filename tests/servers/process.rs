@@ -24,11 +24,6 @@ pub(crate) fn free_port() -> u16 {
         .unwrap()
 }
 
-/// The number in this variable, for a longer run.
-pub(crate) fn amount(variable: &str, usual: u64) -> u64 {
-    std::env::var(variable).map_or(usual, |text| text.parse().unwrap())
-}
-
 pub(crate) fn pause(millis: u64) {
     std::thread::sleep(Duration::from_millis(millis));
 }

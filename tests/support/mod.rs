@@ -97,3 +97,8 @@ pub(crate) fn data_set(name: &str) -> Option<PathBuf> {
     }
     folder.is_dir().then_some(folder)
 }
+
+/// The number in this variable, for a longer run.
+pub(crate) fn amount(variable: &str, usual: u64) -> u64 {
+    std::env::var(variable).map_or(usual, |text| text.parse().unwrap())
+}

@@ -63,11 +63,7 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
         let (hangup, mut stop) = (signal(SignalKind::hangup())?, StopSignals::listen()?);
         // A file size limit is then an error like a full disk, and not the end of the process.
         let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
-        let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
-        let settings = Settings::load(
-            flags,
-            std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value))),
-        )?;
+        let settings = Settings::load(flags, crate::settings::variables())?;
         logging::start(settings.log);
         let path = settings
             .rules

@@ -78,12 +78,16 @@ impl Broker {
             tls: None,
             websocket_path: is_websocket.then(|| path.to_owned()),
             protocol: Protocol::Auto,
-            // Short enough, with a suffix, for brokers that keep to the 23 bytes of MQTT 3.1.1.
-            client_id: format!("knomes-{:08x}", fastrand::u32(..)),
+            client_id: Broker::random_id(),
             credentials,
             keep_alive: Duration::from_secs(30),
             max_payload_bytes: 0,
         })
+    }
+
+    /// Short enough, with a suffix, for brokers that keep to the 23 bytes of MQTT 3.1.1.
+    pub(crate) fn random_id() -> String {
+        format!("knomes-{:08x}", fastrand::u32(..))
     }
 
     pub(crate) async fn connect(&self, session: Session) -> anyhow::Result<Connection> {

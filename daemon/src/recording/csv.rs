@@ -1,16 +1,14 @@
 //! CSV recordings: long (a topic and a value in each row) or wide (a column for each topic).
 
-use std::borrow::Cow;
 use std::io;
 
 use anyhow::{Context, bail};
-use csv_core::{ReadRecordResult, ReaderBuilder};
+
 use knomes_decode::{Message, Origin, parse_time};
 
 use super::lines::{Lines, MAX_LINE_BYTES};
-use super::{Entry, Receiver};
+use super::{Entry, Receiver, Splitter};
 
-const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// Exports often have a title or a few comments above the header.
 const MAX_LINES_ABOVE_HEADER: u64 = 50;
 
@@ -163,15 +161,8 @@ fn find_header(lines: &mut Lines, names: &ColumnNames) -> anyhow::Result<(Splitt
     let mut header: Option<(Splitter, Vec<String>)> = None;
     while lines.number() < MAX_LINES_ABOVE_HEADER && lines.advance()? {
         let line = lines.current().map_err(anyhow::Error::msg)?;
-        let candidates = SEPARATORS.into_iter().rev().map(|separator| {
-            let mut splitter = Splitter::new(separator);
-            splitter.split(line);
-            splitter
-        });
-        let Some(splitter) = candidates.max_by_key(|splitter| splitter.count) else { continue };
-        let cells: Vec<String> = (0..splitter.count)
-            .map(|column| String::from_utf8_lossy(splitter.cell(column)).into())
-            .collect();
+        let splitter = Splitter::fitting(line);
+        let cells = splitter.cells();
         let is_named = |name: &String| cells.iter().any(|cell| cell.eq_ignore_ascii_case(name));
         let is_data = |cell: &String| {
             cell.starts_with(|c: char| c.is_ascii_digit()) && !cell.contains(char::is_lowercase)
@@ -202,58 +193,4 @@ fn find_header(lines: &mut Lines, names: &ColumnNames) -> anyhow::Result<(Splitt
         }
     }
     header.context("it is neither JSON Lines nor CSV with a header")
-}
-
-/// Splits one row into cells.
-struct Splitter {
-    reader: csv_core::Reader,
-    separator: u8,
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-    count: usize,
-}
-
-impl Splitter {
-    fn new(separator: u8) -> Splitter {
-        let reader = ReaderBuilder::new().delimiter(separator).build();
-        Splitter { reader, separator, bytes: Vec::new(), ends: Vec::new(), count: 0 }
-    }
-
-    /// Returns false if the row ends inside quotes.
-    fn split(&mut self, row: &[u8]) -> bool {
-        self.reader.reset();
-        self.bytes.resize(row.len() + 2, 0);
-        self.ends.resize(memchr::memchr_iter(self.separator, row).count() + 2, 0);
-        self.count = 0;
-        if row.is_empty() {
-            return true;
-        }
-        let (_, _, written, ended) = self.reader.read_record(row, &mut self.bytes, &mut self.ends);
-        let (result, _, _, last) =
-            self.reader.read_record(b"\n", &mut self.bytes[written..], &mut self.ends[ended..]);
-        self.count = ended + last;
-        result == ReadRecordResult::Record
-    }
-
-    /// Empty beyond the end of the row.
-    fn cell(&self, column: usize) -> &[u8] {
-        let start = column.checked_sub(1).and_then(|before| self.ends.get(before)).unwrap_or(&0);
-        self.ends[..self.count].get(column).map_or(&[], |end| self.bytes[*start..*end].trim_ascii())
-    }
-
-    fn text(&self, column: usize) -> Result<&str, String> {
-        std::str::from_utf8(self.cell(column))
-            .map(str::trim)
-            .map_err(|_| "the row is not UTF-8".into())
-    }
-
-    /// Where semicolons separate the cells, `1,5` is one and a half.
-    fn payload(&self, column: usize) -> Cow<'_, [u8]> {
-        let text = self.text(column).unwrap_or_default();
-        let with_point =
-            (self.separator == b';' && text.contains(',')).then(|| text.replacen(',', ".", 1));
-        with_point
-            .filter(|number| number.parse::<f64>().is_ok())
-            .map_or(text.as_bytes().into(), |number| number.into_bytes().into())
-    }
 }

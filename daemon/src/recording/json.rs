@@ -162,3 +162,21 @@ fn unquoted(raw: &str) -> Result<Cow<'_, str>, String> {
             .map_err(|error| format!("a string is not valid: {error}")),
     }
 }
+
+/// A line that reads back as this topic, payload and retain flag. Without them, it gives the time.
+pub(crate) fn line_of(micros: i64, message: Option<(&str, &[u8], bool)>) -> String {
+    let time = format!("{{\"time\":{}.{:06}", micros / 1_000_000, micros % 1_000_000);
+    let Some((topic, payload, retained)) = message else { return time + "}\n" };
+    let quoted = |text: &str| serde_json::Value::from(text).to_string();
+    let stands_for_itself = |text: &str| {
+        let is_whole = serde_json::from_str(text).is_ok_and(|json: &RawValue| json.get() == text);
+        is_whole && text != "null" && !text.starts_with('"') && !text.contains(['\n', '\r'])
+    };
+    let payload = match str::from_utf8(payload) {
+        Ok(text) if stands_for_itself(text) => format!("\"payload\":{text}"),
+        Ok(text) => format!("\"payload\":{}", quoted(text)),
+        Err(_) => format!("\"payload_base64\":\"{}\"", STANDARD.encode(payload)),
+    };
+    let retain = if retained { ",\"retain\":true" } else { "" };
+    format!("{time},\"topic\":{},{payload}{retain}}}\n", quoted(topic))
+}

@@ -1,18 +1,13 @@
 //! Decodes a recording's chunks, and warns of what is wrong in them.
 
 use std::fmt::Display;
-use std::io::Write;
 
-use anyhow::bail;
 use knomes_decode::{Outcome, Reader};
 use knomes_engine::profile::Intake;
 use knomes_engine::{Batch, Rulebook};
 
-use crate::recording::{Chunk, Entry};
-use crate::text::count;
-
-/// Of each kind. The rest are only counted.
-const MAX_WARNINGS: usize = 100;
+use crate::recording::{Chunk, Entry, Recording};
+use crate::warnings::{Warnings, warn};
 
 pub(crate) struct Decoding {
     reader: Reader,
@@ -34,8 +29,8 @@ pub(super) struct Tally {
     pub entries: usize,
     messages: usize,
     unmatched: usize,
-    unreadable: usize,
-    doubtful: usize,
+    unreadable: Warnings,
+    doubtful: Warnings,
 }
 
 impl Decoding {
@@ -67,9 +62,7 @@ impl Decoding {
             match entry {
                 Ok(Entry::Tick(time)) => self.reader.tick(time, &mut batch, report),
                 Ok(Entry::Message(message)) => self.reader.read(&message, &mut batch, report),
-                Err(why) => {
-                    warn(&mut self.tally.unreadable, format_args!("{place}: skipped: {why}"))
-                }
+                Err(why) => self.tally.unreadable.add(format_args!("{place}: skipped: {why}")),
             }
         }
         let (scanned_bytes, conditions) = self.reader.take_effort();
@@ -87,41 +80,15 @@ impl Tally {
     fn note(&mut self, place: &dyn Display, topic: &str, outcome: Outcome) {
         self.unmatched += usize::from(outcome == Outcome::Unmatched);
         if let Some((_, complaint)) = outcome.complaint() {
-            warn(&mut self.doubtful, format_args!("{place}: on {topic:?}, {complaint}"));
+            self.doubtful.add(format_args!("{place}: on {topic:?}, {complaint}"));
         }
     }
 
-    pub(super) fn conclude(&self, name: &str, faults: usize) -> anyhow::Result<()> {
-        let kinds = [
-            (self.unreadable, "skipped line"),
-            (self.doubtful, "bad message"),
-            (faults, "failed goal"),
-        ];
-        for (number, what) in kinds.into_iter().filter(|(number, _)| *number > MAX_WARNINGS) {
-            warn(
-                &mut 0,
-                format_args!(
-                    "{name}: {} in all; the first {MAX_WARNINGS} are shown",
-                    count(number, what)
-                ),
-            );
-        }
+    pub(super) fn conclude(&self, name: &str) -> anyhow::Result<()> {
+        self.doubtful.conclude(name, "bad message");
         if self.messages > 0 && self.unmatched >= self.messages {
-            warn(&mut 0, format_args!("{name}: no message has a topic that the rules listen to"));
+            warn(format_args!("{name}: no message has a topic that the rules listen to"));
         }
-        if self.entries == 0 && self.unreadable == 0 {
-            warn(&mut 0, format_args!("{name} is empty"));
-        }
-        if self.entries == 0 && self.unreadable > 0 {
-            bail!("no line of {name} could be read");
-        }
-        Ok(())
-    }
-}
-
-pub(super) fn warn(so_far: &mut usize, message: std::fmt::Arguments<'_>) {
-    *so_far += 1;
-    if *so_far <= MAX_WARNINGS {
-        let _ = writeln!(std::io::stderr(), "warning: {message}");
+        Recording::conclude(name, self.entries, self.unreadable)
     }
 }

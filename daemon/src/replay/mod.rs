@@ -1,7 +1,9 @@
 //! `knomes replay`
 
+mod against;
 mod decoding;
 mod player;
+mod summary;
 
 use std::io::{BufWriter, Write};
 use std::num::NonZeroUsize;
@@ -23,21 +25,32 @@ pub(crate) struct Arguments {
     /// Threads to spread the instances over; the alerts are the same at any number
     #[arg(long, value_name = "N", default_value = "1", value_parser = settings::parse_shards)]
     shards: NonZeroUsize,
+    /// Print only the alerts that these rules add and remove, beside the older ones
+    #[arg(long, value_name = "OLD_KB")]
+    against: Option<PathBuf>,
+    /// Print counts for each rule, topics that nothing matched, and fields that were never there
+    #[arg(long, conflicts_with = "against")]
+    summary: bool,
     #[command(flatten)]
     columns: ColumnNames,
 }
 
+impl Arguments {
+    fn options(&self) -> Options {
+        Options { shards: self.shards, ..Options::default() }
+    }
+}
+
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let mut engine = Engine::new(
-        kb::load(&arguments.kb)?,
-        Options { shards: arguments.shards, ..Options::default() },
-    )?;
-    play(
-        &mut engine,
-        &arguments.recording,
-        &arguments.columns,
-        &mut BufWriter::with_capacity(64 << 10, std::io::stdout().lock()),
-    )
+    let out = &mut BufWriter::with_capacity(64 << 10, std::io::stdout().lock());
+    match &arguments.against {
+        Some(old) => against::run(arguments, old, out),
+        None if arguments.summary => summary::run(arguments, out),
+        None => {
+            let mut engine = Engine::new(kb::load(&arguments.kb)?, arguments.options())?;
+            play(&mut engine, &arguments.recording, &arguments.columns, out)
+        }
+    }
 }
 
 /// Writes the alerts to `out`, and warnings to standard error.

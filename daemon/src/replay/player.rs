@@ -6,10 +6,11 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use knomes_engine::{Output, Rulebook};
 
-use super::decoding::{Decoded, Decoding, Tally, warn};
+use super::decoding::{Decoded, Decoding, Tally};
 use crate::alert_json;
 use crate::progress::Progress;
 use crate::recording::{ColumnNames, Recording};
+use crate::warnings::Warnings;
 
 const QUEUED_CHUNKS: usize = 16;
 
@@ -17,7 +18,7 @@ pub(crate) struct Player {
     name: String,
     batches: Box<dyn Iterator<Item = std::io::Result<Decoded>> + Send>,
     tally: Tally,
-    faults: usize,
+    faults: Warnings,
     progress: Progress,
 }
 
@@ -30,7 +31,13 @@ impl Player {
             (Decoding::new(rulebook, &name), ahead(recording)?.map(Some).chain([None]));
         let batches =
             ahead(chunks.map(move |chunk| chunk.transpose().map(|chunk| decoding.decode(chunk))))?;
-        Ok(Player { name, batches, tally: Tally::default(), faults: 0, progress: Progress::new() })
+        Ok(Player {
+            name,
+            batches,
+            tally: Tally::default(),
+            faults: Warnings::default(),
+            progress: Progress::new(),
+        })
     }
 
     pub(crate) fn next(&mut self) -> Result<Option<Decoded>> {
@@ -50,7 +57,7 @@ impl Player {
 
     /// Writes the alerts to `out`, and the faults to standard error.
     pub(crate) fn show(&mut self, output: &Output, out: &mut dyn Write) -> std::io::Result<()> {
-        output.faults.iter().for_each(|fault| warn(&mut self.faults, format_args!("{fault}")));
+        output.faults.iter().for_each(|fault| self.faults.add(fault));
         output
             .alerts
             .iter()
@@ -59,7 +66,8 @@ impl Player {
     }
 
     pub(crate) fn conclude(self) -> Result<()> {
-        self.tally.conclude(&self.name, self.faults)
+        self.faults.conclude(&self.name, "failed goal");
+        self.tally.conclude(&self.name)
     }
 }
 

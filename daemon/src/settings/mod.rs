@@ -147,6 +147,12 @@ impl Settings {
     }
 }
 
+/// Those of this process.
+pub(crate) fn variables() -> impl Iterator<Item = (String, String)> {
+    std::env::vars_os()
+        .map(|(name, value)| (name.display().to_string(), value.display().to_string()))
+}
+
 fn token(layers: &Layers, listen: SocketAddr) -> Result<Option<String>> {
     let token = layers.secret("http.token")?;
     match &token {

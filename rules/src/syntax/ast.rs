@@ -17,6 +17,8 @@ pub(crate) struct Syntax {
     pub shared: Vec<(Name, SharedPart)>,
     /// Predicates of clauses that did not parse. Calling one is not a further error.
     pub broken_predicates: Vec<String>,
+    /// Such as `start` in `action == start`.
+    pub bare_words: Vec<Name>,
 }
 
 #[derive(Debug, Clone)]

@@ -1,5 +1,6 @@
 //! Parses payload conditions.
 
+use super::ast::Name;
 use super::cursor::{Cursor, Parsed, fail};
 use super::lexer::Kind;
 use crate::condition::{Arithmetic, Comparison, Condition, Field, Selector};
@@ -46,7 +47,16 @@ impl Cursor<'_> {
         }
         let Some(comparison) = Comparison::from_symbol(self.peek(0)) else { return Ok(left) };
         self.advance();
+        let word = (self.kind(0) == Kind::Word)
+            .then(|| Name { text: self.peek(0).into(), span: self.span() });
         let right = self.sum(names)?;
+        if let (Condition::Field(_) | Condition::Level(_), Condition::Field(Field(path))) =
+            (&left, &right)
+            && path.len() == 1
+            && comparison.is_equality()
+        {
+            self.bare_words.extend(word);
+        }
         if Comparison::from_symbol(self.peek(0)).is_some() {
             return self.expected("`and` or `or`", "write a range as `a < x and x < b`");
         }

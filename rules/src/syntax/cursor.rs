@@ -26,6 +26,7 @@ pub(super) struct Cursor<'a> {
     pub position: usize,
     /// Makes atoms. Those of a query must not be kept for good, as those of rule files are.
     pub atom: fn(&str) -> Term,
+    pub bare_words: Vec<Name>,
     nesting: usize,
     /// The keywords that were looked for at `tried_at`, for "did you mean".
     tried: Vec<&'static str>,
@@ -40,6 +41,7 @@ impl<'a> Cursor<'a> {
             tokens,
             position: 0,
             atom: Term::atom,
+            bare_words: Vec::new(),
             nesting: 0,
             tried: Vec::new(),
             tried_at: 0,

@@ -60,6 +60,7 @@ impl<'a> Parser<'a> {
             }
         }
         self.report_open_unit();
+        self.syntax.bare_words.append(&mut self.cursor.bare_words);
     }
 
     fn report(&mut self, error: Option<Box<Diagnostic>>) {

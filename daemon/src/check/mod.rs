@@ -1,5 +1,7 @@
 //! `knomes check`
 
+mod drawing;
+
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
@@ -15,14 +17,21 @@ pub(crate) struct Arguments {
     /// Print the facts that the declarations expand to
     #[arg(long)]
     expand: bool,
+    /// Draw the network, as Graphviz DOT or as a Mermaid flowchart
+    #[arg(long, value_name = "NOTATION", num_args = 0..=1, default_missing_value = "dot", conflicts_with = "expand")]
+    graph: Option<drawing::Notation>,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let rulebook = kb::load(&arguments.kb)?;
+    let sources = kb::read(&arguments.kb)?;
+    let rulebook = kb::compile(&sources)?;
+    kb::show(&knomes_rules::slips(&sources), &sources);
     query::reason(&mut Engine::new(rulebook.clone(), Options::default())?)?;
     let program = rulebook.program();
     let mut out = BufWriter::new(std::io::stdout().lock());
-    if arguments.expand {
+    if let Some(notation) = arguments.graph {
+        drawing::draw(program, notation, &mut out)?;
+    } else if arguments.expand {
         program.network().try_for_each(|fact| writeln!(out, "{fact}."))?;
     } else {
         let predicates = &program.user.predicates;

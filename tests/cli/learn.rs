@@ -1,0 +1,229 @@
+//! `knomes learn`
+
+#[allow(dead_code, reason = "only its messages are wanted")]
+#[path = "../../daemon/src/demo/arm.rs"]
+mod arm;
+
+use serde_json::{Value, json};
+
+use crate::support::{Folder, finish, knomes, run};
+
+/// Whatever it is given, its output must pass `check` with no warning.
+pub(crate) fn learn(args: &[&str]) -> String {
+    let ran = run(&[&["learn"], args].concat());
+    assert_eq!(ran.status, Some(0), "{}", ran.stderr);
+    let checked = run(&["check", &Folder::new().write("learnt.rbl", &ran.stdout)]);
+    assert_eq!((checked.status, &*checked.stderr), (Some(0), ""), "{}", ran.stdout);
+    ran.stdout
+}
+
+#[derive(Default)]
+struct Log(Vec<(f64, String, Value)>);
+
+impl Log {
+    fn add(&mut self, time: f64, topic: impl Into<String>, payload: Value) {
+        self.0.push((time, topic.into(), payload));
+    }
+
+    fn write(mut self, folder: &Folder) -> String {
+        self.0.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let line = |(time, topic, payload): &(f64, String, Value)| {
+            format!("{}\n", json!({"time": time, "topic": topic, "payload": payload}))
+        };
+        folder.write("log.jsonl", String::from_iter(self.0.iter().map(line)))
+    }
+
+    fn learn(self, options: &[&str]) -> String {
+        let folder = Folder::new();
+        learn(&[&[&*self.write(&folder)], options].concat())
+    }
+
+    /// Each as `kind key suspects`, with its time.
+    fn alerts(self, rules: &str) -> Vec<(f64, String)> {
+        let folder = Folder::new();
+        let alerts = run(&["replay", &folder.write("r.rbl", rules), &self.write(&folder)]).alerts();
+        let brief = |alert: &Value| {
+            let time: jiff::Timestamp = alert["time"].as_str().unwrap().parse().unwrap();
+            let text = format!("{} {} {}", alert["kind"], alert["key"], alert["suspects"]);
+            (time.as_millisecond() as f64 / 1e3, text.replace('"', ""))
+        };
+        alerts.iter().filter(|alert| alert["status"] != "resolved").map(brief).collect()
+    }
+
+    fn briefs(self, rules: &str) -> Vec<String> {
+        self.alerts(rules).into_iter().map(|(_, brief)| brief).collect()
+    }
+
+    fn play(&mut self, clock: &mut f64, cues: &[arm::Cue]) {
+        for cue in cues {
+            *clock += cue.after.as_secs_f64() + 0.001;
+            self.add(*clock, &cue.topic, cue.payload.into());
+        }
+    }
+}
+
+fn healthy_arm(cycles: usize) -> Log {
+    let (mut log, mut clock) = (Log::default(), 0.0);
+    for _ in 0..cycles {
+        let [healthy, .., overheating] = arm::round();
+        log.play(&mut clock, &healthy.cues);
+        // The last scene ends by powering down.
+        log.play(&mut clock, &overheating.cues[2..]);
+        clock += 2.0 + 20.0 * fastrand::f64();
+    }
+    log
+}
+
+#[test]
+fn rules_from_the_healthy_arm_catch_each_fault_of_the_demo() {
+    fastrand::seed(1);
+    let rules = healthy_arm(20).learn(&[]);
+    assert_eq!(healthy_arm(20).briefs(&rules), [""; 0], "{rules}");
+    let (mut log, mut clock, mut ends) = (Log::default(), 0.0, vec![0.0]);
+    for scene in arm::round() {
+        log.play(&mut clock, &scene.cues);
+        ends.push(clock);
+    }
+    let alerts = log.alerts(&rules);
+    let during = |scene: usize| {
+        let within =
+            alerts.iter().filter(|(time, _)| (ends[scene]..ends[scene + 1]).contains(time));
+        Vec::from_iter(within.map(|(_, brief)| &**brief)).join("\n")
+    };
+
+    assert_eq!(during(0), "");
+    assert!(during(1).lines().any(|it| it.starts_with("missed") && it.contains("rms1/snare")));
+    assert!(during(2).contains("arm/rms1/joints"));
+    assert!(during(3).contains("arm/rms1/wrist/temperature"));
+}
+
+/// Three pumps for an hour. With faults, each has one of its own near the end.
+fn pumps(seed: u64, has_faults: bool) -> Log {
+    let (mut log, mut random) = (Log::default(), fastrand::Rng::with_seed(seed));
+    for pump in ["pump1", "pump2", "pump3"] {
+        let is_faulty = |name, time: f64| has_faults && pump == name && time > 3000.0;
+        let mut time = 0.0;
+        log.add(time, format!("plant/{pump}/valve"), json!({"position": 0}));
+        while time < 3400.0 {
+            for (action, position) in [("start", 100), ("stop", 0)] {
+                time += 20.0 + 80.0 * random.f64();
+                log.add(
+                    time,
+                    format!("cmd/{pump}"),
+                    json!({"action": action, "id": random.u32(..)}),
+                );
+                let position = if is_faulty("pump1", time) { 0 } else { position };
+                log.add(
+                    time + 0.5 + random.f64(),
+                    format!("plant/{pump}/valve"),
+                    json!({"position": position}),
+                );
+            }
+        }
+        for time in
+            (0..370).map(|tick| f64::from(tick) * 10.0).filter(|it| !is_faulty("pump2", *it))
+        {
+            let celsius = if is_faulty("pump3", time) { 90.0 } else { 58.0 + 4.0 * random.f64() };
+            log.add(
+                time,
+                format!("plant/{pump}/motor"),
+                json!({"celsius": celsius, "uptime": time}),
+            );
+        }
+    }
+    log
+}
+
+#[test]
+fn units_scripts_heartbeats_and_ranges_are_found() {
+    let rules = pumps(1, false).learn(&[]);
+    assert_eq!(rules.matches("\nunit pump {").count(), 1, "{rules}");
+    assert!(!rules.contains("uptime") && !rules.contains(" id "), "{rules}");
+    assert_eq!(pumps(2, false).briefs(&rules), [""; 0], "{rules}");
+    let mut briefs = pumps(2, true).briefs(&rules);
+    briefs.sort();
+    briefs.dedup();
+    assert_eq!(
+        briefs,
+        ["anomaly pump3 [motor]", "missed pump1 [valve,cmd]", "missed pump2 [motor]"],
+        "{rules}"
+    );
+}
+
+#[test]
+fn a_graph_puts_its_parts_into_the_chains() {
+    let folder = Folder::new();
+    let edges = "source_id;target_id;Source;Target\n1;2;cmd;relay\n2;3;relay;Coil 1\n3;4;Coil 1;valve\n5;6;fan;motor";
+    let rules = pumps(1, false).learn(&["--graph", &folder.write("edges.csv", edges)]);
+    let briefs = pumps(2, true).briefs(&rules);
+    for brief in ["missed pump1 [valve,Coil 1,relay,cmd]", "anomaly pump3 [motor,fan]"] {
+        assert!(briefs.iter().any(|it| it == brief), "{briefs:?}\n{rules}");
+    }
+    let wrong =
+        run(&["learn", &pumps(1, false).write(&folder), "--graph", &folder.write("e.csv", "a,b")]);
+    assert!(wrong.status == Some(1) && wrong.stderr.contains("names no signal"), "{wrong:?}");
+}
+
+#[test]
+fn a_rule_that_fails_on_what_was_set_aside_is_left_out() {
+    let rules = pumps(1, true).learn(&[]);
+    assert!(
+        !rules.contains("celsius >") && rules.contains("motor_celsius_out_of_range"),
+        "{rules}"
+    );
+}
+
+#[test]
+fn a_topic_that_healthy_traffic_never_had_is_reported_once_for_each_burst() {
+    let tags = || {
+        let mut log = Log::default();
+        (0..60).for_each(|n| {
+            log.add(
+                f64::from(n),
+                format!("line/{}", ["a", "b", "c", "d", "7"][n as usize % 5]),
+                true.into(),
+            )
+        });
+        log
+    };
+    let (rules, mut log) = (tags().learn(&[]), tags());
+    [10.0, 20.0, 30.0].into_iter().for_each(|time| log.add(time, "line/leak", 1.into()));
+    log.add(100.0, "line/leak", 1.into());
+    let alerts = log.alerts(&rules);
+    let times =
+        alerts.iter().filter(|(_, brief)| brief == "rule null [leak]").map(|(time, _)| *time);
+    assert_eq!(Vec::from_iter(times), [10.0, 100.0], "{alerts:?}");
+    assert_eq!(alerts.iter().filter(|(_, brief)| brief.starts_with("rule")).count(), 2);
+}
+
+#[test]
+fn it_says_when_there_is_too_little() {
+    let ran = finish(&mut knomes(&["learn", "-"]), br#"{"time":1,"topic":"a","payload":3}"#);
+    assert!(ran.status == Some(0) && ran.stderr.contains("too little"), "{ran:?}");
+    assert!(ran.stdout.lines().all(|line| line.starts_with('%')), "{}", ran.stdout);
+}
+
+#[test]
+fn odd_topics_fields_and_values_give_rules_that_pass_check() {
+    let names = [
+        "not", "born", "a b", "Ünï", "温度", "\"q\"", "it's", "b\\s", "`t`", "7", "", "{x}", "%c",
+        "a.b", "true", "\n", "$x", "İ",
+    ];
+    let values = json!([0, 1, true, -1e-9, 2.5e14, 1e300, "", "a\"b\\", "x when y", "\u{7}", [1], {"not": 3}, null]);
+    for seed in 0..crate::support::amount("SEEDS", 12) {
+        let (mut log, mut random) = (Log::default(), fastrand::Rng::with_seed(seed));
+        for channel in 0..12 {
+            let [a, b, field] = [(); 3].map(|()| random.choice(names).unwrap());
+            let pair = [(); 2].map(|()| random.choice(values.as_array().unwrap()).unwrap());
+            for (n, key) in (0..60).flat_map(|n| [(n, 1), (n, 2)]) {
+                let topic = if channel % 2 == 0 {
+                    format!("{a}/{b}{key}/{field}")
+                } else {
+                    format!("{a}/{b}")
+                };
+                log.add(f64::from(n * 100 + channel), topic, json!({field: pair[n as usize % 2]}));
+            }
+        }
+        assert!(log.learn(&[]).contains("%% "), "seed {seed}");
+    }
+}
