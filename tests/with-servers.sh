@@ -7,5 +7,6 @@ export PATH="$PATH:/usr/sbin"
 
 tests/install.sh mosquitto:mosquitto swipl:swi-prolog-nox systemd-analyze:systemd \
   mosquitto_sub:mosquitto-clients prometheus-alertmanager:prometheus-alertmanager openssl:openssl faketime:faketime \
-  chromium:chromium chromedriver:chromium-driver
+  chromium:chromium chromedriver:chromium-driver nats-server:nats-server prometheus:prometheus \
+  dpkg-shlibdeps:dpkg-dev git:git
 cargo test --locked --workspace --features server-tests --test servers -- --test-threads 3 "$@"

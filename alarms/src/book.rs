@@ -27,7 +27,7 @@ pub enum Deed {
     Unshelve,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Refusal {
     NoSuchAlarm,
     /// This many are shelved already.

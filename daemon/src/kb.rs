@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
-use knomes_engine::Rulebook;
+use knomes_engine::{Rulebook, Spread};
 use knomes_rules::{Diagnostics, MAX_FILE_BYTES, Source};
 use walkdir::WalkDir;
 
-use crate::text;
+use crate::{logging, text};
 
 /// The rule files of a knowledge base, in path order.
 pub(crate) fn files(kb: &Path) -> anyhow::Result<Vec<PathBuf>> {
@@ -76,6 +76,15 @@ impl std::fmt::Display for Errors {
 impl std::error::Error for Errors {}
 
 pub(crate) fn show(diagnostics: &Diagnostics, sources: &[Source]) {
+    match (diagnostics.errors(), diagnostics.warnings()) {
+        (1.., _) if logging::is_for_programs() => {
+            return tracing::error!("{}", diagnostics.render(sources, false).trim_end());
+        }
+        (_, 1..) if logging::is_for_programs() => {
+            return tracing::warn!("{}", diagnostics.render(sources, false).trim_end());
+        }
+        _ => {}
+    }
     // `anstream` takes the colours out unless a terminal is there to show them.
     let _ = anstream::stderr().write_all(diagnostics.render(sources, true).as_bytes());
 }
@@ -96,6 +105,19 @@ pub(crate) fn compile(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
 pub(crate) fn compile_quietly(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
     let program = knomes_rules::compile(sources).program.context("the rules do not compile")?;
     Ok(Arc::new(Rulebook::new(program)?))
+}
+
+/// Says so, if a cluster cannot spread all of these rules.
+pub(crate) fn unspread(rulebook: &Rulebook) -> Option<String> {
+    let (goal, what) = match rulebook.spread() {
+        Spread::All => return None,
+        Spread::InstancesOnly(goal) => (goal, "all clauses"),
+        Spread::Nothing(goal) => (goal, "all clauses and the instances that they read"),
+    };
+    let name = &rulebook.program().user.predicates[goal].name;
+    Some(format!(
+        "`{name}` may touch several vertices, so in a cluster {what} run on one partition"
+    ))
 }
 
 pub(crate) fn load(kb: &Path) -> anyhow::Result<Arc<Rulebook>> {

@@ -16,6 +16,7 @@ mod progress;
 mod query;
 mod record;
 mod recording;
+mod reload;
 mod replay;
 mod rig;
 mod settings;
@@ -44,6 +45,8 @@ enum Command {
     Demo(demo::Arguments),
     /// Run the daemon against a broker
     Run(settings::Flags),
+    /// Have the running daemon reload its rules, and say whether it could
+    Reload(reload::Arguments),
     /// Report every error in a knowledge base
     Check(check::Arguments),
     /// Print the alerts that a recording gives
@@ -68,6 +71,7 @@ fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run(flags) => live::run(&flags),
+        Command::Reload(arguments) => reload::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Query(arguments) => query::run(&arguments),
         Command::Profile(arguments) => profile::run(&arguments),
@@ -89,6 +93,10 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever was reading has seen enough, as with `| head`.
         Err(error) if error.downcast_ref().is_some_and(is_broken_pipe) => ExitCode::SUCCESS,
+        Err(error) if logging::is_for_programs() => {
+            tracing::error!("{error:#}");
+            ExitCode::FAILURE
+        }
         Err(error) => {
             let _ = writeln!(std::io::stderr(), "error: {error:#}");
             ExitCode::FAILURE

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use knomes_decode::{Outcome, Reader};
-use knomes_engine::{Batch, Engine, Options, Output, Rulebook};
+use knomes_engine::{Batch, Engine, Options, Output, Question, Rulebook};
 
 use crate::recording::Entry;
 use crate::usage::{self, Usage};
@@ -52,7 +52,7 @@ impl<'a> Rig<'a> {
         self.reader.finish(&mut self.batch, &mut |_, _| {});
         self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
         self.engine.drain(&mut self.output)?;
-        let tallies = self.engine.tallies(&mut self.output)?;
+        let tallies = self.engine.survey(&Question::Tallies, &mut self.output)?.tallies;
         Ok(usage::of(self.rulebook.program(), self.reader.statistics(), &tallies))
     }
 }

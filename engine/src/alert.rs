@@ -119,7 +119,7 @@ pub struct Output {
 }
 
 /// Where a query stands in the order of a batch. Nothing in it depends on the number of shards.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Turn {
     pub input: usize,
     pub time: Time,
@@ -128,7 +128,7 @@ pub(crate) struct Turn {
     pub key: Option<Name>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Phase {
     /// The monitor's timer of this rank.
     Timer(u32),

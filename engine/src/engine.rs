@@ -8,7 +8,7 @@ use std::fmt::{self, Display, Formatter};
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::Arc;
 
-use knomes_rules::{GLOBAL, Query, UnitId};
+use knomes_rules::{GLOBAL, Query};
 
 use crate::alert::{Merger, Output, Phase, Turn};
 use crate::batch::Batch;
@@ -16,13 +16,14 @@ use crate::clauses::{self, Diary, Moment, Source};
 use crate::diagnosis::Reasoning;
 use crate::fault::Fault;
 use crate::meter::Meter;
-use crate::monitor::{Inspection, Roster, Tallies};
+use crate::partition::Yield;
 use crate::query::{Limits, Sink, Snapshot};
 use crate::rulebook::{Reload, Rulebook};
 use crate::saved::Saved;
 use crate::shard::{Crew, Report, Seat, Shard};
 use crate::sharing::Sharing;
 use crate::solve::Solver;
+use crate::survey::{Question, Survey};
 use crate::time::Time;
 use crate::worker::{MAX_IN_FLIGHT, Worker};
 
@@ -70,6 +71,8 @@ pub struct Engine {
     clock: Time,
     next_due: Time,
     instances: usize,
+    /// For one that only merges: what the partitions found, for the next batch or reload.
+    supplied: Option<Report>,
 }
 
 impl Engine {
@@ -90,7 +93,26 @@ impl Engine {
             clock: Time::default(),
             next_due: Time::NEVER,
             instances: 0,
+            supplied: None,
         })
+    }
+
+    /// One that owns no instance, and gives the alerts of [partitions](crate::Partition) their order and ids.
+    pub fn merging(rulebook: Arc<Rulebook>) -> Result<Engine, EngineError> {
+        let mut engine = Engine::new(rulebook.clone(), Options::default())?;
+        (engine.held, engine.supplied) =
+            (vec![Shard::new(&rulebook, Seat::NONE)], Some(Report::empty()));
+        Ok(engine)
+    }
+
+    /// What every partition made of the batch or the reload that comes next.
+    pub fn supply(&mut self, yields: impl Iterator<Item = Yield>) {
+        let mut report = Report::empty();
+        for Yield { alerts, next_due, instances } in yields {
+            let findings = alerts.into_iter().map(|(turn, alert)| (turn, Ok(alert))).collect();
+            report.add(Report { findings, next_due, instances, ..Report::empty() });
+        }
+        self.supplied = Some(report);
     }
 
     pub fn rulebook(&self) -> &Arc<Rulebook> {
@@ -110,6 +132,9 @@ impl Engine {
 
     /// Hands over a batch. Its alerts may reach `output` only in a later call, or in `finish`.
     pub fn submit(&mut self, batch: Batch, output: &mut Output) -> Result<(), EngineError> {
+        if self.supplied.is_some() && batch.is_empty() {
+            return Ok(());
+        }
         if self.workers.is_empty() || self.crosses_shards(&batch) {
             let rulebook = self.rulebook.clone();
             let report = self.gather(output)?.run(&rulebook, &batch);
@@ -221,41 +246,13 @@ impl Engine {
         Ok(reasoning)
     }
 
-    pub fn roster(
+    pub fn survey(
         &mut self,
-        is_wanted: &dyn Fn(UnitId, &str) -> bool,
-        most: usize,
+        question: &Question,
         output: &mut Output,
-    ) -> Result<Roster, EngineError> {
-        let mut roster = Roster::default();
-        self.gather(output)?
-            .shards
-            .iter()
-            .for_each(|shard| shard.monitor.list(is_wanted, most, &mut roster));
-        Ok(roster)
-    }
-
-    pub fn inspect(
-        &mut self,
-        unit: UnitId,
-        key: &str,
-        output: &mut Output,
-    ) -> Result<Option<Inspection>, EngineError> {
+    ) -> Result<Survey, EngineError> {
         let rulebook = self.rulebook.clone();
-        Ok(self
-            .gather(output)?
-            .shards
-            .iter_mut()
-            .find_map(|shard| shard.monitor.inspect(&rulebook, unit, key)))
-    }
-
-    pub fn tallies(&mut self, output: &mut Output) -> Result<Tallies, EngineError> {
-        let (rulebook, mut tallies) = (self.rulebook.clone(), Tallies::default());
-        self.gather(output)?
-            .shards
-            .iter()
-            .for_each(|shard| shard.monitor.add_tallies(&rulebook, &mut tallies));
-        Ok(tallies)
+        Ok(Survey::take(&rulebook, question, &mut self.gather(output)?))
     }
 
     /// After `finish`: no timer is due before this. An input with a later time fires what is.
@@ -283,7 +280,10 @@ impl Engine {
         if self.held.is_empty() {
             self.held = self.workers.iter().map(Worker::borrow).collect::<Result<_, _>>()?;
         }
-        Ok(Crew { shards: &mut self.held, shared_diary: Some(&mut self.shared_diary) })
+        Ok(Crew {
+            shards: &mut self.held,
+            shared_diary: self.supplied.is_none().then_some(&mut self.shared_diary),
+        })
     }
 
     fn collect(&mut self, output: &mut Output) -> Result<(), EngineError> {
@@ -296,7 +296,10 @@ impl Engine {
         Ok(())
     }
 
-    fn accept(&mut self, report: Report, output: &mut Output) {
+    fn accept(&mut self, mut report: Report, output: &mut Output) {
+        if let Some(supplied) = &mut self.supplied {
+            report.add(std::mem::replace(supplied, Report::empty()));
+        }
         (self.next_due, self.instances) = (report.next_due, report.instances);
         output.jobs.extend(report.jobs);
         let parts = &self.rulebook.program.shared;

@@ -42,7 +42,7 @@ pub(crate) struct SavedUnit {
     pub firing: Vec<(usize, Term, Alert)>,
 }
 
-/// These need a crew that holds every shard.
+/// These need a crew that holds every shard, or one whole partition.
 impl Saved {
     pub(crate) fn take(
         rulebook: &Rulebook,
@@ -59,8 +59,8 @@ impl Saved {
             sharing,
             ..Saved::default()
         };
-        for shard in crew.shards.iter() {
-            saved.units.extend(shard.monitor.save(rulebook));
+        for (position, shard) in crew.shards.iter().enumerate() {
+            saved.units.extend(shard.monitor.save(rulebook, position == 0));
             for (id, predicate) in rulebook.program.user.predicates.iter().enumerate() {
                 let changes = shard.attributes.changes(id);
                 saved.assigned.extend(changes.map(|(vertex, value)| {

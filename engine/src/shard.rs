@@ -23,6 +23,9 @@ pub(crate) struct Seat {
 }
 
 impl Seat {
+    /// It owns nothing, and says nothing of the global instance.
+    pub(crate) const NONE: Seat = Seat { index: 1, of: 1, max_instances: 0 };
+
     #[inline]
     pub(crate) fn owns(self, hash: u64) -> bool {
         self.owner_of(hash) == self.index
@@ -41,7 +44,8 @@ pub(crate) fn share_of(hash: u64, shards: usize) -> usize {
 }
 
 pub(crate) struct Shard {
-    seat: Seat,
+    /// For the vertices of clauses. Only in a partition can it differ from the monitor's.
+    pub clause_seat: Seat,
     pub monitor: Monitor,
     pub attributes: Attributes,
     pub diary: Diary,
@@ -85,7 +89,7 @@ impl Shard {
     pub(crate) fn new(rulebook: &Rulebook, seat: Seat) -> Shard {
         let monitor = Monitor::new(rulebook, seat);
         Shard {
-            seat,
+            clause_seat: seat,
             monitor,
             attributes: Attributes::default(),
             diary: Diary::default(),
@@ -105,7 +109,7 @@ pub(crate) struct Crew<'a> {
 
 impl Crew<'_> {
     fn position_of(&self, hash: u64) -> Option<usize> {
-        let first = self.shards[0].seat;
+        let first = self.shards[0].clause_seat;
         first
             .owner_of(hash)
             .checked_sub(first.index)
@@ -177,7 +181,7 @@ impl Crew<'_> {
                 if rulebook
                     .homes
                     .place(call.predicate, &call.args)
-                    .is_none_or(|hash| self.owner(hash).is_some())
+                    .map_or(self.shared_diary.is_some(), |hash| self.owner(hash).is_some())
                 {
                     let turn = Turn {
                         input: index,
@@ -313,7 +317,7 @@ impl Crew<'_> {
                 Some(time) => shard.monitor.reload(reload, time),
                 None => {
                     let meter = shard.monitor.meter.take();
-                    shard.monitor = Monitor::new(reload.new, shard.seat);
+                    shard.monitor = Monitor::new(reload.new, shard.monitor.seat());
                     shard.monitor.meter = meter;
                 }
             }

@@ -4,6 +4,7 @@
 //! journals from there on. Both are only ever written from start to end, so a database under them
 //! would add nothing but a second copy of each byte.
 
+pub mod cluster;
 mod folder;
 mod format;
 mod frame;

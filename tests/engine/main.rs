@@ -16,6 +16,7 @@ mod monitor;
 mod naive;
 mod outages;
 mod papers;
+mod partitions;
 mod payloads;
 mod profile;
 mod queries;

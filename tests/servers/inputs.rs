@@ -11,7 +11,7 @@ use crate::support::{Folder, finish};
 use crate::{eventually, free_port, system_library};
 
 /// An authority `ca`, and `server` and `client` signed by it, each as `.crt` and `.key`.
-fn make_certificates(folder: &Folder) {
+pub(crate) fn make_certificates(folder: &Folder) {
     let signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
     for (name, rest) in [("ca", ""), ("server", signed), ("client", signed)] {
         let args = format!(

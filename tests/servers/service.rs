@@ -9,7 +9,7 @@ use rustix::process::Signal;
 use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
 use crate::live::VALVES;
-use crate::support::{Folder, finish, repository};
+use crate::support::{Folder, finish, json_lines, repository, run};
 use crate::{PATIENCE, eventually};
 
 struct Systemd {
@@ -84,6 +84,71 @@ fn systemd_understands_every_line_of_the_unit() {
     let folder = Folder::new();
     let path = folder
         .write("knomes.service", unit.replace("/usr/bin/knomes", env!("CARGO_BIN_EXE_knomes")));
-    let ran = finish(Command::new("systemd-analyze").args(["verify", &path]), b"");
+    let ran = finish(Command::new("systemd-analyze").args(["verify", "--man=no", &path]), b"");
     assert_eq!((ran.status, ran.stdout + &ran.stderr), (Some(0), String::new()));
+}
+
+#[test]
+fn the_unit_is_confined() {
+    let mut command = Command::new("systemd-analyze");
+    command
+        .args(["security", "--offline=true", "--threshold=15"])
+        .arg(repository().join("systemd/knomes.service"));
+    let ran = finish(&mut command, b"");
+    println!("{}", ran.stdout.lines().last().unwrap());
+    assert_eq!(ran.status, Some(0), "{}", ran.stdout);
+}
+
+#[test]
+fn the_reload_command_waits_and_fails_on_bad_rules() {
+    let (broker, systemd) = (Mosquitto::started(), Systemd::new());
+    let variables =
+        [("NOTIFY_SOCKET", &*systemd.folder.path("notify")), ("KNOMES_HTTP_TOKEN", "t")];
+    let daemon = Daemon::start(&broker.url(), VALVES, &variables);
+    systemd.expect("STATUS=subscribed");
+    systemd.expect("READY=1");
+    let settings =
+        systemd.folder.write("k.toml", format!("listen = {:?}\nhttp.token = 't'", daemon.address));
+    let reload = |rules: &str| {
+        daemon.folder.write("rules/main.rbl", rules);
+        run(&["reload", "--config", &settings])
+    };
+    let failed = reload("anomaly a when nothing.");
+    assert!(failed.status == Some(1) && failed.stderr.contains("main.rbl:1:16"), "{failed:?}");
+    systemd.expect("RELOADING=1");
+    systemd.expect("READY=1");
+    assert_eq!(reload(r#"event e on "e". anomaly a when e."#).status, Some(0));
+    assert_eq!(daemon.metric("knomes_last_reload_successful"), 1.0);
+    assert!(run(&["reload", "--listen", &daemon.address]).stderr.contains("token"));
+}
+
+#[test]
+fn every_line_of_the_log_suits_the_journal_or_is_json() {
+    let folder = Folder::new();
+    let log = |format: &str, is_journal: bool| {
+        let file = std::fs::File::create(folder.path("log")).unwrap();
+        let own = rustix::fs::fstat(&file).unwrap();
+        let mut command = crate::support::knomes(&[
+            "run",
+            "--rules",
+            &folder.write("r.rbl", "anomaly a when b."),
+        ]);
+        command.env(
+            "JOURNAL_STREAM",
+            format!("{}:{}", own.st_dev, own.st_ino + u64::from(!is_journal)),
+        );
+        command.env("KNOMES_LOG_FORMAT", format).stderr(file).status().unwrap();
+        std::fs::read_to_string(folder.path("log")).unwrap()
+    };
+    let journal = log("auto", true);
+    assert!(
+        journal.lines().count() > 3 && journal.lines().all(|it| it.starts_with("<3>")),
+        "{journal}"
+    );
+    assert!(log("auto", false).starts_with("error: "));
+    let lines = json_lines(&log("json", true));
+    assert_eq!(
+        (lines.len(), &lines[1]["level"], &lines[1]["message"]),
+        (2, &"error".into(), &"the rules have 1 error".into())
+    );
 }

@@ -48,6 +48,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
             counts.iter().filter(|(n, _)| *n > 0).map(|(n, noun)| count(*n, noun)).collect();
         let found = if found.is_empty() { "nothing is declared".into() } else { found.join(", ") };
         writeln!(out, "{}: ok ({found})", arguments.kb.display())?;
+        kb::unspread(&rulebook).map_or(Ok(()), |note| writeln!(out, "note: {note}"))?;
     }
     Ok(out.flush()?)
 }

@@ -32,7 +32,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    logging::start(LevelFilter::WARN);
+    logging::start(LevelFilter::WARN, logging::Format::Text);
     live::block_on(async {
         let mut stop = StopSignals::listen()?;
         let url =

@@ -59,18 +59,19 @@ struct Line {
 }
 
 impl Feed {
-    pub(super) async fn run(mut self, mut stop: oneshot::Receiver<()>) {
+    pub(super) async fn run(mut self, stop: &mut oneshot::Receiver<()>) {
         // Connections in a row that were cut short, with the broker there again at the first try.
         let (mut pause, mut cut_short) = (Duration::ZERO, 0);
         loop {
             let dial = async {
                 // The spread keeps many daemons from coming back at one instant.
                 tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+                self.health.mandate.wait(|| false).await;
                 self.broker.connect(self.session).await
             };
             let dialled = tokio::select! {
                 dialled = dial => dialled,
-                _ = &mut stop => return,
+                _ = &mut *stop => return,
             };
             let since = Instant::now();
             let why = match dialled {
@@ -79,7 +80,7 @@ impl Feed {
                     format!("cannot connect to {}: {error:#}", self.broker)
                 }
                 Ok(connection) => {
-                    let Err(error) = self.listen(connection, &mut stop).await else { return };
+                    let Err(error) = self.listen(connection, stop).await else { return };
                     cut_short = if error.is::<TakenOver>() {
                         3
                     } else if since.elapsed() < STEADY {

@@ -9,6 +9,9 @@ use knomes_rules::Source;
 use tokio::sync::{Notify, watch};
 
 use super::clock::system_time;
+use super::state::State;
+use super::subscriptions::Wishes;
+use crate::outputs::Mandate;
 
 #[derive(Clone, PartialEq)]
 pub(super) enum FeedState {
@@ -28,11 +31,18 @@ pub(super) struct Loaded {
 
 impl Loaded {
     pub(super) fn now(rulebook: Arc<Rulebook>, sources: &[Source]) -> Loaded {
-        let hash = sources
-            .iter()
-            .fold(0, |seed, it| xxhash_rust::xxh3::xxh3_64_with_seed(it.text.as_bytes(), seed));
-        Loaded { rulebook, version: format!("{:012x}", hash >> 16), time: system_time() }
+        Loaded {
+            rulebook,
+            version: version_of(sources.iter().map(|it| &it.text)),
+            time: system_time(),
+        }
     }
+}
+
+pub(super) fn version_of<'a>(texts: impl Iterator<Item = &'a String>) -> String {
+    let hash =
+        texts.fold(0, |seed, text| xxhash_rust::xxh3::xxh3_64_with_seed(text.as_bytes(), seed));
+    format!("{:012x}", hash >> 16)
 }
 
 pub(super) struct Health {
@@ -40,6 +50,8 @@ pub(super) struct Health {
     /// When and why the last reload failed, if it did.
     pub reload_error: watch::Sender<Option<(Time, String)>>,
     pub feed: watch::Sender<FeedState>,
+    pub wishes: watch::Sender<Wishes>,
+    pub mandate: Mandate,
     /// When every shard last answered.
     progress: Mutex<Instant>,
     /// Why the journal cannot be written, while it cannot.
@@ -55,6 +67,8 @@ impl Health {
             rules: watch::Sender::new(rules),
             reload_error: watch::Sender::new(None),
             feed: watch::Sender::new(FeedState::Starting),
+            wishes: watch::Sender::default(),
+            mandate: Mandate::default(),
             progress: Mutex::new(Instant::now()),
             blockage: watch::Sender::new(None),
             tick_wanted: Notify::new(),
@@ -68,6 +82,13 @@ impl Health {
             FeedState::Starting => Some("not subscribed yet".into()),
             FeedState::Down(why) => Some(why.clone()),
         })
+    }
+
+    pub(super) fn note_rules(&self, state: &State) {
+        let rulebook = state.engine.rulebook();
+        if !state.sources.is_empty() && !Arc::ptr_eq(&self.rules.borrow().rulebook, rulebook) {
+            self.rules.send_replace(Loaded::now(rulebook.clone(), &state.sources));
+        }
     }
 
     pub(super) fn note_stopping(&self) {

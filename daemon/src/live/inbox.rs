@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
 use knomes_alarms::{AlarmId, Deed, Refusal};
-use knomes_decode::{Origin, Reader};
-use knomes_engine::{Rulebook, Time};
-use knomes_rules::Source;
+use knomes_decode::Origin;
+use knomes_engine::Time;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
+use super::rules::Rules;
 use super::state::State;
 use crate::mqtt::Publish;
 
@@ -34,10 +34,10 @@ pub(super) enum Item {
     Subscribed(BTreeSet<String>),
     Reload {
         rules: Box<Rules>,
-        done: oneshot::Sender<()>,
+        done: oneshot::Sender<Result<(), String>>,
     },
     Inspect(Box<Look>),
-    Order(Order),
+    Order(Order, oneshot::Sender<Result<(), Refusal>>),
     /// The pipeline ends once it has dealt with all before this.
     Stop,
 }
@@ -46,12 +46,12 @@ pub(super) enum Item {
 pub(super) type Look = dyn FnOnce(&mut State) -> anyhow::Result<()> + Send;
 
 /// An operator's. It is carried out for all of the alarms, or for none.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(super) struct Order {
     pub alarms: Vec<AlarmId>,
     pub deed: Deed,
     pub by: Option<String>,
     pub comment: Option<String>,
-    pub reply: oneshot::Sender<Result<(), Refusal>>,
 }
 
 /// What one read from the broker brought.
@@ -63,12 +63,6 @@ pub(super) struct Arrival {
     /// Of those messages and of any that were left out, in the order that they came.
     pub packet_ids: Vec<u16>,
     pub acknowledger: Acknowledger,
-}
-
-pub(super) struct Rules {
-    pub sources: Vec<Source>,
-    pub reader: Reader,
-    pub rulebook: Arc<Rulebook>,
 }
 
 /// Dropping the permit frees the item's places.

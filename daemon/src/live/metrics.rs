@@ -27,6 +27,9 @@ pub(super) const CONNECTIONS: &str = "knomes_broker_connections_total";
 pub(super) const SUBSCRIPTIONS: &str = "knomes_subscriptions";
 pub(super) const UTILISATION: &str = "knomes_engine_utilisation_ratio";
 pub(super) const PREDICTED_UTILISATION: &str = "knomes_predicted_utilisation_ratio";
+pub(super) const CLUSTER_NODES: &str = "knomes_cluster_nodes";
+pub(super) const CLUSTER_PARTITIONS: &str = "knomes_cluster_partitions";
+pub(super) const CLUSTER_BRIDGE: &str = "knomes_cluster_bridge";
 const BUILD_INFO: &str = "knomes_build_info";
 
 const LATENCY_BUCKETS: [f64; 10] =
@@ -112,6 +115,18 @@ fn declare() {
         "From receiving the first message of a batch until its alerts are with the outputs."
     );
     metrics::histogram!(LATENCY).record_many(0.0, 0);
+}
+
+pub(super) fn declare_cluster() {
+    let gauges = [
+        (CLUSTER_NODES, "Nodes that this one hears, itself included."),
+        (CLUSTER_PARTITIONS, "Partitions that this node runs."),
+        (CLUSTER_BRIDGE, "1 while this node is the bridge."),
+    ];
+    for (name, help) in gauges {
+        describe_gauge!(name, help);
+        gauge!(name).set(0);
+    }
 }
 
 pub(super) fn count_bad_message(reason: &'static str) {

@@ -3,6 +3,7 @@
 //! `feed` -> `inbox` -> `pipeline` (journal, then `state`) -> the outbox and its outputs
 
 mod clock;
+mod cluster;
 mod deliveries;
 mod desk;
 mod feed;
@@ -11,9 +12,11 @@ mod health;
 mod hearing;
 mod http;
 mod inbox;
+mod launcher;
 pub(crate) mod metrics;
 mod pipeline;
 mod reloader;
+mod rules;
 mod state;
 mod storage;
 mod subscriptions;
@@ -25,27 +28,27 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::Context;
+use forecasts::Forecasts;
 use health::{Health, Loaded};
-use inbox::{Inbox, Item, Rules};
-use knomes_decode::Reader;
+use inbox::{Inbox, Item};
 use knomes_rules::Source;
+use pipeline::{Journal, Pipeline};
+use reloader::Reply;
+use rules::Rules;
 use state::State;
 use storage::{Recovered, Storage};
-use subscriptions::{Subscriptions, Wishes};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::sync::{oneshot, watch};
-use tokio::task::JoinHandle;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::{JoinHandle, spawn_blocking};
 
-use crate::mqtt::Session;
 use crate::outputs::{Outbox, Outputs, Printer, Publisher};
 use crate::settings::{Flags, Settings};
 use crate::{kb, logging};
 
 /// How long each part gets to finish its work when the daemon stops.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// Without a state folder, a session only has to outlast a broken connection.
-const SHORT_SESSION_SECONDS: u32 = 600;
+const WAITING_RELOADS: usize = 16;
 
 /// The names of system alerts.
 mod trouble {
@@ -64,7 +67,7 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
         // A file size limit is then an error like a full disk, and not the end of the process.
         let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
         let settings = Settings::load(flags, crate::settings::variables())?;
-        logging::start(settings.log);
+        logging::start(settings.log, settings.log_format);
         let path = settings
             .rules
             .clone()
@@ -72,12 +75,12 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
         let watcher = reloader::Watcher::new(path.clone());
         let (sources, alert_topic) = (kb::read(&path)?, settings.alert_topic.clone());
         let printer = Printer(Box::new(|lines| std::io::stdout().write_all(lines.as_bytes())));
-        let daemon = Daemon::start(settings, sources.clone(), printer).await?;
+        let mut daemon = Daemon::start(settings, sources, printer).await?;
         tokio::spawn(systemd::report_readiness(daemon.health.clone()));
         tokio::spawn(systemd::feed_watchdog(daemon.health.clone()));
-        let (health, inbox, wishes) =
-            (daemon.health.clone(), daemon.inbox.clone(), daemon.wishes.clone());
-        let reloader = reloader::Reloader { sources, alert_topic, health, inbox, wishes };
+        let (health, inbox) = (daemon.health.clone(), daemon.inbox.clone());
+        let reloader =
+            reloader::Reloader { alert_topic, health, inbox, requests: daemon.reloads.take() };
         daemon
             .run_until(async {
                 tokio::select! {
@@ -113,31 +116,41 @@ impl StopSignals {
     }
 }
 
-/// Rules that the daemon can run.
-fn compile(sources: Vec<Source>, alert_topic: &str) -> anyhow::Result<Rules> {
-    let rulebook = kb::compile(&sources)?;
-    if rulebook.program().filters().next().is_none() {
-        bail!("the rules listen to no topic");
-    }
-    let prefix = format!("{alert_topic}/");
-    if let Some(deaf) =
-        rulebook.program().filters().find(|filter| filter.to_string().starts_with(&prefix))
-    {
-        bail!(
-            "the rules listen to {deaf}, but messages under `alerts.topic` ({alert_topic}) are ignored"
-        );
-    }
-    Ok(Rules { sources, reader: Reader::new(&rulebook), rulebook })
-}
-
 pub(crate) struct Daemon {
     pub address: SocketAddr,
     health: Arc<Health>,
     inbox: Inbox,
-    wishes: watch::Sender<Wishes>,
+    /// Those who wait for a reload.
+    reloads: Option<mpsc::Receiver<Reply>>,
     feed: JoinHandle<()>,
     stop_feed: oneshot::Sender<()>,
     pipeline: JoinHandle<anyhow::Result<()>>,
+}
+
+/// The state of a daemon that runs by itself, as it was left.
+fn recover(
+    settings: &mut Settings,
+    rules: &Rules,
+    outbox: &Arc<Outbox>,
+) -> anyhow::Result<(State, Journal, Vec<String>)> {
+    let (sources, rulebook) = (rules.sources.clone(), rules.rulebook.clone());
+    let mut state = State::new(sources, rulebook, Some(settings.engine), outbox.clone())?;
+    let Some(path) = &settings.state else { return Ok((state, Journal::None, Vec::new())) };
+    let Recovered { storage, client_id, damage } =
+        Storage::recover(path, &mut state, settings.engine, &settings.broker.client_id)?;
+    if !settings.names_client_id {
+        settings.broker.client_id = client_id;
+    }
+    Ok((state, Journal::Folder(Box::new(storage)), damage))
+}
+
+fn outputs(settings: &mut Settings, printer: Printer) -> std::io::Result<Outputs> {
+    let mut outputs = Outputs::default();
+    outputs.add(printer)?;
+    outputs.add(Publisher::new(&settings.broker, &settings.alert_topic))?;
+    settings.webhook.take().map(|webhook| outputs.add(webhook)).transpose()?;
+    settings.alertmanager.take().map(|alertmanager| outputs.add(alertmanager)).transpose()?;
+    Ok(outputs)
 }
 
 impl Daemon {
@@ -146,81 +159,69 @@ impl Daemon {
         sources: Vec<Source>,
         printer: Printer,
     ) -> anyhow::Result<Daemon> {
-        let rules = compile(sources, &settings.alert_topic)?;
-        let (rulebook, outbox) =
-            (rules.rulebook.clone(), Arc::new(Outbox::new(settings.max_waiting_alerts)));
-        let mut state =
-            State::new(rules.sources.clone(), rulebook.clone(), settings.engine, outbox.clone())?;
-        let recover =
-            |path| Storage::recover(path, &mut state, settings.engine, &settings.broker.client_id);
-        let (storage, damage) = match settings.state.as_deref().map(recover).transpose()? {
-            Some(Recovered { storage, client_id, damage }) => {
-                settings.broker.client_id =
-                    if settings.names_client_id { settings.broker.client_id } else { client_id };
-                (Some(storage), damage)
-            }
-            None => (None, Vec::new()),
-        };
-
-        let health = Arc::new(Health::new(Loaded::now(rulebook.clone(), &rules.sources)));
-        let (inbox, intake) = inbox::channel();
+        let rules = Rules::compile(sources, &settings.alert_topic, None)?;
+        let outbox = Arc::new(Outbox::new(settings.max_waiting_alerts));
+        let alone = settings
+            .cluster
+            .is_none()
+            .then(|| recover(&mut settings, &rules, &outbox))
+            .transpose()?;
+        let health = Arc::new(Health::new(Loaded::now(rules.rulebook.clone(), &rules.sources)));
+        let ((inbox, intake), (reload, reloads)) =
+            (inbox::channel(), mpsc::channel(WAITING_RELOADS));
+        let (connection, surveyor) = cluster::surveyor();
+        let book = alone.as_ref().map(|(state, ..)| state.book.clone()).unwrap_or_default();
         let site = http::Site {
             health: health.clone(),
             metrics: metrics::install()?,
             inbox: inbox.clone(),
-            book: state.book.clone(),
-            token: settings.token,
+            book: book.clone(),
+            reload,
+            cluster: alone.is_none().then_some(surveyor),
+            token: settings.token.take(),
             shards: settings.engine.shards,
         };
         let address = site.serve(settings.listen).await?;
         tracing::info!("knomes {} is serving http://{address}", env!("CARGO_PKG_VERSION"));
 
-        let mut outputs = Outputs::default();
-        outputs.add(printer)?;
-        outputs.add(Publisher::new(&settings.broker, &settings.alert_topic))?;
-        settings.webhook.map(|webhook| outputs.add(webhook)).transpose()?;
-        settings.alertmanager.map(|alertmanager| outputs.add(alertmanager)).transpose()?;
-        outbox.set_outputs(&outputs.names());
-        let outputs = outputs.start(&outbox)?;
-
-        let earlier = state.engine.rulebook().program();
-        let (wishes, wished) = watch::channel(Wishes::after_reload(earlier, rulebook.program()));
-        let doubtful = knomes_decode::subscriptions(earlier.filters());
-        let clock = clock::Clock::start(state.time, state.clock_offset());
-        let feed = feed::Feed {
-            session: Session {
-                resume: storage.is_some(),
-                expiry_seconds: if storage.is_some() { u32::MAX } else { SHORT_SESSION_SECONDS },
-            },
-            broker: settings.broker,
-            timing: settings.timing,
-            alert_prefix: format!("{}/", settings.alert_topic),
-            inbox: inbox.clone(),
-            clock,
-            health: health.clone(),
-            subscriptions: Subscriptions::new(
-                wishes.borrow().clone(),
-                state.subscribed.clone(),
-                doubtful,
-            ),
-            wishes: wished,
-            has_begun: state.time.is_some(),
-        };
-        state
-            .go_live(forecasts::Forecasts::new(&settings.target_machines, &settings.target_pes))?;
-        let pipeline = pipeline::Pipeline::new(state, storage, clock, health.clone());
-        let pipeline =
-            tokio::task::spawn_blocking(move || pipeline.run(rules, &damage, &intake, &outputs));
+        let outputs = outputs(&mut settings, printer)?;
+        let output_names = outputs.names();
+        outbox.set_outputs(&output_names);
+        if alone.is_none() {
+            health.mandate.revoke();
+        }
+        let outputs = outputs.start(&outbox, &health.mandate)?;
         let (stop_feed, stopped) = oneshot::channel();
-        Ok(Daemon {
-            address,
-            health,
-            inbox,
-            wishes,
-            feed: tokio::spawn(feed.run(stopped)),
-            stop_feed,
-            pipeline,
-        })
+        let (launcher, feed) =
+            launcher::Launcher::start(&settings, inbox.clone(), health.clone(), stopped);
+        let pipeline = match (alone, settings.cluster) {
+            (Some((mut state, journal, damage)), _) => {
+                let (clock, feed) = launcher.launch(&state, Some(&rules));
+                state.go_live(Forecasts::new(&settings.target_machines, &settings.target_pes))?;
+                let pipeline = Pipeline::new(state, journal, clock, health.clone());
+                spawn_blocking(move || {
+                    (pipeline.run(Some(rules), &damage, &intake, &outputs), feed).0
+                })
+            }
+            (None, cluster) => {
+                let node = cluster::Node {
+                    settings: cluster.context("there is no cluster")?,
+                    connection,
+                    max_instances: settings.engine.max_instances,
+                    alert_topic: settings.alert_topic,
+                    health: health.clone(),
+                    inbox: inbox.clone(),
+                    intake,
+                    book,
+                    outbox,
+                    output_names,
+                    outputs,
+                    launcher,
+                };
+                spawn_blocking(move || node.run(rules))
+            }
+        };
+        Ok(Daemon { address, health, inbox, reloads: Some(reloads), feed, stop_feed, pipeline })
     }
 
     pub(crate) fn subscribed(&self) -> impl Future<Output = ()> + use<> {
@@ -230,11 +231,13 @@ impl Daemon {
 
     /// Then takes no more messages, deals with those it has, and sends their alerts.
     pub(crate) async fn run_until(mut self, end: impl Future<Output = ()>) -> anyhow::Result<()> {
-        tokio::select! {
-            () = end => tracing::info!("stopping"),
+        // With nobody to take them, requests for a reload are refused.
+        self.reloads = None;
+        tokio::select! { () = end => tracing::info!("stopping"),
             failed = &mut self.pipeline => return failed?,
         }
         self.health.note_stopping();
+
         drop(self.stop_feed);
         if tokio::time::timeout(PATIENCE, &mut self.feed).await.is_err() {
             self.feed.abort();

@@ -8,16 +8,19 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use crossbeam_channel::RecvTimeoutError;
-use knomes_alarms::{Action, Signature};
+use knomes_alarms::{Action, Refusal, Signature};
 use knomes_decode::{Message, Origin};
 use knomes_engine::Time;
-use knomes_store::{Delivery, Record};
+use knomes_store::{Delivery, Record, Snapshot};
 
 use super::clock::{Clock, between};
+use super::cluster::Scribe;
 use super::health::Health;
-use super::inbox::{Acknowledger, Arrival, Intake, Item, Order, Rules};
+use super::inbox::{Acknowledger, Arrival, Intake, Item, Order};
+use super::rules::Rules;
 use super::state::{State, as_stored};
 use super::storage::Storage;
+use super::subscriptions::Wishes;
 use super::{PATIENCE, metrics, trouble};
 use crate::mqtt::Publish;
 
@@ -31,9 +34,36 @@ const RETRY_PERIOD: Duration = Duration::from_millis(250);
 /// A difference from the system clock that is not worth following.
 const MAX_CLOCK_DRIFT_MICROS: u64 = 500_000;
 
+/// Where records are kept.
+pub(super) enum Journal {
+    None,
+    Folder(Box<Storage>),
+    Cluster(Box<Scribe>),
+}
+
+impl Journal {
+    fn add(&mut self, record: &Record<'_>) {
+        match self {
+            Journal::None => {}
+            Journal::Folder(storage) => storage.journal.add(record),
+            Journal::Cluster(scribe) => scribe.add(record),
+        }
+    }
+
+    fn write_snapshot(&mut self, snapshot: Option<Snapshot>) {
+        if let Some((storage, snapshot)) = self.folder().zip(snapshot) {
+            storage.write_snapshot(snapshot);
+        }
+    }
+
+    fn folder(&mut self) -> Option<&mut Storage> {
+        if let Journal::Folder(storage) = self { Some(storage) } else { None }
+    }
+}
+
 pub(super) struct Pipeline {
     state: State,
-    storage: Option<Storage>,
+    journal: Journal,
     clock: Clock,
     health: Arc<Health>,
     group: Group,
@@ -56,13 +86,13 @@ struct Group {
 impl Pipeline {
     pub(super) fn new(
         state: State,
-        storage: Option<Storage>,
+        journal: Journal,
         clock: Clock,
         health: Arc<Health>,
     ) -> Pipeline {
         Pipeline {
             state,
-            storage,
+            journal,
             clock,
             health,
             group: Group::default(),
@@ -74,7 +104,7 @@ impl Pipeline {
     /// `rules` are today's, which the recovered state may not have. `damage` is what recovery set aside.
     pub(super) fn run(
         mut self,
-        rules: Rules,
+        rules: Option<Rules>,
         damage: &[String],
         intake: &Intake,
         outputs: &[JoinHandle<()>],
@@ -111,15 +141,21 @@ impl Pipeline {
                 self.tidy()?;
             }
             self.commit()?;
-            if self.storage.as_mut().is_some_and(Storage::wants_snapshot) {
-                self.start_next_journal()?;
+            match &mut self.journal {
+                Journal::Folder(storage) => {
+                    if storage.wants_snapshot() {
+                        self.start_next_journal()?
+                    }
+                }
+                Journal::Cluster(scribe) => scribe.tend(&mut self.state)?,
+                Journal::None => {}
             }
         }
         self.close(outputs)
     }
 
-    fn open(&mut self, rules: Rules, damage: &[String]) -> Result<()> {
-        let snapshot = self.storage.is_some().then(|| self.state.snapshot()).transpose()?;
+    fn open(&mut self, rules: Option<Rules>, damage: &[String]) -> Result<()> {
+        let snapshot = self.journal.folder().map(|_| self.state.snapshot()).transpose()?;
         self.record_cursors();
         if !damage.is_empty() {
             self.report(
@@ -131,20 +167,22 @@ impl Pipeline {
             self.record(&Record::Hold(last))?;
             self.trouble(
                 trouble::FEED_LOST,
-                Some("the feed was lost while knomes was not running"),
+                Some(match self.journal {
+                    Journal::Cluster(_) => "the feed was lost until another node became the bridge",
+                    _ => "the feed was lost while knomes was not running",
+                }),
             )?;
             self.record(&Record::Tick(self.clock.now()))?;
         }
-        self.reload(rules)?;
-        self.storage
-            .iter_mut()
-            .zip(snapshot)
-            .for_each(|(storage, snapshot)| storage.write_snapshot(snapshot));
+        rules.map_or(Ok(()), |rules| self.reload(rules).map(drop))?;
+        self.health.note_rules(&self.state);
+        self.journal.write_snapshot(snapshot);
         self.tidy()
     }
 
     fn close(mut self, outputs: &[JoinHandle<()>]) -> Result<()> {
-        if self.storage.is_none() && self.state.time.is_some() {
+        let keeps_state = !matches!(self.journal, Journal::None);
+        if !keeps_state && self.state.time.is_some() {
             self.state.drain()?;
         }
         self.state.outbox.close();
@@ -165,13 +203,14 @@ impl Pipeline {
         for (output, _, count) in
             self.state.outbox.cursors().into_iter().filter(|(.., count)| *count > 0)
         {
-            let fate =
-                if self.storage.is_some() { "are kept for the next start" } else { "are lost" };
+            let fate = if keeps_state { "are kept for the next start" } else { "are lost" };
             tracing::warn!("the {output} output has not taken {count} alerts, which {fate}");
         }
         self.record_cursors();
         self.write(true)?;
-        self.storage.into_iter().for_each(Storage::finish);
+        if let Journal::Folder(storage) = self.journal {
+            storage.finish();
+        }
         Ok(())
     }
 
@@ -181,9 +220,7 @@ impl Pipeline {
             Record::Tick(time) => self.state.next_due().is_some_and(|due| due <= *time),
             _ => true,
         };
-        if let Some(storage) = &mut self.storage {
-            storage.journal.add(record);
-        }
+        self.journal.add(record);
         self.state.take(record)
     }
 
@@ -215,21 +252,18 @@ impl Pipeline {
                 self.record(&Record::NewSession)?;
             }
             Item::Subscribed(filters) => self.record(&Record::Subscribed(filters))?,
-            Item::Reload { rules, done } => {
-                self.reload(*rules)?;
-                let _ = done.send(());
-            }
+            Item::Reload { rules, done } => drop(done.send(self.change_rules(*rules)?)),
             Item::Inspect(look) => {
                 self.commit()?;
                 look(&mut self.state)?;
             }
-            Item::Order(order) => self.obey(order)?,
+            Item::Order(order, reply) => drop(reply.send(self.obey(order)?)),
             Item::Stop => self.group.is_last = true,
         }
         Ok(())
     }
 
-    fn obey(&mut self, Order { alarms, deed, by, comment, reply }: Order) -> Result<()> {
+    fn obey(&mut self, Order { alarms, deed, by, comment }: Order) -> Result<Result<(), Refusal>> {
         self.commit()?;
         let signature = Signature {
             time: self.clock.now().plus_micros(self.state.clock_offset()),
@@ -246,8 +280,7 @@ impl Pipeline {
             actions.into_iter().try_for_each(|action| self.record(&Record::Action(action)))?;
             self.commit()?;
         }
-        let _ = reply.send(checked);
-        Ok(())
+        Ok(checked)
     }
 
     fn messages(
@@ -322,15 +355,32 @@ impl Pipeline {
         self.record(&Record::System { time: self.clock.now(), name, summary, lasts: true })
     }
 
-    fn reload(&mut self, Rules { sources, reader, rulebook }: Rules) -> Result<()> {
-        if let Some(storage) = &mut self.storage {
-            storage.journal.add(&Record::Rules(as_stored(&sources)));
+    /// The inner error says why these rules are refused.
+    fn change_rules(&mut self, rules: Rules) -> Result<Result<(), String>> {
+        if matches!(self.journal, Journal::Cluster(_))
+            && !rules.rulebook.can_succeed(self.state.engine.rulebook())
+        {
+            let why = "these rules spread over the partitions in another way than the running ones (see `knomes check`), and need a new `cluster.name`";
+            return Ok(Err(why.into()));
         }
+        let wishes = self.reload(rules)?;
+        self.health.note_rules(&self.state);
+        // Only now, so that the retained messages of new subscriptions meet the new rules.
+        self.health.wishes.send_replace(wishes);
+        Ok(Ok(()))
+    }
+
+    fn reload(&mut self, Rules { sources, reader, rulebook, wishes }: Rules) -> Result<Wishes> {
+        // A partition takes a commit as one batch or one reload.
+        if let Journal::Cluster(_) = self.journal {
+            self.commit()?;
+        }
+        self.journal.add(&Record::Rules(as_stored(&sources)));
         self.write(true)?;
         if sources != self.state.sources {
             self.state.reload(sources, reader, rulebook)?;
         }
-        self.commit()
+        self.commit().map(|()| wishes)
     }
 
     fn commit(&mut self) -> Result<()> {
@@ -352,9 +402,12 @@ impl Pipeline {
 
     /// Returns only when the journal has it all.
     fn write(&mut self, sync: bool) -> Result<()> {
+        if let Journal::Cluster(scribe) = &mut self.journal {
+            return scribe.commit(&mut self.state);
+        }
         let mut has_failed = false;
         while let Some(Err(error)) =
-            self.storage.as_mut().map(|storage| storage.journal.commit(sync || has_failed))
+            self.journal.folder().map(|storage| storage.journal.commit(sync || has_failed))
         {
             if self.health.is_stopping() {
                 bail!(
@@ -383,12 +436,9 @@ impl Pipeline {
     fn start_next_journal(&mut self) -> Result<()> {
         self.write(true)?;
         let snapshot = self.state.snapshot()?;
-        self.storage.iter_mut().for_each(Storage::start_next_journal);
+        self.journal.folder().into_iter().for_each(Storage::start_next_journal);
         self.write(true)?;
-        self.storage
-            .iter_mut()
-            .zip([snapshot])
-            .for_each(|(storage, snapshot)| storage.write_snapshot(snapshot));
+        self.journal.write_snapshot(Some(snapshot));
         Ok(())
     }
 
@@ -414,10 +464,8 @@ impl Pipeline {
         for (output, next, waiting) in self.state.outbox.cursors() {
             ::metrics::gauge!(metrics::WAITING_ALERTS, "output" => output.clone())
                 .set(waiting as f64);
-            if self.recorded.insert(output.clone(), next) != Some(next)
-                && let Some(storage) = &mut self.storage
-            {
-                storage.journal.add(&Record::Delivered { output: &output, next });
+            if self.recorded.insert(output.clone(), next) != Some(next) {
+                self.journal.add(&Record::Delivered { output: &output, next });
             }
         }
     }

@@ -10,13 +10,13 @@ use std::time::Duration;
 
 use knomes_rules::Source;
 use tokio::signal::unix::Signal;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
 use super::clock::system_time;
-use super::health::{Health, Loaded};
+use super::health::{Health, version_of};
 use super::inbox::{Inbox, Item};
-use super::subscriptions::Wishes;
+use super::rules::Rules;
 use super::writers::Writers;
 use super::{metrics, systemd};
 use crate::kb;
@@ -69,21 +69,27 @@ impl Watcher {
     }
 }
 
+/// Gets the version of the rules that then run, or what is wrong with the new ones.
+pub(super) type Reply = oneshot::Sender<Result<String, String>>;
+
 pub(super) struct Reloader {
-    /// The text of the rules that are running.
-    pub sources: Vec<Source>,
     pub alert_topic: String,
     pub health: Arc<Health>,
     pub inbox: Inbox,
-    pub wishes: watch::Sender<Wishes>,
+    pub requests: Option<mpsc::Receiver<Reply>>,
 }
 
 impl Reloader {
     /// Returns only if the daemon is ending.
     pub(super) async fn follow(mut self, mut watcher: Watcher, mut hangup: Signal) {
-        let mut was_asked = false;
+        let (mut was_asked, mut reply) = (false, None);
         loop {
-            was_asked |= tokio::time::timeout(POLL_PERIOD, hangup.recv()).await.is_ok();
+            let request = async { self.requests.as_mut()?.recv().await };
+            tokio::select! {
+                _ = hangup.recv() => was_asked = true,
+                Some(next) = request, if reply.is_none() => (was_asked, reply) = (true, Some(next)),
+                () = tokio::time::sleep(POLL_PERIOD) => {}
+            }
             let Ok((read, returned)) =
                 spawn_blocking(move || (watcher.read(was_asked), watcher)).await
             else {
@@ -94,44 +100,34 @@ impl Reloader {
                 was_asked = false;
                 systemd::reloading();
                 let outcome = async { self.reload(sources?).await }.await;
-                report(&outcome, &self.health);
+                let verdict = report(&outcome, &self.health);
                 systemd::ready();
+                reply.take().map(|reply: Reply| reply.send(verdict));
             }
         }
     }
 
     /// Says whether the rules had changed.
-    async fn reload(&mut self, sources: Vec<Source>) -> anyhow::Result<bool> {
-        if sources == self.sources {
+    async fn reload(&self, sources: Vec<Source>) -> anyhow::Result<bool> {
+        if version_of(sources.iter().map(|it| &it.text)) == self.health.rules.borrow().version {
             return Ok(false);
         }
         let (old, alert_topic) =
             (self.health.rules.borrow().rulebook.clone(), self.alert_topic.clone());
-        let prepare = move || {
-            let rules = super::compile(sources, &alert_topic)?;
-            anyhow::Ok((
-                Wishes::after_reload(old.program(), rules.rulebook.program()),
-                Box::new(rules),
-            ))
-        };
-        let (wishes, rules) = spawn_blocking(prepare).await??;
-        let (running, (done, applied)) =
-            ((rules.rulebook.clone(), rules.sources.clone()), oneshot::channel());
-        self.inbox.send(Item::Reload { rules, done }).await;
-        applied.await?;
-        // Only now, so that the retained messages of new subscriptions meet the new rules.
-        self.wishes.send_replace(wishes);
-        self.health.rules.send_replace(Loaded::now(running.0, &running.1));
-        self.sources = running.1;
-        Ok(true)
+        let rules =
+            spawn_blocking(move || Rules::compile(sources, &alert_topic, Some(&old))).await??;
+        let (done, applied) = oneshot::channel();
+        self.inbox.send(Item::Reload { rules: Box::new(rules), done }).await;
+        applied.await?.map(|()| true).map_err(anyhow::Error::msg)
     }
 }
 
-fn report(outcome: &anyhow::Result<bool>, health: &Health) {
-    health.reload_error.send_replace(outcome.as_ref().err().map(|error| {
+fn report(outcome: &anyhow::Result<bool>, health: &Health) -> Result<String, String> {
+    let failure = outcome.as_ref().err().map(|error| {
         let messages = error.downcast_ref().map(|errors: &kb::Errors| errors.messages.clone());
-        (system_time(), messages.unwrap_or_else(|| format!("{error:#}")))
-    }));
+        messages.unwrap_or_else(|| format!("{error:#}"))
+    });
+    health.reload_error.send_replace(failure.clone().map(|why| (system_time(), why)));
     match outcome {
         Ok(true) => tracing::info!("reloaded the rules"),
         Ok(false) => tracing::info!("reloaded the rules, which are unchanged"),
@@ -139,6 +135,8 @@ fn report(outcome: &anyhow::Result<bool>, health: &Health) {
             tracing::error!("the reload failed, and the old rules keep running: {error:#}")
         }
     }
-    ::metrics::counter!(metrics::RELOADS, "result" => if outcome.is_ok() { "success" } else { "failure" }).increment(1);
+    let result = if outcome.is_ok() { "success" } else { "failure" };
+    ::metrics::counter!(metrics::RELOADS, "result" => result).increment(1);
     ::metrics::gauge!(metrics::LAST_RELOAD_SUCCESSFUL).set(u8::from(outcome.is_ok()));
+    failure.map_or_else(|| Ok(health.rules.borrow().version.clone()), Err)
 }

@@ -65,27 +65,56 @@ fn report(reporter: &mut Option<Reporter>, topic: &str, outcome: Outcome) {
     }
 }
 
-pub(super) fn as_stored(sources: &[Source]) -> Vec<(String, String)> {
+/// Each rule file's name and text.
+pub(super) type Stored = Vec<(String, String)>;
+
+pub(super) fn as_stored(sources: &[Source]) -> Stored {
     sources.iter().map(|source| (source.name.clone(), source.text.clone())).collect()
 }
 
-fn compile(stored: Vec<(String, String)>) -> Result<(Vec<Source>, Arc<Rulebook>)> {
-    let sources: Vec<Source> =
-        stored.into_iter().map(|(name, text)| Source::new(name, text)).collect();
+pub(super) fn as_sources(stored: Stored) -> Vec<Source> {
+    stored.into_iter().map(|(name, text)| Source::new(name, text)).collect()
+}
+
+pub(super) fn compile(stored: Stored) -> Result<(Vec<Source>, Arc<Rulebook>)> {
+    let sources = as_sources(stored);
     let rulebook = kb::compile_quietly(&sources)?;
     Ok((sources, rulebook))
 }
 
+/// The part of a record that is for the reader and the engine, apart from new rules.
+pub(super) fn decode(
+    record: &Record<'_>,
+    reader: &mut Reader,
+    batch: &mut Batch,
+    report: &mut dyn FnMut(&str, Outcome),
+) {
+    match *record {
+        Record::Message { time, topic, payload, origin, .. } => {
+            reader.read(&Message { time, topic, payload, origin }, batch, report)
+        }
+        Record::Tick(time) => reader.tick(time, batch, report),
+        Record::Hold(time) => reader.hold(time, true, batch, report),
+        Record::Release(time) => reader.hold(time, false, batch, report),
+        Record::ClockOffset(micros) => reader.clock_offset_micros = micros,
+        _ => {}
+    }
+}
+
 impl State {
+    /// With no `options`, its engine only merges what a cluster's partitions find.
     pub(super) fn new(
         sources: Vec<Source>,
         rulebook: Arc<Rulebook>,
-        options: Options,
+        options: Option<Options>,
         outbox: Arc<Outbox>,
     ) -> Result<State> {
         Ok(State {
             reader: Reader::new(&rulebook),
-            engine: Engine::new(rulebook, options)?,
+            engine: match options {
+                Some(options) => Engine::new(rulebook, options)?,
+                None => Engine::merging(rulebook)?,
+            },
             sources,
             outbox,
             deliveries: Deliveries::new(Vec::new(), None),
@@ -103,7 +132,7 @@ impl State {
     }
 
     /// Under the rules that the snapshot was made with, which are most often this state's own.
-    pub(super) fn restored(&self, snapshot: Snapshot, options: Options) -> Result<State> {
+    pub(super) fn restored(&self, snapshot: Snapshot, options: Option<Options>) -> Result<State> {
         let Snapshot {
             rules,
             engine,
@@ -155,6 +184,12 @@ impl State {
         })
     }
 
+    /// For whoever holds that book already.
+    pub(super) fn move_book_to(&mut self, book: &SharedBook) {
+        *book.lock() = std::mem::take(&mut *self.book.lock());
+        self.book = book.clone();
+    }
+
     /// Ends recovery.
     pub(super) fn go_live(&mut self, forecasts: Forecasts) -> Result<()> {
         if let Some(general_every) = forecasts.metering() {
@@ -182,8 +217,8 @@ impl State {
 
     /// The engine sees nothing of it until [`Self::conclude`].
     pub(super) fn take(&mut self, record: &Record<'_>) -> Result<()> {
-        let (batch, reporter) = (&mut self.batch, &mut self.reporter);
-        let report = &mut |topic: &str, outcome| report(reporter, topic, outcome);
+        let report = &mut |topic: &str, outcome| report(&mut self.reporter, topic, outcome);
+        decode(record, &mut self.reader, &mut self.batch, report);
         if let Record::Message { time, .. }
         | Record::Tick(time)
         | Record::Hold(time)
@@ -192,17 +227,14 @@ impl State {
             self.time = self.time.max(Some(*time));
         }
         match *record {
-            Record::Message { time, topic, payload, origin, packet_id, subscription } => {
+            Record::Message { topic, payload, origin, packet_id, subscription, .. } => {
                 self.deliveries.add(
                     Delivery::new(topic, payload, packet_id, subscription),
                     !origin.is_retained(),
                 );
-                self.reader.read(&Message { time, topic, payload, origin }, batch, report);
             }
             Record::Copy(delivery) => self.deliveries.add(delivery, false),
-            Record::Tick(time) => self.reader.tick(time, batch, report),
-            Record::Hold(time) => self.reader.hold(time, true, batch, report),
-            Record::Release(time) => self.reader.hold(time, false, batch, report),
+            Record::Tick(_) | Record::Hold(_) | Record::Release(_) | Record::ClockOffset(_) => {}
             Record::Rules(ref stored) if *stored == as_stored(&self.sources) => {}
             Record::Rules(ref stored) => {
                 let (sources, rulebook) = compile(stored.clone())?;
@@ -222,7 +254,6 @@ impl State {
                     (Deliveries::new(Vec::new(), None), BTreeSet::new())
             }
             Record::Action(ref action) => self.actions.push(action.clone()),
-            Record::ClockOffset(micros) => self.reader.clock_offset_micros = micros,
         }
         Ok(())
     }

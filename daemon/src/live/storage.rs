@@ -39,7 +39,7 @@ impl Storage {
     ) -> Result<Recovered> {
         let folder = Arc::new(Folder::open(path)?);
         let (restored, mut recovery) = folder.recover(|snapshot| {
-            state.restored(snapshot, options).map_err(|error| error.to_string())
+            state.restored(snapshot, Some(options)).map_err(|error| error.to_string())
         })?;
         if let Some(restored) = restored {
             *state = restored;

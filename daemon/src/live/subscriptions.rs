@@ -8,7 +8,7 @@ use knomes_rules::{InputKind, Program};
 use crate::mqtt::Connection;
 
 /// What the rules want to hear.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Wishes {
     pub filters: BTreeSet<String>,
     /// To be subscribed to again, so that new states get their retained values.

@@ -18,7 +18,7 @@ use rustls::ClientConfig;
 use url::Url;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_REPLY_BYTES: usize = 64 << 10;
+const MAX_REPLY_BYTES: usize = 1 << 20;
 
 /// Errors name its host and never its path, which is often a secret.
 #[derive(Clone)]
@@ -69,6 +69,28 @@ impl Endpoint {
         json: String,
         idempotency_key: Option<&str>,
     ) -> Result<Option<String>> {
+        let (host, (status, _)) =
+            (self.host(), self.exchange(json, idempotency_key, TIMEOUT).await?);
+        match status {
+            _ if status.is_success() => Ok(None),
+            StatusCode::BAD_REQUEST
+            | StatusCode::PAYLOAD_TOO_LARGE
+            | StatusCode::UNPROCESSABLE_ENTITY => Ok(Some(format!("{host} answered {status}"))),
+            _ => bail!("{host} answered {status}"),
+        }
+    }
+
+    fn host(&self) -> &str {
+        self.uri.authority().map_or("", |authority| authority.as_str())
+    }
+
+    /// A reply that is too long comes as an empty one.
+    pub(crate) async fn exchange(
+        &self,
+        json: String,
+        idempotency_key: Option<&str>,
+        patience: Duration,
+    ) -> Result<(StatusCode, Bytes)> {
         let agent = concat!("knomes/", env!("CARGO_PKG_VERSION"));
         let mut request = Request::post(&self.uri)
             .header(CONTENT_TYPE, "application/json")
@@ -82,20 +104,12 @@ impl Endpoint {
         let exchange = async {
             let response = self.client.request(request.body(Full::from(json))?).await?;
             let status = response.status();
-            // Read so that the connection can be used again.
-            let _ = Limited::new(response.into_body(), MAX_REPLY_BYTES).collect().await;
-            anyhow::Ok(status)
+            let body = Limited::new(response.into_body(), MAX_REPLY_BYTES).collect().await;
+            anyhow::Ok((status, body.map(|body| body.to_bytes()).unwrap_or_default()))
         };
-        let host = self.uri.authority().map_or("", |authority| authority.as_str());
-        let status = tokio::time::timeout(TIMEOUT, exchange)
+        let answered = tokio::time::timeout(patience, exchange)
             .await
-            .with_context(|| format!("{host} does not answer"))?;
-        match status.with_context(|| format!("cannot reach {host}"))? {
-            status if status.is_success() => Ok(None),
-            status @ (StatusCode::BAD_REQUEST
-            | StatusCode::PAYLOAD_TOO_LARGE
-            | StatusCode::UNPROCESSABLE_ENTITY) => Ok(Some(format!("{host} answered {status}"))),
-            status => bail!("{host} answered {status}"),
-        }
+            .with_context(|| format!("{} does not answer", self.host()))?;
+        answered.with_context(|| format!("cannot reach {}", self.host()))
     }
 }

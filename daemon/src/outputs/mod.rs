@@ -3,6 +3,7 @@
 mod alertmanager;
 mod http;
 mod letter;
+mod mandate;
 mod mqtt;
 mod outbox;
 mod webhook;
@@ -15,6 +16,7 @@ pub(crate) use alertmanager::Alertmanager;
 pub(crate) use http::Endpoint;
 use knomes_store::Letter;
 pub(crate) use letter::post;
+pub(crate) use mandate::Mandate;
 pub(crate) use mqtt::Publisher;
 pub(crate) use outbox::Outbox;
 pub(crate) use webhook::Webhook;
@@ -56,7 +58,7 @@ impl Output for Printer {
     }
 }
 
-type Work = Box<dyn FnOnce(Arc<Outbox>) + Send>;
+type Work = Box<dyn FnOnce(Arc<Outbox>, Mandate) + Send>;
 
 /// The outputs, before they are started.
 #[derive(Default)]
@@ -66,7 +68,10 @@ impl Outputs {
     pub(crate) fn add<O: Output>(&mut self, output: O) -> std::io::Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         metrics::declare_output(O::NAME);
-        self.0.push((O::NAME, Box::new(move |outbox| runtime.block_on(serve(output, &outbox)))));
+        self.0.push((
+            O::NAME,
+            Box::new(move |outbox, mandate| runtime.block_on(serve(output, &outbox, &mandate))),
+        ));
         Ok(())
     }
 
@@ -75,22 +80,32 @@ impl Outputs {
     }
 
     /// Each ends once the outbox is closed and it has nothing more to send, or fails.
-    pub(crate) fn start(self, outbox: &Arc<Outbox>) -> std::io::Result<Vec<JoinHandle<()>>> {
+    pub(crate) fn start(
+        self,
+        outbox: &Arc<Outbox>,
+        mandate: &Mandate,
+    ) -> std::io::Result<Vec<JoinHandle<()>>> {
         let start = |(name, work): (&str, Work)| {
-            let outbox = outbox.clone();
-            std::thread::Builder::new().name(name.into()).spawn(move || work(outbox))
+            let (outbox, mandate) = (outbox.clone(), mandate.clone());
+            std::thread::Builder::new().name(name.into()).spawn(move || work(outbox, mandate))
         };
         self.0.into_iter().map(start).collect()
     }
 }
 
-async fn serve<O: Output>(mut output: O, outbox: &Outbox) {
+async fn serve<O: Output>(mut output: O, outbox: &Outbox, mandate: &Mandate) {
     let (mut pause, mut warnings) = (SHORTEST_PAUSE, Throttle::default());
 
     loop {
+        mandate.wait(|| outbox.is_closed()).await;
         // Asked first, so that no letter can come between an empty look and the closing.
         let is_closed = outbox.is_closed();
         let (first, letters) = outbox.peek(O::NAME, O::MOST_AT_ONCE, IDLE_PERIOD);
+        match mandate.is_valid() {
+            false if is_closed => return,
+            false => continue,
+            true => {}
+        }
         let delivered =
             if letters.is_empty() { Ok(Vec::new()) } else { output.deliver(&letters).await };
         if let Ok(refusals) = &delivered {

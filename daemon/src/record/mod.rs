@@ -45,7 +45,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let Arguments { broker, config, .. } = arguments;
     let flags = Flags { broker: broker.clone(), config: config.clone(), ..Flags::default() };
     let settings = Settings::load(&flags, crate::settings::variables())?;
-    logging::start(settings.log);
+    logging::start(settings.log, settings.log_format);
     // Under the daemon's own id, the broker would throw the daemon out.
     let broker = Broker { client_id: Broker::random_id(), ..settings.broker };
     let filters = knomes_decode::subscriptions(&arguments.topic);

@@ -1,5 +1,6 @@
 //! The daemon's settings: their names, defaults and meanings.
 
+mod cluster;
 mod layers;
 
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -9,23 +10,26 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+pub(crate) use cluster::{Cluster, Login};
 use knomes_engine::profile::Machine;
 use layers::Layers;
 use tracing::level_filters::LevelFilter;
 
+use crate::logging::Format;
 use crate::mqtt::{Broker, Credentials, Protocol};
 use crate::outputs::{Alertmanager, Endpoint, Webhook};
 use crate::profile::{self, machines};
 use crate::tls;
 
 /// Every setting, with its default if it has one.
-const KEYS: [(&str, Option<&str>); 35] = [
+const KEYS: [(&str, Option<&str>); 50] = [
     ("rules", None),
     ("broker", Some("mqtt://localhost:1883")),
     ("listen", Some("127.0.0.1:9857")),
     ("state", None),
     ("shards", Some("1")),
     ("log", Some("info")),
+    ("log_format", Some("auto")),
     ("http.token", None),
     ("http.token_file", None),
     ("mqtt.protocol", Some("auto")),
@@ -50,6 +54,20 @@ const KEYS: [(&str, Option<&str>); 35] = [
     ("alertmanager.ca_file", None),
     ("alertmanager.resend_seconds", Some("60")),
     ("alertmanager.hold_seconds", Some("300")),
+    ("cluster.servers", None),
+    ("cluster.name", Some("plant")),
+    ("cluster.partitions", Some("12")),
+    ("cluster.replicas", Some("3")),
+    ("cluster.username", None),
+    ("cluster.password", None),
+    ("cluster.password_file", None),
+    ("cluster.token", None),
+    ("cluster.token_file", None),
+    ("cluster.credentials", None),
+    ("cluster.credentials_file", None),
+    ("cluster.ca_file", None),
+    ("cluster.cert_file", None),
+    ("cluster.key_file", None),
     ("profile.machines", None),
     ("profile.pes", Some("4, 64, 1024")),
     ("limits.payload_bytes", Some("4194304")),
@@ -91,7 +109,9 @@ pub(crate) struct Settings {
     pub listen: SocketAddr,
     pub token: Option<String>,
     pub engine: knomes_engine::Options,
+    pub cluster: Option<Cluster>,
     pub log: LevelFilter,
+    pub log_format: Format,
     pub alert_topic: String,
     pub webhook: Option<Webhook>,
     pub alertmanager: Option<Alertmanager>,
@@ -110,6 +130,15 @@ pub(crate) struct Timing {
 }
 
 impl Settings {
+    /// Only where the daemon listens, and its token.
+    pub(crate) fn http(
+        flags: &Flags,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<(SocketAddr, Option<String>)> {
+        let layers = Layers::gather(flags, variables.into_iter().collect())?;
+        Ok((layers.require("listen", listen_address)?, layers.secret("http.token")?))
+    }
+
     pub(crate) fn load(
         flags: &Flags,
         variables: impl IntoIterator<Item = (String, String)>,
@@ -135,7 +164,9 @@ impl Settings {
                 shards: layers.require("shards", parse_shards)?,
                 max_instances: count("limits.instances")?,
             },
+            cluster: cluster::read(&layers)?,
             log: layers.require("log", log_level)?,
+            log_format: layers.require("log_format", Format::parse)?,
             alert_topic: layers.require("alerts.topic", alert_topic)?,
             webhook: endpoint(&layers, "webhook", "")?.map(Webhook),
             alertmanager: endpoint(&layers, "alertmanager", Alertmanager::PATH)?
@@ -186,17 +217,24 @@ fn broker(layers: &Layers) -> Result<Broker> {
     }
     broker.credentials = username.map(|username| Credentials { username, password });
 
-    let (ca, certificate) = (layers.path("mqtt.ca_file")?, layers.path("mqtt.cert_file")?);
-    let key = layers.file_or_credential("mqtt.key_file", "mqtt.key")?;
-    if certificate.is_some() != key.is_some() {
-        bail!("a client certificate needs both `mqtt.cert_file` and `mqtt.key_file`");
-    }
-    if !broker.wants_tls && (ca.is_some() || certificate.is_some()) {
+    let (ca, identity) = (layers.path("mqtt.ca_file")?, identity(layers, "mqtt")?);
+    if !broker.wants_tls && (ca.is_some() || identity.is_some()) {
         bail!("certificates are set, but {broker} does not use TLS; write mqtts:// or wss://");
     }
-    let identity = certificate.as_deref().zip(key.as_deref());
+    let identity = identity.as_ref().map(|(certificate, key)| (&**certificate, &**key));
     broker.tls = broker.wants_tls.then(|| tls::config(ca.as_deref(), identity)).transpose()?;
     Ok(broker)
+}
+
+/// A client certificate and its key.
+fn identity(layers: &Layers, section: &str) -> Result<Option<(PathBuf, PathBuf)>> {
+    let certificate = layers.path(&format!("{section}.cert_file"))?;
+    let key =
+        layers.file_or_credential(&format!("{section}.key_file"), &format!("{section}.key"))?;
+    if certificate.is_some() != key.is_some() {
+        bail!("a client certificate needs both `{section}.cert_file` and `{section}.key_file`");
+    }
+    Ok(certificate.zip(key))
 }
 
 /// A file is named without its folder and its ending.

@@ -103,10 +103,14 @@ impl Homes {
         }
     }
 
+    pub(crate) fn is_everywhere(&self, predicate: PredicateId) -> bool {
+        self.0[predicate] == Home::Everywhere
+    }
+
     /// The hash that places a ground goal on a shard, or `None` if it needs them all.
     pub(crate) fn place(&self, predicate: PredicateId, args: &[Term]) -> Option<u64> {
-        let needs_all = self.0[predicate] == Home::Everywhere;
-        (!needs_all).then(|| self.vertex(predicate, args).map_or(0, vertex_hash))
+        (!self.is_everywhere(predicate))
+            .then(|| self.vertex(predicate, args).map_or(0, vertex_hash))
     }
 
     /// The vertex that it is placed by, if there is one.

@@ -5,13 +5,15 @@ use std::collections::BinaryHeap;
 use foldhash::HashMap;
 use knomes_rules::{GLOBAL, Term, Text, UnitId, View};
 
+use serde::{Deserialize, Serialize};
+
 use super::Monitor;
 use super::instances::GLOBAL_INSTANCE;
 use crate::alert::{Name, name_of};
 use crate::rulebook::Rulebook;
 use crate::time::Time;
 
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Listing {
     pub unit: UnitId,
     pub key: Name,
@@ -20,23 +22,25 @@ pub struct Listing {
 
 /// The first instances of those that are wanted, by unit and key.
 #[derive(Default)]
-pub struct Roster {
+pub(crate) struct Roster {
     pub total: usize,
     first: BinaryHeap<Listing>,
 }
 
 impl Roster {
-    pub fn into_first(self) -> Vec<Listing> {
+    pub(crate) fn into_first(self) -> Vec<Listing> {
         self.first.into_sorted_vec()
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Inspection {
     /// States and contexts, in declared order. `None` is unknown.
     pub states: Vec<(Name, Option<bool>)>,
     pub runs: Vec<Run>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Run {
     pub script: Name,
     pub awaits: Name,
@@ -45,7 +49,7 @@ pub struct Run {
 }
 
 /// Since the rules were loaded.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Tally {
     /// A script's runs, or how often a derived state or a context turned true.
     pub starts: u64,

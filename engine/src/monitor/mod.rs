@@ -16,7 +16,8 @@ mod views;
 mod watch;
 mod weighing;
 
-pub use inspection::{Inspection, Listing, Roster, Run, Tallies, Tally};
+pub(crate) use inspection::Roster;
+pub use inspection::{Inspection, Listing, Run, Tallies, Tally};
 pub(crate) use instances::PREFETCHED;
 use instances::{GLOBAL_INSTANCE, Instance, Instances};
 use knomes_rules::{GLOBAL, Text, UnitId};
@@ -58,6 +59,10 @@ impl Monitor {
             findings: Findings::new(),
             meter: None,
         }
+    }
+
+    pub(crate) fn seat(&self) -> Seat {
+        self.seat
     }
 
     pub(crate) fn instance_count(&self) -> usize {

@@ -10,13 +10,17 @@ use crate::rulebook::Rulebook;
 use crate::saved::SavedUnit;
 
 impl Monitor {
-    pub(crate) fn save(&self, rulebook: &Rulebook) -> impl Iterator<Item = SavedUnit> {
+    pub(crate) fn save(
+        &self,
+        rulebook: &Rulebook,
+        with_global: bool,
+    ) -> impl Iterator<Item = SavedUnit> {
         let own = rulebook
             .program
             .units
             .iter()
             .enumerate()
-            .filter(|(unit, _)| *unit != GLOBAL || self.seat.index == 0);
+            .filter(move |(unit, _)| *unit != GLOBAL || with_global);
         own.map(|(unit, declared)| {
             let columns = &rulebook.layout.columns[unit];
             let name_of =

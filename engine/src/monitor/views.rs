@@ -13,7 +13,7 @@ use crate::time::Time;
 const GLOBAL_NAME: &str = "global";
 
 /// The rows of a view, packed so that copying them holds the shard up as briefly as can be.
-#[derive(Default)]
+#[derive(Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Sighting {
     keys: String,
     /// Where the row's key ends in `keys`, its unit, and the list of its other values.

@@ -16,7 +16,7 @@ use crate::solve::{Knowledge, Timeless, Tuple, World};
 type Changes = Vec<(Term, Option<Term>)>;
 
 /// The default is the state before any input: attributes as their facts give them, and no instances.
-#[derive(Default)]
+#[derive(Default, serde::Serialize, serde::Deserialize)]
 pub struct Snapshot {
     changes: HashMap<PredicateId, Changes>,
     sightings: HashMap<View, Vec<Sighting>>,
@@ -56,12 +56,24 @@ fn live_predicates(logic: &Logic, query: &Query) -> Vec<PredicateId> {
 }
 
 impl Snapshot {
-    /// The crew must hold every shard.
+    pub(crate) fn add(&mut self, other: Snapshot) {
+        other
+            .changes
+            .into_iter()
+            .for_each(|(id, more)| self.changes.entry(id).or_default().extend(more));
+        other
+            .sightings
+            .into_iter()
+            .for_each(|(view, more)| self.sightings.entry(view).or_default().extend(more));
+    }
+
+    /// Of the shards that the crew holds.
     pub(crate) fn take(rulebook: &Rulebook, query: &Query, crew: &mut Crew<'_>) -> Snapshot {
         let (logic, mut snapshot) = (&rulebook.program.user, Snapshot::default());
         for id in live_predicates(logic, query) {
             if let Some(view) = logic.predicates[id].view {
-                let shards = crew.shards.iter_mut().enumerate();
+                let shards =
+                    crew.shards.iter_mut().map(|shard| (shard.monitor.seat().index, shard));
                 snapshot.sightings.insert(
                     view,
                     shards

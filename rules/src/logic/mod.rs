@@ -57,7 +57,7 @@ pub struct Place {
 }
 
 /// What clauses and queries can read of the monitor. Each begins with a key and a unit.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum View {
     Instance,
     State,

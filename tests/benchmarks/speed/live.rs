@@ -13,6 +13,7 @@ use crate::broker::Mosquitto;
 use crate::by_hand::Monitor;
 use crate::client::{Client, message};
 use crate::daemon::{DURABLE, Daemon};
+use crate::nats::Nats;
 use crate::report::Report;
 use crate::support::Folder;
 use crate::workload::{Event, MACHINES, RULES, events};
@@ -114,6 +115,10 @@ pub(crate) fn full_rate(size: Size) -> f64 {
     bare(&events(size.of(MACHINES), 20, 20), QoS::AtMostOnce).rate
 }
 
+fn missed(alert: &serde_json::Value) -> String {
+    format!("{} {}", alert["key"].as_str().unwrap(), alert["signal"].as_str().unwrap())
+}
+
 fn knomes(events: &[Event], qos: QoS) -> Run {
     let broker = broker();
     let daemon =
@@ -122,9 +127,6 @@ fn knomes(events: &[Event], qos: QoS) -> Run {
         daemon.metric("knomes_messages_total") == events.len() as f64
     });
     pause(2500);
-    let missed = |alert: &serde_json::Value| {
-        format!("{} {}", alert["key"].as_str().unwrap(), alert["signal"].as_str().unwrap())
-    };
     assert_eq!(daemon.stop().iter().map(missed).collect::<BTreeSet<_>>(), deserved(events));
     run
 }
@@ -262,4 +264,37 @@ pub(crate) fn console(size: Size, _: &mut Report) {
         times.sort();
         println!("  {path}: {:.1?}", times[4]);
     }
+}
+
+pub(crate) fn cluster(size: Size, _: &mut Report) {
+    let events = events(size.of(MACHINES), 40, 35);
+    let alone = knomes(&events, QoS::AtLeastOnce);
+    let (broker, nats) = (broker(), Nats::start(Folder::new(), 3, ""));
+    let nodes = [(); 3]
+        .map(|()| Daemon::ready(&broker.url(), RULES, &[("KNOMES_CLUSTER_SERVERS", &nats.urls())]));
+    nodes.iter().for_each(|node| node.await_metric("knomes_cluster_partitions 4"));
+    let bridge = nodes.iter().find(|node| node.metric("knomes_cluster_bridge") == 1.0).unwrap();
+    let cpu = || {
+        [
+            nodes.iter().map(|it| cpu_seconds(&it.process)).sum::<f64>(),
+            nats.servers.iter().map(cpu_seconds).sum(),
+        ]
+    };
+    let before = cpu();
+    let run = flood(&broker, &events, QoS::AtLeastOnce, &bridge.process, || {
+        bridge.metric("knomes_messages_total") == events.len() as f64
+    });
+    let [daemons, servers] = [0, 1].map(|n| (cpu()[n] - before[n]) * 1e6 / events.len() as f64);
+    let alerts =
+        std::iter::repeat_with(|| bridge.next_alert()).filter(|alert| alert["kind"] == "missed");
+    assert_eq!(
+        BTreeSet::from_iter(alerts.take(deserved(&events).len()).map(|it| missed(&it))),
+        deserved(&events)
+    );
+    println!("\nAt QoS 1, with µs of CPU for each message");
+    println!("  one daemon with its journal: {:.0} a second, {:.1}", alone.rate, alone.cpu_micros);
+    println!(
+        "  three over three NATS servers: {:.0} a second, {daemons:.1} and {servers:.1}",
+        run.rate
+    );
 }

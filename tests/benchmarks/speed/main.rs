@@ -1,6 +1,6 @@
 //! The monitor beside its peers, in one run. `docs/performance.md` has the method.
 //!
-//! `cargo bench --bench speed -- [engine] [replay] [scale] [live] [latency] [memory] [console]`; with `--small`,
+//! `cargo bench --bench speed -- [engine] [replay] [scale] [live] [latency] [memory] [console] [cluster]`; with `--small`,
 //! only enough to see that all contenders agree.
 
 #![cfg(test)]
@@ -15,6 +15,9 @@ mod client;
 mod daemon;
 mod latency;
 mod live;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../servers/nats.rs"]
+mod nats;
 mod offline;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../servers/process.rs"]
@@ -42,7 +45,7 @@ impl Size {
 
 type Part = fn(Size, &mut Report);
 
-const PARTS: [(&str, Part); 7] = [
+const PARTS: [(&str, Part); 8] = [
     ("engine", offline::engine),
     ("replay", offline::replay),
     ("scale", offline::scale),
@@ -50,6 +53,7 @@ const PARTS: [(&str, Part); 7] = [
     ("latency", latency::measure),
     ("memory", live::memory),
     ("console", live::console),
+    ("cluster", live::cluster),
 ];
 
 fn main() {

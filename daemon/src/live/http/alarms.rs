@@ -7,13 +7,14 @@ use std::sync::Arc;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use knomes_alarms::{Alarm, AlarmId, Book, Deed, Entry, Signature, State as AlarmState};
+use knomes_engine::Search;
 use knomes_engine::Time;
 use serde::Deserialize;
 use serde::de::IntoDeserializer;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
-use super::wire::{Answer, Json, JsonBody, Limit, Parameters, Refusal, Search};
+use super::wire::{Answer, Json, JsonBody, Limit, Parameters, Refusal};
 use super::{Site, plant};
 use crate::alert_json::{self, Iso8601};
 use crate::live::clock::system_time;
@@ -244,8 +245,13 @@ async fn order(
     }
     let [by, comment] = texts.map(|text| text.filter(|text| !text.trim().is_empty()));
     let (reply, done) = oneshot::channel();
-    site.inbox.send(Item::Order(Order { alarms, deed, by, comment, reply })).await;
-    done.await.map_err(|_| Refusal::stopping())?.map_err(|refusal| match refusal {
+    site.inbox.send(Item::Order(Order { alarms, deed, by, comment }, reply)).await;
+    let unconfirmed = |_| {
+        Refusal::unavailable(
+            "it is not confirmed: the daemon is stopping, or the cluster has no bridge",
+        )
+    };
+    done.await.map_err(unconfirmed)?.map_err(|refusal| match refusal {
         knomes_alarms::Refusal::NoSuchAlarm => Refusal::missing("alarm"),
         knomes_alarms::Refusal::ShelvesFull(most) => {
             Refusal(StatusCode::CONFLICT, format!("{most} alarms are shelved already"))

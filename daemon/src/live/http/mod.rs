@@ -18,13 +18,16 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::middleware::from_fn_with_state;
 use axum::routing::{get, post};
+use knomes_engine::{Output, Question, Rulebook, Survey};
 use metrics_exporter_prometheus::PrometheusHandle;
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 use wire::Refusal;
 
+use super::cluster::Surveyor;
 use super::desk::SharedBook;
 use super::health::Health;
 use super::inbox::{Inbox, Item};
+use super::reloader::Reply;
 use super::state::State;
 
 pub(super) struct Site {
@@ -32,6 +35,8 @@ pub(super) struct Site {
     pub metrics: PrometheusHandle,
     pub inbox: Inbox,
     pub book: SharedBook,
+    pub reload: mpsc::Sender<Reply>,
+    pub cluster: Option<Surveyor>,
     pub token: Option<String>,
     pub shards: NonZeroUsize,
 }
@@ -46,6 +51,35 @@ impl Site {
         let look = move |state: &mut State| look(state).map(|seen| drop(reply.send(seen)));
         self.inbox.send(Item::Inspect(Box::new(look))).await;
         seen.await.map_err(|_| Refusal::stopping())
+    }
+
+    /// Asks all instances, wherever they are. The question is made for the rules that answer it.
+    async fn survey(
+        &self,
+        ask: impl FnOnce(&Rulebook) -> Result<Question, Refusal>,
+    ) -> Result<(Arc<Rulebook>, Survey), Refusal> {
+        let (rulebook, version) = {
+            let loaded = self.health.rules.borrow();
+            (loaded.rulebook.clone(), loaded.version.clone())
+        };
+        let (question, asked) = (ask(&rulebook)?, rulebook.clone());
+        let survey = match &self.cluster {
+            Some(cluster) => {
+                cluster.ask(&version, &question).await.map_err(Refusal::unavailable)?
+            }
+            None => {
+                let look = move |State { engine, .. }: &mut State| {
+                    let is_same = Arc::ptr_eq(engine.rulebook(), &asked);
+                    Ok(is_same
+                        .then(|| engine.survey(&question, &mut Output::default()))
+                        .transpose()?)
+                };
+                self.inspect(look)
+                    .await?
+                    .ok_or_else(|| Refusal::unavailable("the rules have just changed; ask again"))?
+            }
+        };
+        Ok((rulebook, survey))
     }
 
     /// Returns the address, which is news if the port was 0.
@@ -67,6 +101,7 @@ impl Site {
             .route("/api/instances", get(plant::instances))
             .route("/api/instance", get(plant::instance))
             .route("/api/rules", get(plant::rules))
+            .route("/api/reload", post(plant::reload))
             .merge(assets::routes())
             .fallback(async || Refusal(StatusCode::NOT_FOUND, "there is no such route".into()))
             .layer(from_fn_with_state(site.clone(), guard::admit))

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use axum::extract::State;
-use knomes_engine::{Alert, Inspection, Output};
+use axum::http::StatusCode;
+use knomes_engine::{Alert, Inspection, Question, Search, Time};
 use knomes_rules::outline::{Link, Outline, Step, Structure};
 use knomes_rules::{GLOBAL, Program, UnitId};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::Site;
-use super::wire::{Answer, Json, Limit, Parameters, Refusal, Search};
+use super::wire::{Answer, Json, JsonBody, Limit, Parameters, Refusal};
 use crate::alert_json::Iso8601;
 use crate::usage::{self, Usage};
 
@@ -69,18 +70,9 @@ pub(super) async fn instances(
     State(site): State<Arc<Site>>,
     Parameters(Selection { search, limit }): Parameters<Selection>,
 ) -> Answer {
-    let (rulebook, roster) = site
-        .inspect(move |state| {
-            let rulebook = state.engine.rulebook().clone();
-            let is_wanted = |unit, key: &str| {
-                search.finds([key].into_iter().chain(rulebook.program().unit_name(unit)))
-            };
-            let roster = state.engine.roster(&is_wanted, limit.0, &mut Output::default())?;
-            Ok((rulebook, roster))
-        })
-        .await?;
-    let total = roster.total;
-    let listings = roster.into_first().into_iter();
+    let (rulebook, survey) =
+        site.survey(|_| Ok(Question::Roster { search, most: limit.0 })).await?;
+    let (total, listings) = (survey.instances, survey.first.into_iter().take(limit.0));
     let listings = listings.map(|it| json!({"unit": rulebook.program().unit_name(it.unit), "key": it.key, "firing": it.firing}));
     Ok(Json(json!({"total": total, "instances": Value::from_iter(listings)})))
 }
@@ -99,37 +91,54 @@ pub(super) async fn instance(
     if unit.is_some() != key.is_some() {
         return Err(Refusal::bad("give `unit` and `key`, or neither for the global instance"));
     }
-    let found = site.inspect(move |state| {
-        let rulebook = state.engine.rulebook().clone();
-        let Some(id) = unit_named(rulebook.program(), unit.as_deref()) else { return Ok(None) };
-        let found = state.engine.inspect(id, key.as_deref().unwrap_or_default(), &mut Output::default())?;
-        let Some(Inspection { states, runs }) = found else { return Ok(None) };
-        let contexts = rulebook.program().outline.iter().filter(|it| it.unit == id && it.keyword == "context");
-        let contexts = std::collections::HashSet::<&str>::from_iter(contexts.map(|it| it.name.as_str()));
-        let [contexts, states] = [true, false].map(|wanted| {
-            let states = states.iter().filter(|(name, _)| contexts.contains(name.as_str()) == wanted);
-            Value::from_iter(states.map(|(name, holds)| json!({"name": name, "holds": holds})))
-        });
-        let due = |due: knomes_engine::Time| Iso8601(due.plus_micros(state.clock_offset()));
-        let runs = runs.iter().map(|it| json!({"script": it.script, "awaits": it.awaits, "due": it.due.map(due)}));
-        Ok(Some(json!({"unit": unit, "key": key, "contexts": contexts, "states": states, "runs": Value::from_iter(runs)})))
+    let missing = || Refusal::missing("instance");
+    let id = |program: &Program| unit_named(program, unit.as_deref()).ok_or_else(missing);
+    let asked = site.survey(|rules| {
+        Ok(Question::Instance(id(rules.program())?, key.clone().unwrap_or_default()))
     });
-    found.await?.map(Json).ok_or_else(|| Refusal::missing("instance"))
+    let (rulebook, survey) = asked.await?;
+    let (Inspection { states, runs }, id) =
+        (survey.instance.ok_or_else(missing)?, id(rulebook.program())?);
+    let contexts =
+        rulebook.program().outline.iter().filter(|it| it.unit == id && it.keyword == "context");
+    let contexts =
+        std::collections::HashSet::<&str>::from_iter(contexts.map(|it| it.name.as_str()));
+    let [contexts, states] = [true, false].map(|wanted| {
+        let states = states.iter().filter(|(name, _)| contexts.contains(name.as_str()) == wanted);
+        Value::from_iter(states.map(|(name, holds)| json!({"name": name, "holds": holds})))
+    });
+    let offset = site.inspect(|state| Ok(state.clock_offset())).await?;
+    let due = |due: Time| Iso8601(due.plus_micros(offset));
+    let runs = Value::from_iter(
+        runs.iter()
+            .map(|it| json!({"script": it.script, "awaits": it.awaits, "due": it.due.map(due)})),
+    );
+    Ok(Json(
+        json!({"unit": unit, "key": key, "contexts": contexts, "states": states, "runs": runs}),
+    ))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Nothing {}
+
+pub(super) async fn reload(State(site): State<Arc<Site>>, _: JsonBody<Nothing>) -> Answer {
+    let (reply, done) = tokio::sync::oneshot::channel();
+    site.reload.try_send(reply).map_err(|_| Refusal::unavailable("no reload can be taken now"))?;
+    let version = done
+        .await
+        .map_err(|_| Refusal::stopping())?
+        .map_err(|why| Refusal(StatusCode::UNPROCESSABLE_ENTITY, why))?;
+    Ok(Json(json!({"version": version})))
 }
 
 pub(super) async fn rules(
     State(site): State<Arc<Site>>,
     Parameters(Selection { search, limit }): Parameters<Selection>,
 ) -> Answer {
-    let (rulebook, statistics, tallies) = site
-        .inspect(|state| {
-            Ok((
-                state.engine.rulebook().clone(),
-                state.statistics(),
-                state.engine.tallies(&mut Output::default())?,
-            ))
-        })
-        .await?;
+    let tallies = site.survey(|_| Ok(Question::Tallies)).await?.1.tallies;
+    let (rulebook, statistics) =
+        site.inspect(|state| Ok((state.engine.rulebook().clone(), state.statistics()))).await?;
     let mut usages = usage::of(rulebook.program(), statistics, &tallies);
     usages.retain(|it| {
         search.finds([&it.outline.text].into_iter().chain(&it.unit).map(String::as_str))

@@ -9,7 +9,7 @@ use axum::extract::{RawQuery, State};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
-use knomes_engine::{Asking, Engine, Graph, Limits, Output, Rulebook, Snapshot, Strategy};
+use knomes_engine::{Asking, Graph, Limits, Question, Rulebook, Snapshot, Strategy};
 use knomes_rules::Query;
 use tokio::sync::Semaphore;
 
@@ -26,27 +26,23 @@ const MAX_ANSWERS: usize = 100_000;
 const MAX_RESPONSE_BYTES: usize = 32 << 20;
 
 /// A goal, with the rules and the state of one moment.
-struct Question {
+struct Prepared {
     rulebook: Arc<Rulebook>,
     query: Query,
     snapshot: Snapshot,
 }
 
-impl Question {
-    /// The inner error is the goal's fault.
-    fn prepare(engine: &mut Engine, goal: &str) -> anyhow::Result<Result<Question, String>> {
-        let rulebook = engine.rulebook().clone();
-        Ok(match answers::compile(rulebook.program(), goal, false) {
+impl Prepared {
+    async fn new(site: &Site, goal: &str) -> Result<Prepared, Refusal> {
+        let compile = |rules: &Rulebook| match answers::compile(rules.program(), goal, false) {
             Ok(query) if query.has_effects => {
-                Err("this route only reads, and the goal has effects".into())
+                Err(Refusal::bad("this route only reads, and the goal has effects"))
             }
-            Ok(query) => Ok(Question {
-                snapshot: engine.snapshot(&query, &mut Output::default())?,
-                rulebook,
-                query,
-            }),
-            Err(messages) => Err(messages),
-        })
+            compiled => compiled.map_err(Refusal::bad),
+        };
+        let (rulebook, survey) =
+            site.survey(|rules| compile(rules).map(|_| Question::Snapshot(goal.into()))).await?;
+        Ok(Prepared { query: compile(&rulebook)?, rulebook, snapshot: survey.snapshot })
     }
 }
 
@@ -70,15 +66,14 @@ impl Queries {
             )
         };
         let place = self.running.clone().try_acquire_owned().map_err(busy)?;
-        let prepared = self.site.inspect(move |state| Question::prepare(&mut state.engine, &goal));
-        let question = prepared.await?.map_err(Refusal::bad)?;
+        let question = Prepared::new(&self.site, &goal).await?;
         let work = move || (self.answer(&question, limit), place).0;
         tokio::task::spawn_blocking(work).await.map_err(|_| Refusal::stopping())?
     }
 
     fn answer(
         &self,
-        Question { rulebook, query, snapshot }: &Question,
+        Prepared { rulebook, query, snapshot }: &Prepared,
         limit: usize,
     ) -> Result<String, Refusal> {
         let graph = {

@@ -31,8 +31,12 @@ impl Refusal {
         Refusal(StatusCode::NOT_FOUND, format!("there is no such {what}"))
     }
 
+    pub(super) fn unavailable(why: impl ToString) -> Refusal {
+        Refusal(StatusCode::SERVICE_UNAVAILABLE, why.to_string())
+    }
+
     pub(super) fn stopping() -> Refusal {
-        Refusal(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping".into())
+        Refusal::unavailable("the daemon is stopping")
     }
 }
 
@@ -90,29 +94,5 @@ impl<'de> Deserialize<'de> for Limit {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Limit, D::Error> {
         let limit = crate::settings::whole(&String::deserialize(deserializer)?, 1..=10_000);
         limit.map(Limit).map_err(serde::de::Error::custom)
-    }
-}
-
-/// Words that must all occur, in any letter case.
-#[derive(Default, Deserialize)]
-#[serde(from = "String")]
-pub(super) struct Search(Vec<String>);
-
-impl From<String> for Search {
-    fn from(text: String) -> Search {
-        Search(text.to_lowercase().split_whitespace().take(16).map(String::from).collect())
-    }
-}
-
-impl Search {
-    pub(super) fn finds<'a>(&self, texts: impl Iterator<Item = &'a str> + Clone) -> bool {
-        let has = |text: &str, word: &str| match text.is_ascii() {
-            true => text
-                .as_bytes()
-                .windows(word.len())
-                .any(|it| it.eq_ignore_ascii_case(word.as_bytes())),
-            false => text.to_lowercase().contains(word),
-        };
-        self.0.iter().all(|word| texts.clone().any(|text| has(text, word)))
     }
 }

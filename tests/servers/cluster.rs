@@ -1,0 +1,271 @@
+//! Several daemons over NATS JetStream.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{File, read_to_string};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use rustix::process::Signal;
+use serde_json::Value;
+
+use crate::broker::Mosquitto;
+use crate::daemon::{Daemon, brief};
+use crate::nats::Nats;
+use crate::receiver::Receiver;
+use crate::support::{Folder, files_below, finish, knomes, repository, run};
+use crate::{Process, eventually, pause};
+
+const RULES: &str = r#"
+state testing on "plant/testing" when value.
+unit valve {
+  event command on "v/{valve}/cmd".
+  event done    on "v/{valve}/done".
+  state hot     on "v/{valve}/temp" when value > 90.
+  state weak    on "v/{valve}/air" when value < 4.
+  script stroke lenient: command -> done within 2s.
+  chain drive: [command] -> coil -> [done].
+  anomaly overheat in not testing when hot.
+  anomaly no_air when weak suspects air_supply.
+}
+shared air_supply by 10 within 2s.
+
+% A message that is lost, or taken twice, changes every later sum.
+on "sum/{key}" call add(key, value).
+add(Key, N) :- not sum(Key, _), !, sum(Key, "N").
+add(Key, N) :- sum(Key, Old), New is Old + N, sum(Key, "New"), alert(summed, of(Key, New)).
+"#;
+
+fn node(broker: &Mosquitto, nats: &Nats, rules: &str, more: &[(&str, &str)]) -> Daemon {
+    let (urls, replicas) = (nats.urls(), nats.servers.len().to_string());
+    let usual = [
+        ("KNOMES_CLUSTER_SERVERS", &*urls),
+        ("KNOMES_CLUSTER_REPLICAS", &replicas),
+        ("KNOMES_MQTT_GRACE_SECONDS", "0"),
+        ("KNOMES_LOG", "debug"),
+    ];
+    Daemon::start(&broker.url(), rules, &[&usual, more].concat())
+}
+
+#[track_caller]
+fn await_even_shares(nodes: &[Daemon]) {
+    nodes.iter().for_each(|node| {
+        node.await_metric(&format!("knomes_cluster_partitions {}", 12 / nodes.len()))
+    });
+    nodes.iter().for_each(|node| node.await_readiness(200));
+}
+
+fn bridge(nodes: &[Daemon]) -> usize {
+    nodes.iter().position(|node| node.metric("knomes_cluster_bridge") == 1.0).unwrap()
+}
+
+fn essence(alert: &Value) -> String {
+    format!("{} {}", brief(alert), alert["suspects"])
+}
+
+/// Each round has a valve of its own, so its alerts do not depend on how late a message comes.
+fn traffic(broker: &Mosquitto, is_over: &AtomicBool) {
+    let device = broker.device();
+    for round in (0..4000).take_while(|_| !is_over.load(Ordering::Relaxed)) {
+        device.publish(&format!("v/{round}/cmd"), "");
+        if round % 5 > 0 {
+            device.publish(&format!("v/{round}/done"), "");
+        }
+        device.publish("plant/testing", (round % 7 == 0).to_string());
+        ["95", "20"]
+            .into_iter()
+            .for_each(|value| device.publish(&format!("v/{round}/temp"), value));
+        device.publish("plant/testing", "false");
+        device.publish(&format!("sum/{}", round % 9), "1");
+        pause(40);
+    }
+}
+
+#[test]
+fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
+    let (broker, nats, receiver) =
+        (Mosquitto::started(), Nats::start(Folder::new(), 3, ""), Receiver::start());
+    let start = || node(&broker, &nats, RULES, &[("KNOMES_WEBHOOK_URL", &receiver.url)]);
+    let mut nodes = vec![start(), start(), start()];
+    await_even_shares(&nodes);
+    let (recording, device) = (nats.folder.path("input.jsonl"), broker.device());
+    device.retain("ready", "1");
+    let mut recorder = Process(
+        knomes(&["record", "--broker", &broker.url()])
+            .stdout(File::create(&recording).unwrap())
+            .spawn()
+            .unwrap(),
+    );
+    eventually("it records", || read_to_string(&recording).unwrap().contains("ready"));
+    // A sum goes through the bridge, and its alert waits for every partition.
+    let takeover = |what: &str| {
+        let since = Instant::now();
+        (0..2).for_each(|_| device.publish(&format!("sum/{what}"), "1"));
+        eventually(what, || {
+            receiver.bodies().iter().any(|alert| alert["suspects"].to_string().contains(what))
+        });
+        println!("{what}: {:.1} s", since.elapsed().as_secs_f64());
+        assert!(since.elapsed().as_secs() < 30);
+        pause(2000);
+    };
+    let is_over = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| traffic(&broker, &is_over));
+        let faults = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            pause(6000);
+            nodes.remove(bridge(&nodes)).end(Signal::KILL);
+            takeover("the_bridge_is_killed");
+            await_even_shares(&nodes);
+            let frozen = &nodes[bridge(&nodes)];
+            frozen.process.signal(Signal::STOP);
+            takeover("the_next_is_frozen");
+            frozen.process.signal(Signal::CONT);
+            takeover("it_wakes");
+            frozen.await_log("goes back to a snapshot");
+            await_even_shares(&nodes);
+            nats.servers[nats.leader_of("input")].signal(Signal::KILL);
+            takeover("the_leading_server_is_killed");
+            nodes.push(start());
+            await_even_shares(&nodes);
+            assert!(!nodes[2].log().contains("from commit 0"), "it began at a snapshot");
+            nodes.remove(bridge(&nodes)).stop();
+            takeover("the_bridge_is_stopped");
+        }));
+        is_over.store(true, Ordering::Relaxed);
+        faults.unwrap();
+    });
+    pause(2500);
+    recorder.signal(Signal::INT);
+    recorder.0.wait().unwrap();
+
+    let expected = run(&["replay", &nats.folder.write("rules.rbl", RULES), &recording]).alerts();
+    let expected = BTreeSet::from_iter(expected.iter().map(essence));
+    let received = || {
+        let mut ids = BTreeMap::<String, BTreeSet<String>>::new();
+        for alert in receiver.bodies().iter().filter(|alert| alert["kind"] != "system") {
+            ids.entry(essence(alert)).or_default().insert(alert["id"].to_string());
+        }
+        ids
+    };
+    eventually("all have come", || received().len() >= expected.len());
+    assert_eq!(
+        Vec::from_iter(BTreeSet::from_iter(received().into_keys()).symmetric_difference(&expected)),
+        [""; 0]
+    );
+    assert!(expected.len() > 500 && received().values().all(|ids| ids.len() == 1));
+    println!("{} alerts", expected.len());
+}
+
+#[test]
+fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
+    let (broker, nats) = (Mosquitto::started(), Nats::start(Folder::new(), 1, ""));
+    let nodes = [(); 2].map(|()| node(&broker, &nats, RULES, &[]));
+    await_even_shares(&nodes);
+    let (bridge, other, device) =
+        (&nodes[bridge(&nodes)], &nodes[1 - bridge(&nodes)], broker.device());
+    (0..40).for_each(|valve| device.publish(&format!("v/{valve}/air"), "2"));
+    assert_eq!(bridge.expect("firing air_supply -")["members"].as_array().unwrap().len(), 40);
+
+    let waiting = || other.api("GET /api/alarms?state=unacknowledged", "")["alarms"].clone();
+    eventually("the other node has it", || waiting()[0].is_object());
+    let id = waiting()[0]["id"].as_str().unwrap().to_owned();
+    assert_eq!(
+        other.api(&format!("POST /api/alarms/{id}/acknowledge"), r#"{"by":"b"}"#)["state"],
+        "acknowledged"
+    );
+    assert_eq!(bridge.api(&format!("GET /api/alarms/{id}"), "")["acknowledged"]["by"], "b");
+    assert_eq!(other.api("GET /api/instances?limit=3", "")["total"], 40);
+    assert_eq!(other.api("GET /api/instance?unit=valve&key=7", "")["states"][1]["holds"], true);
+    assert_eq!(
+        other.api("POST /query", "aggregate_all(count, state(_, _, weak, true), N)")["answers"][0]
+            ["N"],
+        40
+    );
+
+    let reload = |rules: String| {
+        other.folder.write("rules/main.rbl", rules);
+        run(&["reload", "--listen", &other.address])
+    };
+    let crossing = r#"on "move" call shift. shift :- sum(a, "0"), sum(b, "1")."#;
+    assert!(
+        reload(format!("{RULES}{crossing}"))
+            .stderr
+            .contains("spread over the partitions in another way")
+    );
+    assert_eq!(
+        reload(format!("{RULES} event ring on \"bell\". anomaly bell when ring.")).status,
+        Some(0)
+    );
+    assert_eq!(
+        bridge.api("GET /api/rules", "")["version"],
+        other.api("GET /api/rules", "")["version"]
+    );
+    bridge.await_metric("knomes_subscriptions 7");
+    // Far more than one message of NATS can hold.
+    device.publish("bell", vec![b'x'; 3 << 20]);
+    bridge.expect("once bell -");
+    (0..40).for_each(|valve| device.publish(&format!("v/{valve}/air"), "6"));
+    bridge.expect("resolved air_supply -");
+
+    let mut misfit = node(&broker, &nats, RULES, &[("KNOMES_CLUSTER_PARTITIONS", "5")]);
+    misfit.await_log("has format 1 with 12 partitions");
+    assert_eq!(misfit.process.0.wait().unwrap().code(), Some(1));
+}
+
+#[test]
+fn nats_can_ask_for_tls_a_certificate_and_a_password() {
+    let (broker, folder) = (Mosquitto::started(), Folder::new());
+    crate::inputs::make_certificates(&folder);
+    let [ca, certificate, key] =
+        ["ca.crt", "server.crt", "server.key"].map(|name| folder.path(name));
+    let settings = format!(
+        "tls {{ cert_file: {certificate:?}, key_file: {key:?}, ca_file: {ca:?}, verify: true }}\n\
+         authorization {{ user: monitor, password: s3cret }}"
+    );
+    let nats = Nats::start(folder, 1, &settings);
+    let login = |password| {
+        let [certificate, key] = ["client.crt", "client.key"].map(|name| nats.folder.path(name));
+        let variables = [
+            ("KNOMES_CLUSTER_CA_FILE", &*ca),
+            ("KNOMES_CLUSTER_CERT_FILE", &certificate),
+            ("KNOMES_CLUSTER_KEY_FILE", &key),
+            ("KNOMES_CLUSTER_USERNAME", "monitor"),
+            ("KNOMES_CLUSTER_PASSWORD", password),
+        ];
+        node(&broker, &nats, RULES, &variables)
+    };
+    login("wrong").await_log("NATS refused the login");
+    let daemon = login("s3cret");
+    daemon.await_readiness(200);
+    broker.device().publish("plant/testing", "false");
+    broker.device().publish("v/a/temp", "95");
+    daemon.expect("firing overheat a");
+    assert!(!daemon.log().contains("s3cret"));
+}
+
+#[test]
+fn every_released_format_of_a_cluster_opens_whole() {
+    for version in 1..=knomes_store::FORMAT_VERSION {
+        let (broker, folder) = (Mosquitto::started(), Folder::new());
+        let sample = repository().join(format!("tests/formats/cluster-{version}.tar.gz"));
+        let mut unpack = std::process::Command::new("tar");
+        assert_eq!(
+            finish(unpack.arg("-xf").arg(sample).args(["-C", &folder.path("")]), b"").status,
+            Some(0)
+        );
+        assert!(!files_below(folder.path("0").as_ref(), ".blk").is_empty());
+        let nats = Nats::start(folder, 1, "");
+        let daemon = node(&broker, &nats, RULES, &[("KNOMES_CLUSTER_PARTITIONS", "2")]);
+        daemon.await_log("the cluster runs other rules");
+        daemon.await_readiness(200);
+        assert!(!daemon.log().contains("from commit 0"));
+        let device = broker.device();
+        ["v/hot/temp", "v/later/temp"].iter().for_each(|topic| device.publish(topic, "20"));
+        let mut alerts = std::iter::repeat_with(|| daemon.next_alert())
+            .filter(|alert| alert["status"] == "resolved" && alert["kind"] == "anomaly");
+        assert_eq!(
+            [(); 2].map(|()| brief(&alerts.next().unwrap())),
+            ["resolved overheat hot", "resolved overheat later"]
+        );
+        assert_eq!(daemon.api("POST /query", "count(total, N)")["answers"][0]["N"], 2);
+    }
+}
