@@ -227,3 +227,59 @@ fn odd_topics_fields_and_values_give_rules_that_pass_check() {
         assert!(log.learn(&[]).contains("%% "), "seed {seed}");
     }
 }
+
+/// Plugs in the manner of Tasmota. From an hour on, a faulty one answers only `ON`.
+fn plugs(is_faulty: bool) -> Log {
+    let (mut log, mut random) = (Log::default(), fastrand::Rng::with_seed(3));
+    for plug in ["fan", "heater", "lamp"] {
+        let mut time = 0.0;
+        for command in ["ON", "OFF"].repeat(20) {
+            time += 40.0 + 160.0 * random.f64();
+            log.add(time, format!("cmnd/{plug}/POWER"), command.into());
+            if !(is_faulty && command == "OFF" && time > 3600.0) {
+                log.add(
+                    time + 0.2,
+                    format!("stat/{plug}/RESULT"),
+                    json!({"ok": true, "by": "mqtt"}),
+                );
+            }
+        }
+        for tick in 0..90 {
+            let watts = if tick == 9 { json!("n/a") } else { json!(40.0 + random.f64()) };
+            log.add(
+                f64::from(tick) * 60.0,
+                format!("tele/{plug}/SENSOR"),
+                json!({"watts": watts, "battery": 99}),
+            );
+        }
+    }
+    log
+}
+
+#[test]
+fn commands_join_their_unit_and_each_is_owed_the_answer_that_they_share() {
+    let rules = plugs(false).learn(&[]);
+    assert!(rules.contains("cmnd/{device}/POWER") && rules.contains("watts >"), "{rules}");
+    assert!(!rules.contains("power_alive") && !rules.contains("battery != 99"), "{rules}");
+    assert!(plugs(true).briefs(&rules).contains(&"missed fan [RESULT,POWER]".into()), "{rules}");
+}
+
+#[test]
+fn a_step_that_is_sent_again_and_again_gives_a_sequence() {
+    let cell = |steps: &[(&str, u32)]| {
+        let (mut log, mut time) = (Log::default(), 0.0);
+        for (step, ticks) in steps.repeat(30) {
+            for _ in 0..ticks {
+                time += 2.0;
+                log.add(time, "cell/status", json!({"step": step}));
+            }
+        }
+        log
+    };
+    let rules = cell(&[("idle", 20), ("load", 2), ("clamp", 2), ("drill", 4)]).learn(&[]);
+    let briefs = cell(&[("idle", 20), ("load", 2), ("drill", 4)]).briefs(&rules);
+    assert!(
+        !rules.contains("all_on") && briefs.contains(&"missed null [cell/status]".into()),
+        "{rules}"
+    );
+}

@@ -212,7 +212,7 @@ fn compressed_recordings_are_read_as_they_are() {
         assert_eq!(run(&["replay", &rules, file.to_str().unwrap()]).alerts(), plain);
         assert_eq!(finish(&mut knomes(&["replay", &rules, "-"]), &bytes).alerts(), plain);
         let cut = run(&["replay", &rules, &folder.write("cut", &bytes[..bytes.len() - 30])]);
-        assert!(cut.status == Some(1) && cut.stderr.contains("cannot read"), "{cut:?}");
+        assert!(cut.status == Some(0) && cut.stderr.contains("cut short"), "{cut:?}");
         assert_eq!(json_lines(&cut.stdout)[0], plain[0], "{}", file.display());
     }
 }

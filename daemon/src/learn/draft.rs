@@ -96,9 +96,11 @@ impl<'a> Draft<'a> {
         let is_short = extent.messages < ENOUGH_MESSAGES || extent.seconds < ENOUGH_SECONDS;
         let little = match self.rules.is_empty() {
             true => Some("there is too little here to learn any rule from"),
-            false => is_short.then_some("this is too little traffic to trust the rules far"),
+            false => is_short.then_some(
+                "under ten minutes or 200 messages is too little to trust the rules far",
+            ),
         };
-        let advice = "record for longer, until each thing has been done ten times or more";
+        let advice = "record for longer";
         let many = format!("only the first {MAX_TOPICS} topics were studied");
         let many = self.plant.has_too_many_topics.then_some(many);
         little.map(|it| format!("{it}: {advice}")).into_iter().chain(many).collect()

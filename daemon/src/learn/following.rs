@@ -157,7 +157,7 @@ impl Following {
                         if let Some((_, test)) =
                             signals[signal].test.as_ref().filter(|it| Some(it.0) == field)
                         {
-                            see(signal, test.holds(value));
+                            test.holds(value).into_iter().for_each(|truth| see(signal, truth));
                         }
                     }
                 });

@@ -9,6 +9,7 @@ use super::names;
 use super::shapes::Plant;
 use crate::recording::Splitter;
 use crate::text;
+use crate::warnings::warn;
 
 const MAX_FILE_BYTES: usize = 16 << 20;
 const CAUSE_WORDS: [&str; 5] = ["source", "from", "cause", "src", "parent"];
@@ -97,10 +98,28 @@ impl Graph {
         let mut nodes = causes.keys().chain(causes.values().flatten());
         ensure!(
             nodes.any(|node| heard.contains(node)),
-            "{} names no signal of the recordings; each row is a cause and an effect, by their topics",
+            "{} names no signal of the recordings; a row is a cause and an effect, each spelt as its topic is, in the same letter case",
             table.name
         );
-        Ok(Graph { causes, heard })
+        let graph = Graph { causes, heard };
+        let reached = graph
+            .heard
+            .iter()
+            .flat_map(|part| graph.upstream(part, |it| !graph.heard.contains(it)));
+        let reached = BTreeSet::from_iter(
+            reached.map(|(node, _)| node).chain(graph.heard.iter().map(String::as_str)),
+        );
+        let strays = Vec::from_iter(
+            graph.causes.keys().map(String::as_str).filter(|node| !reached.contains(node)),
+        );
+        if !strays.is_empty() {
+            warn(format_args!(
+                "{}: these lead to no signal of the recordings: {}",
+                table.name,
+                text::shortened(&strays.join(", "), 300)
+            ));
+        }
+        Ok(graph)
     }
 
     /// Nearest first, each with the node that it drives. It goes on only through nodes that `passes`.

@@ -12,6 +12,8 @@ const AVOIDED: [&str; 12] =
     ["and", "born", "cancel", "for", "in", "lenient", "not", "on", "or", "when", "within", "until"];
 /// They tell nothing about a topic or a field.
 const VAGUE: [&str; 8] = ["data", "get", "set", "state", "status", "telemetry", "value", "values"];
+/// They may stand above a key, and do not say what it is the key of.
+const DIRECTIONS: [&str; 5] = ["cmd", "cmnd", "command", "stat", "tele"];
 const MAX_WORDS_OF_A_PART: usize = 8;
 
 /// The words of a name, however it joins them.
@@ -50,7 +52,10 @@ pub(super) fn stem(plant: &Plant, channel: usize, values: Option<&Values>) -> St
     let own = &plant.channels[channel];
     let mut levels = Vec::from_iter(telling_levels(&own.part).take(2));
     let mut others = plant.channels.iter().filter(|it| it.unit == own.unit && it.part != own.part);
-    if !others.any(|other| telling_levels(&other.part).next() == levels.first().copied()) {
+    // A slash after a space is most likely in a unit of measure, as in `flow l/min`.
+    if !own.part.contains(' ')
+        && !others.any(|other| telling_levels(&other.part).next() == levels.first().copied())
+    {
         levels.truncate(1);
     }
     let field =
@@ -81,7 +86,12 @@ impl Names {
         keys: &BTreeSet<String>,
         above: impl Iterator<Item = &'a str>,
     ) -> String {
-        let is_word = |text: &&str| text.len() > 2 && text.chars().all(char::is_alphabetic);
+        let is_word = |text: &&str| {
+            text.len() > 2
+                && text.chars().all(char::is_alphabetic)
+                && !is_vague(text)
+                && !DIRECTIONS.contains(text)
+        };
         let stems = keys.iter().map(|key| key.trim_end_matches(|c: char| !c.is_alphabetic()));
         let stems = Vec::from_iter(BTreeSet::from_iter(stems));
         let stem = stems.first().copied().filter(|stem| stems.len() == 1 && is_word(stem));

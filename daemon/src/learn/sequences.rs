@@ -70,7 +70,8 @@ impl Miner<'_> {
     /// Returns the signals that another of their group speaks for.
     fn add_groups(&self, draft: &mut Draft<'_>) -> BTreeSet<usize> {
         let mut groups: Vec<Vec<Edge>> = Vec::new();
-        for signal in self.following.signals.clone() {
+        for signal in self.following.signals.clone().filter(|it| !self.signals[*it].is_one_of_many)
+        {
             let edges = [false, true].map(|negated| Edge { signal, negated });
             let joins = |group: &[Edge]| {
                 edges
@@ -132,20 +133,23 @@ impl Miner<'_> {
         );
     }
 
-    /// For each effect, the cause that it follows most closely. A known cause goes first.
+    /// For each effect, the causes that it follows most closely, until they account for it. A known cause goes first.
     fn links(&self, draft: &Draft<'_>, followers: &BTreeSet<usize>) -> Vec<Link> {
         let signals = self.following.signals.clone().filter(|signal| !followers.contains(signal));
-        let edges = Vec::from_iter(
+        let mut edges = Vec::from_iter(
             signals.flat_map(|signal| [false, true].map(|negated| Edge { signal, negated })),
         );
+        // That a field has left one of its many texts says less than which it has now.
+        edges.retain(|edge| !(edge.negated && self.signals[edge.signal].is_one_of_many));
         let is_link = |&Link { cause, effect }: &Link| {
             let (pair, causes) = (self.following.pair(cause, effect), self.following.count(cause));
             let mean = pair.total_delay / pair.after as f64;
             cause != effect
                 && 2 * pair.after > causes
                 && 5 * (pair.after + pair.just_before) >= 4 * causes
-                && 2 * pair.answers() >= self.following.count(effect)
-                && mean >= LEAST_DELAY_SECONDS
+                // Several commands can share one answer. A state that leads to only a few is a habit of the job.
+&& (!self.is_state(cause) || 2 * pair.answers() >= self.following.count(effect))
+&& mean >= LEAST_DELAY_SECONDS
                 && pair.longest() <= 3.0 * mean + 0.5
                 && self.follows(cause, effect)
         };
@@ -157,14 +161,20 @@ impl Miner<'_> {
                 (self.following.pair(link.cause, link.effect).longest() * 1e6) as u64,
             )
         };
-        let best = |effect: &Edge| {
-            edges
-                .iter()
-                .map(|cause| Link { cause: *cause, effect: *effect })
-                .filter(is_link)
-                .min_by_key(rank)
+        let causes_of = |effect: &Edge| {
+            let all = edges.iter().map(|cause| Link { cause: *cause, effect: *effect });
+            let mut links = Vec::from_iter(all.filter(is_link));
+            links.sort_by_cached_key(rank);
+            let (count, mut explained) = (self.following.count(*effect), 0);
+            links.retain(|link| {
+                let more = explained + self.following.count(link.cause);
+                let is_needed = explained == 0 || 10 * more <= 11 * count;
+                explained = if is_needed { more } else { explained };
+                is_needed
+            });
+            if 2 * explained >= count { links } else { Vec::new() }
         };
-        let links = Vec::from_iter(edges.iter().filter_map(best));
+        let links = Vec::from_iter(edges.iter().flat_map(causes_of));
         // An event with effects of its own is a command, and a machine's state does not owe one.
         let is_command =
             |edge: Edge| !self.is_state(edge) && links.iter().any(|link| link.cause == edge);
@@ -227,11 +237,15 @@ impl Miner<'_> {
         };
         let (strict, lenient) =
             (text("% No step came in any other way.\n", ""), text("", " lenient"));
-        let (text, fallback) = if links.iter().all(|link| self.is_sole_cause(link)) {
-            (strict, Some(lenient))
-        } else {
-            (lenient, None)
-        };
+        // A text may be sent again with other news, and would then be unexpected.
+        let can_repeat =
+            |edge: Edge| !self.is_state(edge) && self.signals[edge.signal].test.is_some();
+        let (text, fallback) =
+            if links.iter().all(|link| self.is_sole_cause(link) && !can_repeat(link.effect)) {
+                (strict, Some(lenient))
+            } else {
+                (lenient, None)
+            };
         let edges = links.iter().map(|link| link.effect).chain([start]);
         let uses = edges.map(|edge| self.signals[edge.signal].declaration.clone()).collect();
         draft.add(

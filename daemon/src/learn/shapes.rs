@@ -95,8 +95,12 @@ impl Plant {
             });
             families.entry(pattern.collect()).or_default().absorb(family);
         }
-        for position in (0..families.keys().map(Vec::len).max().unwrap_or(0)).rev() {
-            families = merge_at(position, families);
+        // The second time, names that were keys elsewhere are keys on less evidence.
+        let mut keys = BTreeSet::new();
+        for _ in 0..2 {
+            for position in (0..families.keys().map(Vec::len).max().unwrap_or(0)).rev() {
+                families = merge_at(position, families, &mut keys);
+            }
         }
         Ok(Plant { has_too_many_topics, ..Plant::of(without_overlaps(families)) })
     }
@@ -174,7 +178,11 @@ fn part_of(pattern: &Pattern) -> String {
 }
 
 /// Turns the level at this position into a key, wherever its names are alike.
-fn merge_at(position: usize, families: BTreeMap<Pattern, Family>) -> BTreeMap<Pattern, Family> {
+fn merge_at(
+    position: usize,
+    families: BTreeMap<Pattern, Family>,
+    known: &mut BTreeSet<String>,
+) -> BTreeMap<Pattern, Family> {
     let mut siblings: BTreeMap<&[Option<String>], BTreeMap<&str, Below<'_>>> = BTreeMap::new();
     for (pattern, family) in &families {
         if let Some(Some(name)) = pattern.get(position) {
@@ -185,20 +193,22 @@ fn merge_at(position: usize, families: BTreeMap<Pattern, Family>) -> BTreeMap<Pa
     let keys: BTreeSet<Pattern> = siblings
         .iter()
         .flat_map(|(above, names)| {
-            keys_among(names).into_iter().map(|key| [above, &[Some(key.into())][..]].concat())
+            keys_among(names, known)
+                .into_iter()
+                .map(|key| [above, &[Some(key.into())][..]].concat())
         })
         .collect();
     let mut merged: BTreeMap<Pattern, Family> = BTreeMap::new();
     for (mut pattern, family) in families {
         if pattern.get(..=position).is_some_and(|start| keys.contains(start)) {
-            pattern[position] = None;
+            known.extend(pattern[position].take());
         }
         merged.entry(pattern).or_default().absorb(family);
     }
     merged
 }
 
-fn keys_among<'a>(names: &BTreeMap<&'a str, Below<'_>>) -> Vec<&'a str> {
+fn keys_among<'a>(names: &BTreeMap<&'a str, Below<'_>>, known: &BTreeSet<String>) -> Vec<&'a str> {
     let mut kinds: Vec<(&Below<'_>, Vec<&str>)> = Vec::new();
     for (name, below) in names {
         match kinds.iter_mut().take(MAX_KINDS).find(|(known, _)| are_alike(known, below)) {
@@ -206,8 +216,9 @@ fn keys_among<'a>(names: &BTreeMap<&'a str, Below<'_>>) -> Vec<&'a str> {
             None => kinds.push((below, vec![name])),
         }
     }
-    let (units, others): (Vec<_>, Vec<_>) =
-        kinds.into_iter().partition(|(below, members)| is_unit(below, members));
+    let (units, others): (Vec<_>, Vec<_>) = kinds.into_iter().partition(|(below, members)| {
+        is_unit(below, members) || members.iter().filter(|it| known.contains(**it)).count() > 1
+    });
     // A key's filter would match these too.
     let rests = BTreeSet::from_iter(units.iter().flat_map(|(below, _)| below.keys()));
     let caught = others.iter().filter(|(below, _)| below.keys().any(|rest| rests.contains(rest)));

@@ -17,6 +17,8 @@ pub(super) struct Signal {
     pub declaration: String,
     pub channel: usize,
     pub is_state: bool,
+    /// It asks for one text of three or more.
+    pub is_one_of_many: bool,
     /// The index of a field, and what its value is asked. `None` is any message.
     pub test: Option<(usize, Test)>,
 }
@@ -27,10 +29,12 @@ pub(super) enum Test {
 }
 
 impl Test {
-    pub(super) fn holds(&self, value: Scalar<'_>) -> bool {
-        match self {
-            Test::Above(limit) => fingerprint(value) > *limit,
-            Test::Is(text) => value == Scalar::Text(text),
+    /// `None` for a value of another kind.
+    pub(super) fn holds(&self, value: Scalar<'_>) -> Option<bool> {
+        match (self, value) {
+            (Test::Is(text), Scalar::Text(_)) => Some(value == Scalar::Text(text)),
+            (Test::Is(_), _) | (_, Scalar::Text(_)) => None,
+            (Test::Above(limit), _) => Some(fingerprint(value) > *limit),
         }
     }
 }
@@ -58,12 +62,16 @@ pub(super) fn find(plant: &Plant, study: &Study, names: &mut Names) -> Vec<Signa
     });
     found.truncate(MAX_SIGNALS.1);
     found.sort_by_key(|candidate| (plant.channels[candidate.channel].unit, candidate.channel));
-    let signal = |Candidate { channel, is_state, name, condition, test, .. }| {
+    let signal = |Candidate { channel, is_state, name, condition, test, .. }: Candidate| {
         let (name, keyword) =
             (names.unique(&[&name[0], &name[1]]), if is_state { "state" } else { "event" });
         let declaration =
             format!("{keyword} {name} {}{condition}.", origin(&plant.channels[channel]));
-        Signal { name, declaration, channel, is_state, test }
+        let field =
+            test.as_ref().map(|(index, _): &(usize, Test)| &study.0[channel].fields[*index]);
+        let nature = field.map(|values| values.nature(&plant.channels[channel].part));
+        let is_one_of_many = matches!(nature, Some(Nature::Choice(texts)) if texts.len() > 2);
+        Signal { name, declaration, channel, is_state, is_one_of_many, test }
     };
     found.into_iter().map(signal).collect()
 }

@@ -52,7 +52,7 @@ impl Rhythm {
     pub(super) fn period(&self) -> Option<f64> {
         let mean = self.sum / self.gaps as f64;
         let deviation = (self.sum_of_squares / self.gaps as f64 - mean * mean).max(0.0).sqrt();
-        (self.gaps >= MIN_SUPPORT && deviation < mean / 2.0 && self.longest < 4.0 * mean)
+        (self.gaps >= MIN_SUPPORT && deviation < mean / 4.0 && self.longest < 4.0 * mean)
             .then_some(mean)
     }
 }

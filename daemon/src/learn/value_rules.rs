@@ -10,6 +10,8 @@ use super::{MIN_SUPPORT, rounding};
 use crate::text::{count, duration};
 
 const MIN_RANGE_SUPPORT: u64 = 2 * MIN_SUPPORT;
+/// A whole number below this that never changes is taken for a code, and any other for a steady reading.
+const CODE_LIMIT: f64 = 10.0;
 /// A flag that is sent only when it changes has shown enough once it has held for this long.
 const MIN_HELD_SECONDS: f64 = 600.0;
 
@@ -75,10 +77,14 @@ fn finding(values: &Values, nature: Nature<'_>, extent: &Extent) -> Option<Findi
         Nature::Truth(truth) if is_supported || has_held => {
             constant(if truth { "false" } else { "true" }, format!("{field} == {}", !truth), &truth)
         }
-        Nature::Measure { low, high, .. } if is_supported && low == high && low.fract() == 0.0 => {
+        Nature::Measure { low, high, .. }
+            if is_supported && low == high && low.fract() == 0.0 && low.abs() < CODE_LIMIT =>
+        {
             constant("changed", format!("{field} != {low}"), &low)
         }
-        Nature::Measure { low, high, gap } if values.count >= MIN_RANGE_SUPPORT => {
+        Nature::Measure { low, high, gap }
+            if values.count >= MIN_RANGE_SUPPORT || (is_supported && low == high) =>
+        {
             Some(range(values, low, high, gap))
         }
         Nature::Choice(texts) if texts.values().all(|count| *count >= MIN_SUPPORT) => {

@@ -14,7 +14,7 @@ const SAMPLE_SIZE: usize = 256;
 const MAX_NUMBER: f64 = 1e15;
 /// A name that ends in one of these says what or when a thing is, and not how it is doing.
 const LABELS: &str = "address count counter date firmware id ip mac manufacturer model name no number \
-    seen seq serial since time timestamp topic total ts unit uptime uuid version";
+    seen seq serial since time timestamp today topic total ts unit uptime uuid version yesterday";
 
 pub(super) struct Values {
     pub field: Field,
@@ -116,14 +116,16 @@ impl Values {
             .is_some_and(|word| LABELS.split(' ').any(|label| label == word));
         let (low, high) = self.range;
         let is_counter = self.changes >= 3 && 10 * self.rises >= 9 * self.changes;
+        // A stray `n/a` leaves a rule as it was, so it need not cost one.
+        let is_nearly_all = |count: u64| 50 * count >= 49 * self.count;
         match (self.truths, &self.texts) {
-            ([0, count] | [count, 0], _) if count == self.count => {
+            ([0, count] | [count, 0], _) if is_nearly_all(count) => {
                 Nature::Truth(self.truths[0] == 0)
             }
-            ([no, yes], _) if no + yes == self.count => Nature::Switch,
-            _ if self.numbers == self.count && self.are_bits && low < high => Nature::Switch,
+            ([no, yes], _) if is_nearly_all(no + yes) => Nature::Switch,
+            _ if is_nearly_all(self.numbers) && self.are_bits && low < high => Nature::Switch,
             _ if is_label => Nature::Other,
-            _ if self.numbers == self.count && !is_counter && high.max(-low) < MAX_NUMBER => {
+            _ if is_nearly_all(self.numbers) && !is_counter && high.max(-low) < MAX_NUMBER => {
                 Nature::Measure { low, high, gap: self.gap() }
             }
             ([0, 0], Some(texts)) if self.numbers == 0 => Nature::Choice(texts),

@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use tracing::{info, warn};
@@ -39,9 +39,14 @@ impl Out {
         let Some(path) = path.filter(|path| *path != "-") else {
             return Ok(Out::Plain(BufWriter::new(Box::new(std::io::stdout()))));
         };
+        let ending = path.extension().unwrap_or_default();
+        ensure!(
+            ["zst", "xz", "bz2"].iter().all(|it| ending != *it),
+            "a recording can be compressed only with gzip; end its name in .gz"
+        );
         let file =
             File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?;
-        Ok(match path.extension().is_some_and(|ending| ending == "gz") {
+        Ok(match ending == "gz" {
             true => Out::Packed(GzEncoder::new(file, Compression::default())),
             false => Out::Plain(BufWriter::new(Box::new(file))),
         })

@@ -152,6 +152,13 @@ impl Iterator for Recording {
                 Ok(true) => chunk.ends_in_pause = self.file.is_none() && self.lines.is_drained(),
                 Ok(false) if chunk.is_empty() => return None,
                 Ok(false) => break,
+                Err(error) if error.kind() == std::io::ErrorKind::InvalidData => {
+                    chunk.add(
+                        self.lines.number(),
+                        Err(format!("the rest of the file, since {error}")),
+                    );
+                    self.lines = Lines::new(Box::new(std::io::empty()));
+                }
                 Err(error) => (self.failure, chunk.ends_in_pause) = (Some(error), true),
             }
         }

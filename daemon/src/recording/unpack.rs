@@ -33,10 +33,13 @@ struct Explained(&'static str, Input);
 
 impl Read for Explained {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let explain = |error| {
-            format!("it is compressed with {}, and is cut short or damaged: {error}", self.0)
-        };
-        self.1.read(buffer).map_err(|error| io::Error::other(explain(error)))
+        self.1.read(buffer).map_err(|error| match error.raw_os_error() {
+            Some(_) => error,
+            None => io::Error::new(
+                io::ErrorKind::InvalidData,
+                format!("it is compressed with {}, and is cut short or damaged", self.0),
+            ),
+        })
     }
 }
 

@@ -34,6 +34,10 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    ensure!(
+        !arguments.kb.to_string_lossy().ends_with(ENDING),
+        "name the rules, or their folder; their tests are found beside them"
+    );
     let rulebook = kb::load(&arguments.kb)?;
     let (mut out, mut report) = (std::io::stdout().lock(), Report::new("knomes"));
     let mut unreached: Option<Vec<Usage<'_>>> = None;
