@@ -9,4 +9,4 @@ tests/install.sh mosquitto:mosquitto swipl:swi-prolog-nox systemd-analyze:system
   mosquitto_sub:mosquitto-clients prometheus-alertmanager:prometheus-alertmanager openssl:openssl faketime:faketime \
   chromium:chromium chromedriver:chromium-driver nats-server:nats-server prometheus:prometheus \
   dpkg-shlibdeps:dpkg-dev git:git
-cargo test --locked --workspace --features server-tests --test servers -- --test-threads 3 "$@"
+cargo test --locked --workspace --test servers -- --test-threads 3 "$@"

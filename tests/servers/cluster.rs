@@ -11,7 +11,7 @@ use serde_json::Value;
 use crate::broker::Mosquitto;
 use crate::daemon::{Daemon, brief};
 use crate::nats::Nats;
-use crate::receiver::Receiver;
+use crate::receiver::{Mood, Receiver};
 use crate::support::{Folder, files_below, finish, knomes, repository, run};
 use crate::{Process, eventually, pause};
 
@@ -209,6 +209,28 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
     let mut misfit = node(&broker, &nats, RULES, &[("KNOMES_CLUSTER_PARTITIONS", "5")]);
     misfit.await_log("has format 1 with 12 partitions");
     assert_eq!(misfit.process.0.wait().unwrap().code(), Some(1));
+}
+
+#[test]
+fn a_full_outbox_waits_for_a_slow_output_and_a_reload_for_the_next_bridge() {
+    let (broker, nats, receiver) =
+        (Mosquitto::started(), Nats::start(Folder::new(), 1, ""), Receiver::start());
+    let settings = [("KNOMES_WEBHOOK_URL", &*receiver.url), ("KNOMES_LIMITS_WAITING_ALERTS", "2")];
+    let mut nodes =
+        vec![node(&broker, &nats, RULES, &settings), node(&broker, &nats, RULES, &settings)];
+    await_even_shares(&nodes);
+    receiver.set_mood(Mood::Slow);
+    let device = broker.device();
+    // One message raises all fifteen, and they take longer to deliver than a mandate lasts.
+    (0..15).for_each(|valve| device.publish(&format!("v/{valve}/temp"), "95"));
+    device.publish("plant/testing", "false");
+    eventually("all have come", || receiver.bodies().len() == 15);
+    nodes.remove(bridge(&nodes)).end(Signal::KILL);
+    nodes[0].folder.write(
+        "rules/main.rbl",
+        format!("{RULES} event ring on \"bell\". anomaly bell when ring."),
+    );
+    nodes[0].await_metric("knomes_subscriptions 7");
 }
 
 #[test]

@@ -75,12 +75,18 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
         let watcher = reloader::Watcher::new(path.clone());
         let (sources, alert_topic) = (kb::read(&path)?, settings.alert_topic.clone());
         let printer = Printer(Box::new(|lines| std::io::stdout().write_all(lines.as_bytes())));
+        let is_in_cluster = settings.cluster.is_some();
         let mut daemon = Daemon::start(settings, sources, printer).await?;
         tokio::spawn(systemd::report_readiness(daemon.health.clone()));
         tokio::spawn(systemd::feed_watchdog(daemon.health.clone()));
         let (health, inbox) = (daemon.health.clone(), daemon.inbox.clone());
-        let reloader =
-            reloader::Reloader { alert_topic, health, inbox, requests: daemon.reloads.take() };
+        let reloader = reloader::Reloader {
+            alert_topic,
+            health,
+            inbox,
+            is_in_cluster,
+            requests: daemon.reloads.take(),
+        };
         daemon
             .run_until(async {
                 tokio::select! {
@@ -160,7 +166,7 @@ impl Daemon {
         printer: Printer,
     ) -> anyhow::Result<Daemon> {
         let rules = Rules::compile(sources, &settings.alert_topic, None)?;
-        let outbox = Arc::new(Outbox::new(settings.max_waiting_alerts));
+        let outbox = Arc::new(Outbox::new(settings.max_waiting_alerts, settings.cluster.is_none()));
         let alone = settings
             .cluster
             .is_none()
@@ -218,7 +224,7 @@ impl Daemon {
                     outputs,
                     launcher,
                 };
-                spawn_blocking(move || node.run(rules))
+                spawn_blocking(move || node.run(rules.sources))
             }
         };
         Ok(Daemon { address, health, inbox, reloads: Some(reloads), feed, stop_feed, pipeline })

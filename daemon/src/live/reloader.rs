@@ -76,6 +76,8 @@ pub(super) struct Reloader {
     pub alert_topic: String,
     pub health: Arc<Health>,
     pub inbox: Inbox,
+    /// Then only the bridge can tell whether the rules have changed.
+    pub is_in_cluster: bool,
     pub requests: Option<mpsc::Receiver<Reply>>,
 }
 
@@ -109,7 +111,9 @@ impl Reloader {
 
     /// Says whether the rules had changed.
     async fn reload(&self, sources: Vec<Source>) -> anyhow::Result<bool> {
-        if version_of(sources.iter().map(|it| &it.text)) == self.health.rules.borrow().version {
+        if !self.is_in_cluster
+            && version_of(sources.iter().map(|it| &it.text)) == self.health.rules.borrow().version
+        {
             return Ok(false);
         }
         let (old, alert_topic) =

@@ -16,6 +16,8 @@ pub(crate) struct Outbox {
     state: Mutex<State>,
     changed: Condvar,
     max_letters: usize,
+    /// If not, whoever adds has to make room between times.
+    waits_to_add: bool,
 }
 
 #[derive(Default)]
@@ -54,8 +56,8 @@ impl State {
 }
 
 impl Outbox {
-    pub(crate) fn new(max_letters: usize) -> Outbox {
-        Outbox { state: Mutex::default(), changed: Condvar::new(), max_letters }
+    pub(crate) fn new(max_letters: usize, waits_to_add: bool) -> Outbox {
+        Outbox { state: Mutex::default(), changed: Condvar::new(), max_letters, waits_to_add }
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -85,10 +87,19 @@ impl Outbox {
         state.tidy();
     }
 
+    /// They were not allowed to send, so none counts as stuck.
+    pub(crate) fn excuse_outputs(&self) {
+        self.lock().progress.values_mut().for_each(|since| *since = Instant::now());
+    }
+
     /// When it is full, this waits for outputs that are only slow. One that is stuck loses its oldest.
-    pub(crate) fn add(&self, letter: Letter, change: Change) {
-        let (mut state, letter) = (self.lock(), Arc::new(letter));
+    /// Returns false if the patience runs out.
+    pub(crate) fn make_room(&self, patience: Duration) -> bool {
+        let (mut state, mut start) = (self.lock(), None);
         while state.mail.letters.len() >= self.max_letters || state.bytes > MAX_BYTES {
+            if start.get_or_insert_with(Instant::now).elapsed() > patience {
+                return false;
+            }
             let State { mail: Mail { first, cursors, .. }, progress, .. } = &mut *state;
             let mut last_in_line: Vec<_> =
                 cursors.iter_mut().filter(|(_, cursor)| **cursor <= *first).collect();
@@ -110,6 +121,14 @@ impl Outbox {
             }
             state.tidy();
         }
+        true
+    }
+
+    pub(crate) fn add(&self, letter: Letter, change: Change) {
+        if self.waits_to_add {
+            self.make_room(Duration::MAX);
+        }
+        let (mut state, letter) = (self.lock(), Arc::new(letter));
         let end = state.end();
         let State { mail, progress, bytes, .. } = &mut *state;
         for (name, since) in

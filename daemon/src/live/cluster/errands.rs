@@ -1,10 +1,11 @@
 //! Only the bridge writes to the log, so the other nodes pass it their reloads and operators' orders.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use async_nats::Request;
+use async_nats::{Request, RequestErrorKind};
+use bytes::Bytes;
 use futures_util::StreamExt;
 use knomes_alarms::Refusal;
 use serde::{Deserialize, Serialize};
@@ -17,7 +18,8 @@ use crate::live::inbox::{Inbox, Item, Order};
 use crate::live::rules::Rules;
 use crate::live::state::{Stored, as_sources, as_stored};
 
-const TIMEOUT: Duration = Duration::from_secs(8);
+const TIMEOUT: Duration = Duration::from_secs(5);
+const TAKEOVER: Duration = Duration::from_secs(30);
 
 #[derive(Serialize, Deserialize)]
 enum Errand {
@@ -79,11 +81,22 @@ impl Errands {
 
     /// Returns when this node's own replica shows the result.
     async fn send(&mut self, errand: &Errand) -> Result<Outcome> {
-        let request =
-            Request::new().payload(postcard::to_stdvec(errand)?.into()).timeout(Some(TIMEOUT));
-        let answer = self.nats.client.send_request(self.nats.subject("errands"), request).await;
-        let (outcome, commit): (Outcome, u64) =
-            postcard::from_bytes(&answer.context("the bridge has not confirmed it")?.payload)?;
+        let (payload, start) = (Bytes::from(postcard::to_stdvec(errand)?), Instant::now());
+        let answer = loop {
+            let request = Request::new().payload(payload.clone()).timeout(Some(TIMEOUT));
+            match self.nats.client.send_request(self.nats.subject("errands"), request).await {
+                // An errand that is run twice does no harm.
+                Err(error)
+                    if error.kind() == RequestErrorKind::TimedOut && start.elapsed() < TAKEOVER => {
+                }
+                answer => {
+                    break answer.context(
+                        "the bridge has not confirmed it, though it may yet take effect",
+                    )?;
+                }
+            }
+        };
+        let (outcome, commit): (Outcome, u64) = postcard::from_bytes(&answer.payload)?;
         let _ = tokio::time::timeout(TIMEOUT, self.applied.wait_for(|applied| *applied >= commit))
             .await;
         Ok(outcome)

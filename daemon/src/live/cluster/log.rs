@@ -22,6 +22,8 @@ const MAX_ENTRY_BYTES: usize = 1 << 30;
 const MAX_UNFINISHED_ENTRIES: usize = 64;
 /// A writer says when it has stored a message. In case that is lost, readers ask this often.
 const ASKING_PERIOD: Duration = Duration::from_millis(500);
+/// During an election, a server that is behind may answer.
+const LONGEST_DOUBT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub(super) struct Log {
@@ -148,6 +150,7 @@ impl Log {
             end: 0,
             asked: None,
             answered: None,
+            short_since: None,
             unfinished: HashMap::new(),
         })
     }
@@ -170,6 +173,8 @@ pub(super) struct Tail {
     asked: Option<Instant>,
     /// When the servers last said where the end is.
     answered: Option<Instant>,
+    /// Since when they have put it before what has been read.
+    short_since: Option<Instant>,
     unfinished: HashMap<NodeId, Vec<u8>>,
 }
 
@@ -194,6 +199,21 @@ impl Tail {
         self.end = self.end.max(number.unwrap_or(0));
     }
 
+    fn note_extent(&mut self, first: u64, last: u64) -> Result<()> {
+        ensure!(first <= self.position + 1, Overtaken("the log has moved on"));
+        if last >= self.position {
+            (self.end, self.answered, self.short_since) =
+                (self.end.max(last), Some(Instant::now()), None);
+        } else if self.short_since.get_or_insert_with(Instant::now).elapsed() > LONGEST_DOUBT {
+            let name = &self.stream.cached_info().config.name;
+            bail!(
+                "NATS has lost the messages of {name} after {last}, and this node needs {}; restore its store, or start a new `cluster.name`",
+                self.position
+            );
+        }
+        Ok(())
+    }
+
     /// `None` if none came in about this time, or the servers did not answer.
     pub(super) async fn next(&mut self, wait: Duration) -> Result<Option<Entry>> {
         while let Some(Some(notice)) = self.notices.next().now_or_never() {
@@ -201,12 +221,7 @@ impl Tail {
         }
         if self.asked.is_none_or(|asked| asked.elapsed() >= ASKING_PERIOD) {
             if let Ok(info) = self.stream.get_info().await {
-                ensure!(
-                    info.state.first_sequence <= self.position + 1,
-                    Overtaken("the log has moved on")
-                );
-                (self.end, self.answered) =
-                    (self.end.max(info.state.last_sequence), Some(Instant::now()));
+                self.note_extent(info.state.first_sequence, info.state.last_sequence)?;
             }
             self.asked = Some(Instant::now());
         }

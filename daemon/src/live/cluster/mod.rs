@@ -24,6 +24,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use errands::Errands;
 use knomes_engine::{Question, Survey};
+use knomes_rules::Source;
 use knomes_store::cluster::SavedReplica;
 use log::Overtaken;
 use members::{EXPIRY, Holdings, View};
@@ -93,11 +94,13 @@ struct Member<'a> {
     errands: Errands,
     applied: watch::Sender<u64>,
     worker: JoinHandle<Result<()>>,
+    /// Those of its files.
+    rules: Vec<Source>,
 }
 
 impl Node {
     /// `rules` are those of its files, which a new cluster begins with.
-    pub(super) fn run(self, rules: Rules) -> Result<()> {
+    pub(super) fn run(self, rules: Vec<Source>) -> Result<()> {
         // NATS has a thread to itself, so that beats go out whatever else the node is busy with.
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
@@ -112,7 +115,7 @@ impl Node {
         outcome
     }
 
-    fn take_part(&self, rules: Rules) -> Result<()> {
+    fn take_part(&self, rules: Vec<Source>) -> Result<()> {
         metrics::declare_cluster();
         let runtime = Handle::current();
         let Some(nats) = runtime.block_on(self.join())? else { return Ok(()) };
@@ -121,13 +124,14 @@ impl Node {
         let (holdings, (told, view)) =
             (watch::Sender::<Holdings>::new(Some(BTreeSet::new())), watch::channel(None));
         let beats = runtime.spawn(members::keep_in_touch(nats.clone(), holdings.subscribe(), told));
+        let health = self.health.clone();
         let (worker, handle) = (
             Worker::new(nats.clone(), view.clone(), holdings.clone(), self.max_instances),
             runtime.clone(),
         );
         let worker = std::thread::Builder::new()
             .name("partitions".into())
-            .spawn(move || handle.block_on(worker.run()))?;
+            .spawn(move || handle.block_on(worker.run()).inspect_err(|_| health.note_stopping()))?;
         let (applied, health, inbox) =
             (watch::Sender::new(0), self.health.clone(), self.inbox.clone());
         let errands = Errands {
@@ -138,8 +142,8 @@ impl Node {
             applied: applied.subscribe(),
         };
         runtime.spawn(errands.clone().serve());
-        let member = Member { node: self, nats, view, errands, applied, worker };
-        let outcome = member.serve(rules);
+        let member = Member { node: self, nats, view, errands, applied, worker, rules };
+        let outcome = member.serve();
         holdings.send_replace(None);
         let _ = runtime.block_on(async { tokio::time::timeout(PATIENCE, beats).await });
         match member.worker.is_finished().then(|| member.worker.join()) {
@@ -166,11 +170,15 @@ impl Node {
 }
 
 impl Member<'_> {
-    fn serve(&self, rules: Rules) -> Result<()> {
-        let (mut own_rules, mut warnings) = (Some(rules), Throttle::default());
+    fn serve(&self) -> Result<()> {
+        let (mut has_compared, mut warnings) = (false, Throttle::default());
         while !self.node.health.is_stopping() {
+            self.node
+                .health
+                .feed
+                .send_replace(FeedState::Down("reading the cluster's state".into()));
             let outcome = match self.restore() {
-                Ok((state, scribe)) => self.term(state, scribe, &mut own_rules),
+                Ok((state, scribe)) => self.term(state, scribe, &mut has_compared),
                 Err(error) => {
                     warnings.warn(format_args!("cannot read the cluster's state yet: {error:#}"));
                     self.node.health.note_progress();
@@ -216,19 +224,25 @@ impl Member<'_> {
     }
 
     /// Follows the log, and is the bridge if it comes to that. `Ok` when the daemon stops.
-    fn term(
-        &self,
-        mut state: State,
-        mut scribe: Scribe,
-        own_rules: &mut Option<Rules>,
-    ) -> Result<()> {
+    fn term(&self, mut state: State, mut scribe: Scribe, has_compared: &mut bool) -> Result<()> {
         let mut quiet_since = Instant::now();
         while !self.is_called(&scribe, quiet_since) {
             scribe.follow(&mut state)?;
             if !scribe.input.is_in_touch() {
                 quiet_since = Instant::now();
             }
-            self.show(&state, &scribe, own_rules);
+            self.show(&state, &scribe);
+            let is_current =
+                scribe.input.is_at_end() && scribe.input.is_in_touch() && !state.sources.is_empty();
+            if is_current
+                && !std::mem::replace(has_compared, true)
+                && version_of(self.rules.iter().map(|it| &it.text))
+                    != self.node.health.rules.borrow().version
+            {
+                tracing::warn!(
+                    "the cluster runs other rules than this node's files; reload to change to those"
+                );
+            }
             for (item, permit) in self.node.intake.try_iter() {
                 match item {
                     Item::Stop => return Ok(()),
@@ -250,7 +264,9 @@ impl Member<'_> {
         tracing::info!("this node is now the bridge");
         ::metrics::gauge!(metrics::CLUSTER_BRIDGE).set(1);
         self.node.health.feed.send_replace(FeedState::Down("not subscribed yet".into()));
-        let first_rules = own_rules.take().filter(|_| state.sources.is_empty());
+        let compile = || Rules::compile(self.rules.clone(), &self.node.alert_topic, None);
+        let first_rules = state.sources.is_empty().then(compile).transpose()?;
+        *has_compared = true;
         let (clock, _feed) = self.node.launcher.launch(&state, first_rules.as_ref());
         state.go_live(Forecasts::new(&[], &[]))?;
         let pipeline = Pipeline::new(
@@ -281,7 +297,7 @@ impl Member<'_> {
     }
 
     /// A node that follows is as well as the bridge's feed.
-    fn show(&self, state: &State, scribe: &Scribe, own_rules: &mut Option<Rules>) {
+    fn show(&self, state: &State, scribe: &Scribe) {
         let health = &self.node.health;
         health.note_progress();
         health.note_rules(state);
@@ -302,13 +318,5 @@ impl Member<'_> {
             None => FeedState::Subscribed,
         };
         health.feed.send_if_modified(|known| std::mem::replace(known, feed.clone()) != feed);
-        if let Some(own) = own_rules.take_if(|_| {
-            scribe.input.is_at_end() && scribe.input.is_in_touch() && !state.sources.is_empty()
-        }) && version_of(own.sources.iter().map(|it| &it.text)) != health.rules.borrow().version
-        {
-            tracing::warn!(
-                "the cluster runs other rules than this node's files; reload to change to those"
-            );
-        }
     }
 }

@@ -32,6 +32,8 @@ pub(in crate::live) struct Scribe {
     applied: watch::Sender<u64>,
     pub(super) input: Tail,
     findings: Tail,
+    /// Read already, and of a later commit.
+    early: Option<Findings>,
     /// The author of the last commit.
     pub(super) bridge: Option<NodeId>,
     /// When that was written or read.
@@ -71,6 +73,7 @@ impl Scribe {
             health,
             applied,
             bridge,
+            early: None,
             last_commit: None,
             pending: Vec::new(),
             saver: Saver::new(),
@@ -101,6 +104,9 @@ impl Scribe {
             patience,
         ))?;
         self.input.skip_to(number);
+        if !self.health.mandate.is_valid() {
+            state.outbox.excuse_outputs();
+        }
         self.health.mandate.renew(start + MANDATE);
         self.gather(number, self.nats.node, state)?;
         self.applied.send_replace(number);
@@ -126,10 +132,14 @@ impl Scribe {
         while yields.len() < self.nats.partitions {
             let missing = crate::text::count(self.nats.partitions - yields.len(), "partition");
             endure(&self.health, start, format_args!("waiting for {missing}"))?;
-            let Some(entry) = self.runtime.block_on(self.findings.next(LOOK_PERIOD))? else {
-                continue;
-            };
-            let findings: Findings = postcard::from_bytes(&entry.bytes)?;
+            let Some(findings) = self.next_findings()? else { continue };
+            if findings.commit > commit {
+                tracing::error!(
+                    "NATS has lost the findings of commit {commit}, so alerts may be missing"
+                );
+                self.early = Some(findings);
+                break;
+            }
             for (index, found) in findings.yields.into_iter().filter(|_| findings.commit == commit)
             {
                 yields.entry(index).or_insert(found);
@@ -141,8 +151,19 @@ impl Scribe {
         Ok(())
     }
 
-    /// Between commits.
+    fn next_findings(&mut self) -> Result<Option<Findings>> {
+        if self.early.is_some() {
+            return Ok(self.early.take());
+        }
+        let entry = self.runtime.block_on(self.findings.next(LOOK_PERIOD))?;
+        Ok(entry.map(|entry| postcard::from_bytes(&entry.bytes)).transpose()?)
+    }
+
+    /// Between commits. Slow outputs are waited for here, where the mandate can be renewed.
     pub(in crate::live) fn tend(&mut self, state: &mut State) -> Result<()> {
+        while !state.outbox.make_room(WRITING_PERIOD) {
+            self.commit(state)?;
+        }
         let position = Position { input: self.input.position, findings: self.findings.position };
         self.saver.tend(&self.nats, || {
             let saved = SavedReplica { bridge: self.nats.node, state: state.snapshot()? };

@@ -128,23 +128,20 @@ impl Saver {
         let period = SHORTEST_PERIOD.max(SHARE_OF_TIME * start.elapsed());
         self.due = Instant::now() + period;
         self.storing = Some(tokio::spawn(async move {
-            let stored = tokio::time::timeout(4 * period, store(&nats, parcels)).await;
-            if let Err(error) = stored.map_err(anyhow::Error::from).flatten() {
-                tracing::warn!("cannot store a snapshot: {error:#}");
+            for parcel in parcels {
+                let stored = tokio::time::timeout(4 * period, store(&nats, parcel)).await;
+                if let Err(error) = stored.map_err(anyhow::Error::from).flatten() {
+                    tracing::warn!("cannot store a snapshot: {error:#}");
+                }
             }
         }));
         Ok(())
     }
 }
 
-async fn store(nats: &Nats, parcels: Vec<Parcel>) -> Result<()> {
-    for Parcel(slot, position, bytes) in parcels {
-        nats.shelf.put(slot, position, &bytes).await?;
-        if let Slot::Replica = slot {
-            trim(nats).await?;
-        }
-    }
-    Ok(())
+async fn store(nats: &Nats, Parcel(slot, position, bytes): Parcel) -> Result<()> {
+    nats.shelf.put(slot, position, &bytes).await?;
+    if let Slot::Replica = slot { trim(nats).await } else { Ok(()) }
 }
 
 async fn trim(nats: &Nats) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futures_util::{FutureExt, StreamExt};
@@ -22,6 +22,7 @@ use crate::live::state::{Stored, compile, decode};
 use crate::logging::Throttle;
 
 const IDLE_PERIOD: Duration = Duration::from_millis(20);
+const LONGEST_FAILURE: Duration = Duration::from_secs(60);
 
 /// Where the worker is in the log. All its partitions share the decoding.
 struct Cursor {
@@ -76,10 +77,16 @@ impl Worker {
     /// Until the node leaves.
     pub(super) async fn run(mut self) -> Result<()> {
         let (mut questions, mut saver) = (surveys::listen(&self.nats).await?, Saver::new());
+        let mut coping = Instant::now();
         while self.holdings.borrow().is_some() {
-            if let Err(error) = self.take_share().await {
-                self.warnings.warn(format_args!("cannot take over a partition yet: {error:#}"));
-                tokio::time::sleep(RETRY_PAUSE).await;
+            match self.take_share().await {
+                Ok(()) => coping = Instant::now(),
+                // As long as it beats, no other node would take them.
+                Err(error) if coping.elapsed() > LONGEST_FAILURE => return Err(error),
+                Err(error) => {
+                    self.warnings.warn(format_args!("cannot take over a partition yet: {error:#}"));
+                    tokio::time::sleep(RETRY_PAUSE).await;
+                }
             }
             match self.advance().await {
                 Err(error) if error.is::<Overtaken>() => {
