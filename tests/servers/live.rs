@@ -163,6 +163,9 @@ fn the_manual_lists_exactly_the_metrics_that_are_served() {
     let served = Daemon::ready(&broker.url(), VALVES, &[("KNOMES_PROFILE_MACHINES", "host")])
         .get("/metrics")
         .1;
+    let nats = crate::nats::Nats::start(crate::support::Folder::new(), 1, "");
+    let cluster = [("KNOMES_CLUSTER_SERVERS", &*nats.urls()), ("KNOMES_CLUSTER_REPLICAS", "1")];
+    let served = served + &Daemon::ready(&broker.url(), VALVES, &cluster).get("/metrics").1;
     let manual = std::fs::read_to_string(repository().join("docs/metrics.md")).unwrap();
     let names = |text: &str, before: &str| -> std::collections::BTreeSet<String> {
         text.lines()

@@ -11,12 +11,12 @@ use crossbeam_channel::RecvTimeoutError;
 use knomes_alarms::{Action, Refusal, Signature};
 use knomes_decode::{Message, Origin};
 use knomes_engine::Time;
-use knomes_store::{Delivery, Record, Snapshot};
+use knomes_store::{Delivery, Record};
 
 use super::clock::{Clock, between};
-use super::cluster::Scribe;
 use super::health::Health;
 use super::inbox::{Acknowledger, Arrival, Intake, Item, Order};
+use super::journal::Journal;
 use super::rules::Rules;
 use super::state::{State, as_stored};
 use super::storage::Storage;
@@ -33,33 +33,6 @@ const TICK_PERIOD: Duration = Duration::from_secs(1);
 const RETRY_PERIOD: Duration = Duration::from_millis(250);
 /// A difference from the system clock that is not worth following.
 const MAX_CLOCK_DRIFT_MICROS: u64 = 500_000;
-
-/// Where records are kept.
-pub(super) enum Journal {
-    None,
-    Folder(Box<Storage>),
-    Cluster(Box<Scribe>),
-}
-
-impl Journal {
-    fn add(&mut self, record: &Record<'_>) {
-        match self {
-            Journal::None => {}
-            Journal::Folder(storage) => storage.journal.add(record),
-            Journal::Cluster(scribe) => scribe.add(record),
-        }
-    }
-
-    fn write_snapshot(&mut self, snapshot: Option<Snapshot>) {
-        if let Some((storage, snapshot)) = self.folder().zip(snapshot) {
-            storage.write_snapshot(snapshot);
-        }
-    }
-
-    fn folder(&mut self) -> Option<&mut Storage> {
-        if let Journal::Folder(storage) = self { Some(storage) } else { None }
-    }
-}
 
 pub(super) struct Pipeline {
     state: State,
