@@ -100,10 +100,7 @@ fn declare() {
         (UTILISATION, 0, "The share of the last five seconds in which the engine worked."),
         (SUBSCRIPTIONS, 0, "Topic filters that the broker has granted."),
     ];
-    for (name, first, help) in gauges {
-        describe_gauge!(name, help);
-        gauge!(name).set(first);
-    }
+    gauges.into_iter().for_each(declare_gauge);
     describe_gauge!(
         PREDICTED_UTILISATION,
         "How busy the PEs of another machine would have been in the last five seconds."
@@ -117,16 +114,18 @@ fn declare() {
     metrics::histogram!(LATENCY).record_many(0.0, 0);
 }
 
+fn declare_gauge((name, first, help): (&'static str, u8, &'static str)) {
+    describe_gauge!(name, help);
+    gauge!(name).set(first);
+}
+
 pub(super) fn declare_cluster() {
     let gauges = [
-        (CLUSTER_NODES, "Nodes that this one hears, itself included."),
-        (CLUSTER_PARTITIONS, "Partitions that this node runs."),
-        (CLUSTER_BRIDGE, "1 while this node is the bridge."),
+        (CLUSTER_NODES, 0, "Nodes that this one hears, itself included."),
+        (CLUSTER_PARTITIONS, 0, "Partitions that this node runs."),
+        (CLUSTER_BRIDGE, 0, "1 while this node is the bridge."),
     ];
-    for (name, help) in gauges {
-        describe_gauge!(name, help);
-        gauge!(name).set(0);
-    }
+    gauges.into_iter().for_each(declare_gauge);
 }
 
 pub(super) fn count_bad_message(reason: &'static str) {

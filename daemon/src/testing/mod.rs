@@ -40,7 +40,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     );
     let rulebook = kb::load(&arguments.kb)?;
     let (mut out, mut report) = (std::io::stdout().lock(), Report::new("knomes"));
-    let mut unreached: Option<Vec<Usage<'_>>> = None;
+    // By declaration, until a test reaches it.
+    let mut unreached: Option<Vec<Option<Usage<'_>>>> = None;
     for path in test_files(&arguments.kb)? {
         let (tests, mut suite) = (file::read(&path)?, TestSuite::new(path.display().to_string()));
         writeln!(out, "{}", path.display())?;
@@ -48,17 +49,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             let (start, folder) = (Instant::now(), path.parent().unwrap_or(&path));
             let (failure, usages) = perform(&rulebook, test, folder)
                 .with_context(|| format!("in {}: the test {:?}", path.display(), test.name))?;
-            let is_idle = |known: &Usage<'_>| {
-                let same = usages.iter().find(|usage| std::ptr::eq(usage.outline, known.outline));
-                same.is_some_and(|usage| usage.matched() == Some(0))
-            };
-            match &mut unreached {
-                Some(unreached) => unreached.retain(is_idle),
-                None => {
-                    unreached =
-                        Some(usages.into_iter().filter(|it| it.matched() == Some(0)).collect())
-                }
-            }
+            let idle =
+                usages.into_iter().map(|usage| Some(usage).filter(|it| it.matched() == Some(0)));
+            unreached = Some(match unreached {
+                Some(before) => idle.zip(before).map(|(now, before)| before.and(now)).collect(),
+                None => idle.collect(),
+            });
             writeln!(out, "  {}  {}", if failure.is_some() { "FAIL" } else { "ok  " }, test.name)?;
             for line in failure.iter().flat_map(|failure| failure.lines()) {
                 writeln!(out, "        {line}")?;
@@ -70,8 +66,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         report.add_test_suite(suite);
     }
     let row = |usage: &Usage<'_>| vec![usage.title(), usage.outline.location.clone()];
-    if let Some(unreached) = unreached.filter(|unreached| !unreached.is_empty()) {
-        write!(out, "\nNo test reached\n{}", aligned(&Vec::from_iter(unreached.iter().map(row))))?;
+    let rows = Vec::from_iter(unreached.iter().flatten().flatten().map(row));
+    if !rows.is_empty() {
+        write!(out, "\nNo test reached\n{}", aligned(&rows))?;
     }
     writeln!(out, "\n{} passed, {} failed", report.tests - report.failures, report.failures)?;
     if let Some(path) = &arguments.junit {

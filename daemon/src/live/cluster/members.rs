@@ -48,6 +48,11 @@ impl Members {
     }
 }
 
+/// Whether this node has missed its own beats, given the last that it heard.
+fn has_gap(own: Option<&(Instant, BTreeSet<usize>)>) -> bool {
+    own.is_none_or(|(last, _)| last.elapsed() > SETTLING)
+}
+
 /// Ends when this node has said that it leaves.
 pub(super) async fn keep_in_touch(
     nats: Nats,
@@ -60,7 +65,7 @@ pub(super) async fn keep_in_touch(
     let (mut nodes, mut steady_since) =
         (BTreeMap::<NodeId, (Instant, BTreeSet<usize>)>::new(), Instant::now());
     loop {
-        if nodes.get(&nats.node).is_none_or(|(last, _)| last.elapsed() > SETTLING) {
+        if has_gap(nodes.get(&nats.node)) {
             steady_since = Instant::now();
         }
         nodes.retain(|_, (last, _)| last.elapsed() < EXPIRY);
@@ -79,7 +84,7 @@ pub(super) async fn keep_in_touch(
             }
             Some(beat) = heard.next() => {
                 // After a freeze, what waited in the socket is old news.
-                if nodes.get(&nats.node).is_none_or(|(last, _)| last.elapsed() > SETTLING) {
+                if has_gap(nodes.get(&nats.node)) {
                     steady_since = Instant::now();
                 }
                 match postcard::from_bytes::<(NodeId, Holdings)>(&beat.payload) {
