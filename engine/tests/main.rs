@@ -9,7 +9,7 @@ mod conditions;
 mod datalog;
 mod diagnosis;
 mod effects;
-#[path = "../support/lee.rs"]
+#[path = "../../tests/support/lee.rs"]
 mod lee;
 mod model;
 mod monitor;

@@ -9,7 +9,7 @@ use knomes_engine::{Engine, Options, Rulebook};
 use knomes_store::{Record, read_journal, read_snapshot};
 
 static RULES: LazyLock<Arc<Rulebook>> = LazyLock::new(|| {
-    knomes_fuzz::rulebook(include_str!("../../tests/formats/rules.rbl")).expect("the rules compile")
+    knomes_fuzz::rulebook(include_str!("../../formats/rules.rbl")).expect("the rules compile")
 });
 
 /// Makes the frames' checksums right, or hardly any input would get past them.
