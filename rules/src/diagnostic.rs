@@ -8,14 +8,14 @@ use crate::source::{Source, Span};
 const MOST_SHOWN: usize = 200;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Gravity {
+enum DiagnosticLevel {
     Error,
     Warning,
 }
 
 #[derive(Debug, Clone)]
 pub(crate) struct Diagnostic {
-    gravity: Gravity,
+    level: DiagnosticLevel,
     message: String,
     span: Span,
     related: Option<(Span, String)>,
@@ -24,11 +24,17 @@ pub(crate) struct Diagnostic {
 
 impl Diagnostic {
     pub(crate) fn error(span: Span, message: impl Into<String>) -> Self {
-        Self { gravity: Gravity::Error, message: message.into(), span, related: None, hint: None }
+        Self {
+            level: DiagnosticLevel::Error,
+            message: message.into(),
+            span,
+            related: None,
+            hint: None,
+        }
     }
 
     pub(crate) fn warning(span: Span, message: impl Into<String>) -> Self {
-        Self { gravity: Gravity::Warning, ..Self::error(span, message) }
+        Self { level: DiagnosticLevel::Warning, ..Self::error(span, message) }
     }
 
     pub(crate) fn hint(self, hint: impl Into<String>) -> Self {
@@ -52,9 +58,9 @@ impl Diagnostic {
     }
 
     fn render(&self, sources: &[Source], renderer: &Renderer) -> String {
-        let level = match self.gravity {
-            Gravity::Error => Level::ERROR,
-            Gravity::Warning => Level::WARNING,
+        let level = match self.level {
+            DiagnosticLevel::Error => Level::ERROR,
+            DiagnosticLevel::Warning => Level::WARNING,
         };
         let snippet = |span: Span| {
             let source = &sources[span.file as usize];
@@ -102,9 +108,9 @@ pub struct Diagnostics {
 
 impl Diagnostics {
     pub(crate) fn push(&mut self, diagnostic: Diagnostic) {
-        let count = match diagnostic.gravity {
-            Gravity::Error => &mut self.errors,
-            Gravity::Warning => &mut self.warnings,
+        let count = match diagnostic.level {
+            DiagnosticLevel::Error => &mut self.errors,
+            DiagnosticLevel::Warning => &mut self.warnings,
         };
         *count += 1;
         if *count <= MOST_SHOWN {

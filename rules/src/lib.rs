@@ -1,26 +1,29 @@
 //! The rule language: from the text of a knowledge base to a checked [`Program`].
 //!
-//! `syntax` parses, `monitor` expands declarations to facts, and `logic` resolves clauses.
+//! `syntax` parses, `expand` turns declarations to facts, and `logic` resolves clauses.
 //! This crate opens no files and runs nothing.
 
 mod condition;
+mod deprecated;
 mod diagnostic;
+mod expand;
+mod lint;
 mod logic;
-mod monitor;
 pub mod outline;
 mod program;
-mod slips;
 mod source;
 mod syntax;
 mod term;
 mod topic;
 
 pub use condition::{Arithmetic, Comparison, Condition, Field, Selector};
+#[allow(deprecated)]
+pub use deprecated::{Fold, Probe, slips};
 pub use diagnostic::{Diagnostics, closest};
 use logic::Dialect;
 pub use logic::{
-    Action, Expression, Facts, Fold, Function, Goal, Logic, Place, Predicate, PredicateId, Probe,
-    Query, Recursion, Rule, Scope, View,
+    Action, Aggregation, Expression, Facts, Function, Goal, Logic, Place, Predicate, PredicateId,
+    Query, ReadBuiltin, Recursion, Rule, Scope, View,
 };
 pub use program::{
     Declared, Format, GLOBAL, Input, InputKind, PayloadRule, Program, SharedPart, Trigger, Unit,
@@ -55,8 +58,8 @@ pub struct Compiled {
 pub fn compile(sources: &[Source]) -> Compiled {
     let mut diagnostics = Diagnostics::default();
     let syntax = syntax::parse(sources, &mut diagnostics);
-    let monitor::Network { units, declarations, inputs, facts, vertices, shared } =
-        monitor::expand(&syntax, &mut diagnostics);
+    let expand::Network { units, declarations, inputs, facts, vertices, shared } =
+        expand::expand(&syntax, &mut diagnostics);
     let mut user = Logic::default();
     let triggers = logic::lower(&mut user, &syntax, sources, Dialect::User, &mut diagnostics);
     let program = (diagnostics.errors() == 0).then(|| Program {
@@ -74,8 +77,8 @@ pub fn compile(sources: &[Source]) -> Compiled {
 }
 
 /// Warnings of likely slips, for files that compile. They take time, and do not change the program.
-pub fn slips(sources: &[Source]) -> Diagnostics {
-    slips::find(&syntax::parse(sources, &mut Diagnostics::default()))
+pub fn lint(sources: &[Source]) -> Diagnostics {
+    lint::find(&syntax::parse(sources, &mut Diagnostics::default()))
 }
 
 impl Program {

@@ -137,7 +137,7 @@ impl Program {
 
     /// The facts that the declarations expand to.
     pub fn network(&self) -> impl Iterator<Item = Term> {
-        self.monitor.predicates.iter().take(crate::monitor::RELATIONS.len()).flat_map(|relation| {
+        self.monitor.predicates.iter().take(crate::expand::RELATIONS.len()).flat_map(|relation| {
             relation.facts.iter().map(|args| Term::applied(relation.name.clone(), args.to_vec()))
         })
     }

@@ -1,6 +1,6 @@
 //! The predicates that need no clauses.
 
-use super::goal::{Action, Expression, Fold, Function, Goal, Probe, Scope};
+use super::goal::{Action, Aggregation, Expression, Function, Goal, ReadBuiltin, Scope};
 use super::lower::Dialect;
 use crate::condition::{Arithmetic, Comparison};
 use crate::term::Term;
@@ -50,26 +50,26 @@ fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
         ("show", [_]) => act(Action::Show),
         ("tally", [_]) => act(Action::Tally),
         ("forget", []) => act(Action::Forget),
-        ("marked", [mark]) => Goal::Probe(Probe::Marked, mark.clone(), yes),
-        ("pending", [goal]) => Goal::Probe(Probe::Pending, goal.clone(), yes),
-        ("quiet", []) => Goal::Probe(Probe::Quiet, yes.clone(), yes),
-        ("listed", []) => Goal::Probe(Probe::Listed, yes.clone(), yes),
-        ("alerting", []) => Goal::Probe(Probe::Alerting, yes.clone(), yes),
-        ("clock", [micros]) => Goal::Probe(Probe::Clock, yes, micros.clone()),
-        ("watched_since", [micros]) => Goal::Probe(Probe::WatchedSince, yes, micros.clone()),
-        ("topic", [topic]) => Goal::Probe(Probe::Topic, yes, topic.clone()),
+        ("marked", [mark]) => Goal::Probe(ReadBuiltin::Marked, mark.clone(), yes),
+        ("pending", [goal]) => Goal::Probe(ReadBuiltin::Pending, goal.clone(), yes),
+        ("quiet", []) => Goal::Probe(ReadBuiltin::Quiet, yes.clone(), yes),
+        ("listed", []) => Goal::Probe(ReadBuiltin::Listed, yes.clone(), yes),
+        ("alerting", []) => Goal::Probe(ReadBuiltin::Alerting, yes.clone(), yes),
+        ("clock", [micros]) => Goal::Probe(ReadBuiltin::Clock, yes, micros.clone()),
+        ("watched_since", [micros]) => Goal::Probe(ReadBuiltin::WatchedSince, yes, micros.clone()),
+        ("topic", [topic]) => Goal::Probe(ReadBuiltin::Topic, yes, topic.clone()),
         _ => return None,
     })
 }
 
 /// What `aggregate_all` is asked for.
-pub(super) fn fold(wanted: &Term) -> Option<(Fold, Expression)> {
+pub(super) fn fold(wanted: &Term) -> Option<(Aggregation, Expression)> {
     let (fold, value) = match wanted.as_goal()? {
-        ("count", []) => (Fold::Count, &Term::Int(1)),
-        ("sum", [value]) => (Fold::Sum, value),
-        ("min", [value]) => (Fold::Min, value),
-        ("max", [value]) => (Fold::Max, value),
-        ("avg", [value]) => (Fold::Average, value),
+        ("count", []) => (Aggregation::Count, &Term::Int(1)),
+        ("sum", [value]) => (Aggregation::Sum, value),
+        ("min", [value]) => (Aggregation::Min, value),
+        ("max", [value]) => (Aggregation::Max, value),
+        ("avg", [value]) => (Aggregation::Average, value),
         _ => return None,
     };
     Some((fold, expression(value)))

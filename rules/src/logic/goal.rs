@@ -29,7 +29,7 @@ pub enum Goal {
     Not(Scope),
     /// Folds `value` over the distinct solutions of the scope.
     Aggregate {
-        fold: Fold,
+        fold: Aggregation,
         value: Expression,
         over: Scope,
         result: Term,
@@ -47,7 +47,7 @@ pub enum Goal {
     /// Always succeeds, once its arguments are ground.
     Act(Action, Vec<Term>),
     /// Unifies the last term with what the probe says of the subject before it.
-    Probe(Probe, Term, Term),
+    Probe(ReadBuiltin, Term, Term),
 }
 
 /// Goals whose solutions differ only in the variables that the rest of the clause can see.
@@ -67,7 +67,7 @@ impl Scope {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fold {
+pub enum Aggregation {
     Count,
     Sum,
     Min,
@@ -115,7 +115,7 @@ pub enum Action {
 
 /// What the library can ask the engine: see `library/README.md`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Probe {
+pub enum ReadBuiltin {
     Marked,
     Pending,
     Quiet,
@@ -172,7 +172,7 @@ impl Goal {
     pub fn computes(&self, logic: &Logic) -> bool {
         self.contains(|goal| match goal {
             Goal::Is(..) | Goal::Member(..) => true,
-            Goal::Aggregate { fold, .. } => *fold != Fold::Count,
+            Goal::Aggregate { fold, .. } => *fold != Aggregation::Count,
             Goal::Compare(_, a, b) => !matches!((a, b), (Expression::Term(_), Expression::Term(_))),
             Goal::Call { predicate, .. } => logic.predicates[*predicate].computes,
             _ => false,

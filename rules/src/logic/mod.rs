@@ -9,7 +9,7 @@ mod resolve;
 mod scopes;
 
 use foldhash::HashMap;
-pub use goal::{Action, Expression, Fold, Function, Goal, Probe, Scope};
+pub use goal::{Action, Aggregation, Expression, Function, Goal, ReadBuiltin, Scope};
 pub(crate) use lower::{Dialect, lower, lower_query};
 pub(crate) use nets::opposite_name;
 
