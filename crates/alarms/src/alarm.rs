@@ -21,7 +21,7 @@ pub struct Alarm {
     /// `None` while it is firing.
     pub returned: Option<Time>,
     /// Since it last came.
-    pub acknowledged: Option<Signature>,
+    pub acknowledged: Option<Audit>,
     pub shelved: Option<Shelf>,
     /// The shared part whose alert stands for it.
     pub group: Option<Name>,
@@ -30,13 +30,13 @@ pub struct Alarm {
     pub came_in_flood: bool,
     pub(crate) recent: Recent<CHATTERING>,
     /// It began to fire while it was shelved, so the outputs have not had it.
-    pub(crate) is_untold: bool,
+    pub(crate) is_suppressed: bool,
     /// The number of its last entry in the history.
     pub(crate) last_entry: u64,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Signature {
+pub struct Audit {
     pub time: Time,
     pub by: Option<String>,
     /// For shelving, the reason.
@@ -46,7 +46,7 @@ pub struct Signature {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Shelf {
     pub until: Time,
-    pub signature: Signature,
+    pub signature: Audit,
 }
 
 /// In the order that they need attention.
@@ -74,7 +74,7 @@ impl Alarm {
             first_time: alert.time,
             came_in_flood: false,
             recent: Recent::default(),
-            is_untold: false,
+            is_suppressed: false,
             last_entry: 0,
         }
     }

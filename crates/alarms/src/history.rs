@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use knomes_engine::{Alert, Name};
 use serde::{Deserialize, Serialize};
 
-use crate::alarm::{AlarmId, Signature};
+use crate::alarm::{AlarmId, Audit};
 
 const MAX_ENTRIES: usize = 10_000;
 /// A summary has the key in it, and that comes from a device.
@@ -20,7 +20,7 @@ pub struct Entry {
     pub name: Name,
     pub severity: Name,
     pub summary: String,
-    pub signature: Signature,
+    pub signature: Audit,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ pub(crate) struct History(VecDeque<Entry>);
 
 impl History {
     /// Returns the entry's number.
-    pub(crate) fn add(&mut self, change: Change, alert: &Alert, signature: Signature) -> u64 {
+    pub(crate) fn add(&mut self, change: Change, alert: &Alert, signature: Audit) -> u64 {
         let number = self.0.front().map_or(1, |last| last.number.saturating_add(1));
         self.0.truncate(MAX_ENTRIES - 1);
         self.0.push_front(Entry {

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use knomes_rules::{Arithmetic, Comparison, Condition, Field, Number};
 
-use crate::decoder::Message;
 use crate::fields::FieldSlot;
+use crate::matcher::Message;
 use crate::payload::Found;
 use crate::topics::level;
 use crate::value::Value;

@@ -1,370 +1,236 @@
-//! From one message to the goals that it injects.
+//! The way from a message as it arrives to the decoder: its format, batches, and its own time.
 
-use std::ops::Range;
-
-use knomes_engine::{Batch, Reading, Rulebook, TaskId, Time};
-use knomes_rules::{Condition, Field, Filter, GLOBAL, Input, InputKind, PredicateId, UnitId};
+use knomes_engine::{Batch, Rulebook, Time};
+use knomes_rules::{Format, Number, PayloadRule};
 use serde::{Deserialize, Serialize};
 
-use crate::Outcome;
-use crate::condition::{Expression, Facts};
 use crate::fields::FieldTree;
-use crate::payload::{self, Found};
-use crate::statistics::{Counter, Statistics};
-use crate::topics::{TopicTree, level};
+use crate::matcher::{Matcher, Message};
+use crate::reorder_buffer::{Held, WaitingRoom};
+use crate::sparkplug::{self, Births};
+use crate::topics::TopicTree;
+use crate::value::Value;
+use crate::{Outcome, Statistics, cbor, parse_time, payload};
 
-/// MQTT's limit on a topic. A key from a payload gets no more, since it is kept in memory.
-const MAX_KEY_BYTES: usize = 65_535;
-
-#[derive(Clone, Copy)]
-pub struct Message<'a> {
-    pub time: Time,
-    pub topic: &'a str,
-    pub payload: &'a [u8],
-    pub origin: Origin,
+/// What a reader knows from earlier messages. Part of a stored format.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct DecoderState {
+    births: Births,
+    waiting: WaitingRoom,
+    /// When the last input arrived.
+    arrival: Option<Time>,
+    /// A backlog is being read, in which an old time is no fault of the device's.
+    is_held: bool,
+    /// When that last changed. The backlog has its times of arrival, and nothing may overtake it.
+    changed: Option<Time>,
 }
 
-/// Part of a stored format.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Origin {
-    Live,
-    /// From the broker's store, on subscribing.
-    Retained,
-    /// The same, when we were listening already. It may be old news, so it sets only unknown states.
-    Recalled,
-}
-
-impl Origin {
-    pub fn new(is_retained: bool) -> Origin {
-        if is_retained { Origin::Retained } else { Origin::Live }
-    }
-
-    #[inline]
-    pub fn is_retained(self) -> bool {
-        self != Origin::Live
-    }
-}
-
-pub(crate) struct Decoder {
-    /// Leads to the index of a route.
+pub struct Decoder {
+    decoder: Matcher,
+    /// Leads to the index of a rule.
     topics: TopicTree<usize>,
-    routes: Vec<Route>,
-    /// By slot: the messages that had the field.
-    present: Vec<u64>,
-    /// Bytes of payloads scanned, and conditions evaluated.
-    pub effort: (usize, usize),
-    work: Work,
-}
-
-/// All that listens to one filter.
-#[derive(Default)]
-struct Route {
-    fields: FieldTree,
-    audiences: Vec<Audience>,
-    triggers: Vec<Trigger>,
-    conditions: usize,
-    messages: u64,
-}
-
-/// The inputs of one unit that find their key in the same way.
-struct Audience {
-    unit: UnitId,
-    key: Key,
-    listeners: Vec<Listener>,
-}
-
-#[derive(PartialEq)]
-enum Key {
-    /// The topic's levels at these positions. The global instance has none.
-    Levels(Vec<usize>),
-    Field(usize),
-}
-
-struct Listener {
-    /// Its place among all inputs.
-    order: usize,
-    test: Test,
-    counter: Counter,
-}
-
-enum Test {
-    Event { when: Option<Expression>, occur: TaskId },
-    State { when: Expression, until: Option<Expression>, observe: [[Option<TaskId>; 3]; 3] },
-}
-
-struct Trigger {
-    /// Its place among all triggers.
-    order: usize,
-    when: Option<Expression>,
-    predicate: PredicateId,
-    args: Vec<Expression>,
-    counter: Counter,
-}
-
-/// Kept between messages, so that decoding one need not allocate.
-#[derive(Default)]
-struct Work {
-    routes: Vec<usize>,
-    found: Found<'static>,
-    keys: String,
-    tasks: Vec<TaskId>,
-    /// Unit, place in `keys`, and place in `tasks`.
-    addresses: Vec<(UnitId, Range<usize>, Range<usize>)>,
+    rules: Vec<(PayloadRule, FieldTree)>,
+    /// How far the engine's clock runs behind arrivals: the longest allowance for lateness.
+    lag_micros: i64,
+    pub memory: DecoderState,
+    /// What to add to our times to get the system's, which is what devices' clocks are set to.
+    pub clock_offset_micros: i64,
 }
 
 impl Decoder {
-    pub(crate) fn new(rulebook: &Rulebook) -> Decoder {
-        let mut decoder = Decoder {
-            topics: TopicTree::default(),
-            routes: Vec::new(),
-            present: Vec::new(),
-            effort: (0, 0),
-            work: Work::default(),
+    pub fn new(rulebook: &Rulebook) -> Decoder {
+        let (declared, mut topics) = (&rulebook.program().payloads, TopicTree::default());
+        for (index, rule) in declared.iter().enumerate() {
+            topics.entry(&rule.filter).get_or_insert(index);
+        }
+        let with_time_field = |rule: &PayloadRule| {
+            let mut fields = FieldTree::default();
+            rule.time.as_ref().map(|(field, _)| fields.add(field, &mut 0));
+            (rule.clone(), fields)
         };
-        let program = rulebook.program();
-        for (order, (input, reading)) in program.inputs.iter().zip(rulebook.readings()).enumerate()
-        {
-            decoder.add_input(order, input, reading);
+        Decoder {
+            decoder: Matcher::new(rulebook),
+            topics,
+            rules: declared.iter().map(with_time_field).collect(),
+            lag_micros: declared
+                .iter()
+                .filter_map(|rule| rule.time.as_ref())
+                .map(|(_, allowance)| *allowance)
+                .max()
+                .unwrap_or(0),
+            memory: DecoderState::default(),
+            clock_offset_micros: 0,
         }
-        for (order, trigger) in (program.inputs.len()..).zip(&program.triggers) {
-            let (route, mut counter) = (decoder.route(&trigger.filter), Counter::default());
-            let mut expression = |condition| decoder.expression(route, condition, &mut counter);
-            let when = trigger.when.as_ref().map(&mut expression);
-            let (predicate, args) =
-                (trigger.predicate, trigger.args.iter().map(expression).collect());
-            decoder.routes[route].triggers.push(Trigger { order, when, predicate, args, counter });
-        }
-        decoder
     }
 
-    /// Those of the inputs, and then those of the triggers.
-    pub(crate) fn statistics(&self) -> Vec<Statistics> {
-        let mut all = Vec::new();
-        for route in &self.routes {
-            let listeners = route.audiences.iter().flat_map(|audience| &audience.listeners);
-            let counters = listeners.map(|it| (it.order, &it.counter));
-            let counters = counters.chain(route.triggers.iter().map(|it| (it.order, &it.counter)));
-            all.extend(
-                counters
-                    .map(|(order, counter)| (order, counter.read(route.messages, &self.present))),
-            );
-        }
-        all.sort_unstable_by_key(|(order, _)| *order);
-        all.into_iter().map(|(_, statistics)| statistics).collect()
+    /// The bytes scanned and the conditions evaluated since the last call.
+    pub fn take_effort(&mut self) -> (usize, usize) {
+        std::mem::take(&mut self.decoder.effort)
     }
 
-    fn route(&mut self, filter: &Filter) -> usize {
-        *self.topics.entry(filter).get_or_insert_with(|| {
-            self.routes.push(Route::default());
-            self.routes.len() - 1
-        })
+    /// For each of the program's inputs, and then for each of its triggers.
+    pub fn statistics(&self) -> Vec<Statistics> {
+        self.decoder.statistics()
     }
 
-    fn slot(&mut self, route: usize, field: &Field, counter: &mut Counter) -> usize {
-        let mut slots = self.present.len();
-        let slot = self.routes[route].fields.add(field, &mut slots);
-        self.present.resize(slots, 0);
-        counter.watch(slot, field);
-        slot
+    /// Takes over from the reader of the rules before.
+    pub fn inherit(&mut self, earlier: Decoder) {
+        (self.memory, self.clock_offset_micros) = (earlier.memory, earlier.clock_offset_micros);
     }
 
-    fn expression(
+    /// `report` gets the topic of each message that was not simply used. That can be an earlier one.
+    #[inline]
+    pub fn read(
         &mut self,
-        route: usize,
-        condition: &Condition,
-        counter: &mut Counter,
-    ) -> Expression {
-        self.routes[route].conditions += 1;
-        Expression::new(condition, &mut |field| self.slot(route, field, counter))
-    }
-
-    fn add_input(&mut self, order: usize, input: &Input, reading: &Reading) {
-        let (route, mut counter) = (self.route(&input.filter), Counter::default());
-        let mut expression =
-            |condition: &Condition| self.expression(route, condition, &mut counter);
-        let test = match (&input.kind, reading) {
-            (InputKind::Event { when }, Reading::Event(occur)) => {
-                Test::Event { when: when.as_ref().map(expression), occur: *occur }
-            }
-            (InputKind::State { when, until }, Reading::State(observe)) => Test::State {
-                when: expression(when),
-                until: until.as_ref().map(expression),
-                observe: *observe,
-            },
-            _ => return,
-        };
-        let key = match &input.key {
-            Some(field) => Key::Field(self.slot(route, field, &mut counter)),
-            None if input.unit == GLOBAL => Key::Levels(Vec::new()),
-            None => {
-                Key::Levels(input.filter.named_levels().map(|(position, _)| position).collect())
-            }
-        };
-        let (listener, audiences) =
-            (Listener { order, test, counter }, &mut self.routes[route].audiences);
-        match audiences
-            .iter_mut()
-            .find(|audience| audience.unit == input.unit && audience.key == key)
-        {
-            Some(audience) => audience.listeners.push(listener),
-            None => audiences.push(Audience { unit: input.unit, key, listeners: vec![listener] }),
-        }
-    }
-
-    /// Adds the message to the batch. Even one that nothing listens to moves the clock.
-    pub(crate) fn decode(&mut self, message: &Message<'_>, batch: &mut Batch) -> Outcome {
-        let work = &mut self.work;
-        work.routes.clear();
-        self.topics.matching(message.topic, &mut work.routes);
-        if work.routes.is_empty() {
-            batch.tick(message.time);
-            return Outcome::Unmatched;
-        }
-        let matched = std::mem::take(&mut work.routes);
-        matched.iter().for_each(|route| self.routes[*route].messages += 1);
-        let routes = || matched.iter().map(|route| &self.routes[*route]);
-        let mut found = recycled(std::mem::take(&mut work.found));
-        let mut is_well_formed = true;
-        for route in routes() {
-            self.effort.1 += route.conditions;
-            if !route.fields.is_empty() {
-                self.effort.0 += message.payload.len();
-                is_well_formed &= payload::read(message.payload, &route.fields, &mut found);
-            }
-        }
-        found.iter().for_each(|(slot, value)| self.present[*slot] += u64::from(value.is_some()));
-        let facts = Facts { message, found: &found };
-        batch.message(message.time, message.topic, message.origin.is_retained());
-        let has_keys = match &matched[..] {
-            [route] if let [audience] = &self.routes[*route].audiences[..] => {
-                audience.address(facts, &mut work.keys, batch)
-            }
-            _ => work.address(routes().flat_map(|route| &route.audiences), facts, batch),
-        };
-        if routes().any(|route| !route.triggers.is_empty()) {
-            let mut triggers: Vec<&Trigger> = routes().flat_map(|route| &route.triggers).collect();
-            triggers.sort_unstable_by_key(|trigger| trigger.order);
-            triggers.into_iter().for_each(|trigger| trigger.inject(facts, batch));
-        }
-        (work.routes, work.found) = (matched, recycled(found));
-        match (is_well_formed, has_keys) {
-            (false, _) => Outcome::Malformed,
-            (true, false) => Outcome::NoKey,
-            (true, true) => Outcome::Used,
-        }
-    }
-}
-
-/// An empty list in the same allocation, free to borrow from another message.
-fn recycled<'a>(mut found: Found<'_>) -> Found<'a> {
-    found.clear();
-    found.into_iter().map(|(slot, _)| (slot, None)).collect()
-}
-
-impl Work {
-    /// Gives each instance all its goals as one. Returns false if some key was missing.
-    fn address<'a>(
-        &mut self,
-        audiences: impl Iterator<Item = &'a Audience>,
-        facts: Facts<'_>,
+        message: &Message<'_>,
         batch: &mut Batch,
-    ) -> bool {
-        let Work { keys, tasks, addresses, .. } = self;
-        keys.clear();
-        tasks.clear();
-        addresses.clear();
-        let mut has_keys = true;
-        for audience in audiences {
-            let (first_key, first_task) = (keys.len(), tasks.len());
-            if audience.key.write(facts, keys).is_none() {
-                has_keys = false;
-                continue;
+        report: &mut dyn FnMut(&str, Outcome),
+    ) {
+        let is_plain = self.rules.is_empty()
+            && !cbor::is_likely(message.payload)
+            && !sparkplug::is_sparkplug(message.topic);
+        if is_plain && self.memory.waiting.first_time().is_none() {
+            self.memory.arrival = self.memory.arrival.max(Some(message.time));
+            return self.decoder.decode(message, batch).report(message.topic, report);
+        }
+        let message = &Message { time: self.arrive(message.time, batch), ..*message };
+        let mut matching = Vec::new();
+        self.topics.matching(message.topic, &mut matching);
+        let rule = matching.into_iter().min();
+        let mut parts: Vec<(String, Vec<u8>)> = Vec::new();
+        let mut give = |topic: &str, json: &[u8]| parts.push((topic.into(), json.into()));
+        let outcome = match rule.and_then(|rule| self.rules[rule].0.format) {
+            Some(Format::Text) => {
+                give(
+                    message.topic,
+                    serde_json::Value::from(String::from_utf8_lossy(payload::trimmed(
+                        message.payload,
+                    )))
+                    .to_string()
+                    .as_bytes(),
+                );
+                Outcome::Used
             }
-            tasks.extend(audience.goals(facts));
-            addresses.push((audience.unit, first_key..keys.len(), first_task..tasks.len()));
+            Some(Format::Cbor) => cbor::to_json(message.payload)
+                .map(|json| give(message.topic, &json))
+                .map_or(Outcome::Unreadable, |()| Outcome::Used),
+            None if sparkplug::is_sparkplug(message.topic) => {
+                self.memory.births.read(message.topic, message.payload, &mut give)
+            }
+            format => {
+                let json = (format.is_none() && cbor::is_likely(message.payload))
+                    .then(|| cbor::to_json(message.payload))
+                    .flatten();
+                give(message.topic, json.as_deref().unwrap_or(message.payload));
+                Outcome::Used
+            }
+        };
+        outcome.report(message.topic, report);
+        for (topic, json) in &parts {
+            let items =
+                rule.filter(|rule| self.rules[*rule].0.is_batch).and_then(|_| payload::items(json));
+            for item in items.unwrap_or_else(|| vec![json]) {
+                let own_time =
+                    rule.map_or(Ok(message.time), |rule| self.own_time(rule, item, message));
+                own_time.inspect_err(|outcome| outcome.report(topic, report)).ok();
+                let held = Held::Message {
+                    topic: topic.clone(),
+                    payload: item.into(),
+                    origin: message.origin,
+                };
+                self.memory.waiting.add(own_time.unwrap_or(message.time), held);
+            }
         }
-        let instance =
-            |(unit, key, _): &(UnitId, Range<usize>, Range<usize>)| (*unit, &keys[key.clone()]);
-        addresses.sort_by_key(instance);
-        for parts in addresses.chunk_by(|a, b| instance(a) == instance(b)) {
-            let (unit, key) = instance(&parts[0]);
-            batch.address(
-                unit,
-                key,
-                parts.iter().flat_map(|(.., range)| &tasks[range.clone()]).copied(),
-            );
+        self.tick(message.time, batch, report);
+    }
+
+    /// A time that is further from the arrival than the rule allows is not believed.
+    fn own_time(&self, rule: usize, json: &[u8], message: &Message<'_>) -> Result<Time, Outcome> {
+        let (PayloadRule { time: Some((_, allowance)), .. }, fields) = &self.rules[rule] else {
+            return Ok(message.time);
+        };
+        let mut found = Vec::new();
+        payload::read(json, fields, &mut found);
+        let written = match found.pop().and_then(|(_, value)| value) {
+            Some(Value::Text(text)) => text.into_owned(),
+            Some(Value::Number(Number::Int(int))) => int.to_string(),
+            Some(Value::Number(Number::Float(float))) => float.to_string(),
+            _ => String::new(),
+        };
+        let own = parse_time(&written).ok().map(|time| time.plus_micros(-self.clock_offset_micros));
+        match own.filter(|own| own.0.abs_diff(message.time.0) <= allowance.unsigned_abs()) {
+            _ if message.origin.is_retained() || self.memory.is_held => Ok(message.time),
+            None => Err(Outcome::BadTime),
+            believed => Ok(believed.max(self.memory.changed).unwrap_or(message.time)),
         }
-        has_keys
-    }
-}
-
-impl Audience {
-    #[inline]
-    fn goals(&self, facts: Facts<'_>) -> impl Iterator<Item = TaskId> {
-        self.listeners.iter().filter_map(move |listener| listener.goal(facts))
     }
 
-    /// For a message that has no other audience. Returns false if the key is missing.
-    #[inline]
-    fn address(&self, facts: Facts<'_>, key: &mut String, batch: &mut Batch) -> bool {
-        key.clear();
-        self.key
-            .write(facts, key)
-            .map(|()| batch.address(self.unit, key, self.goals(facts)))
-            .is_some()
+    /// The clock starts at the first arrival, however far behind it runs afterwards.
+    fn arrive(&mut self, time: Time, batch: &mut Batch) -> Time {
+        if self.memory.arrival.is_none() && self.lag_micros > 0 {
+            batch.tick(time);
+        }
+        *self.memory.arrival.insert(self.memory.arrival.map_or(time, |last| last.max(time)))
     }
-}
 
-impl Key {
-    #[inline]
-    fn write(&self, facts: Facts<'_>, key: &mut String) -> Option<()> {
-        let start = key.len();
-        match self {
-            Key::Field(slot) => Expression::Field(*slot).value(facts)?.write_key(key),
-            Key::Levels(positions) => {
-                for (index, position) in positions.iter().enumerate() {
-                    key.extend((index > 0).then_some('/'));
-                    key.push_str(level(facts.message.topic, *position)?);
+    /// Says that nothing else has arrived until this time.
+    pub fn tick(&mut self, time: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
+        let time = self.arrive(time, batch).plus_micros(-self.lag_micros);
+        self.let_in(time, batch, report);
+    }
+
+    /// At the end of a recording, nothing more can come late.
+    pub fn finish(&mut self, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
+        if let Some(last) = self.memory.arrival {
+            self.let_in(last.max(self.memory.waiting.last_time().unwrap_or(last)), batch, report);
+        }
+    }
+
+    /// Pauses the engine's timers, because the connection to the broker was lost.
+    pub fn pause(&mut self, time: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
+        self.set_paused(time, true, batch, report);
+    }
+
+    /// Resumes the engine's timers, because the broker is back and its backlog has been read.
+    pub fn resume(&mut self, time: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
+        self.set_paused(time, false, batch, report);
+    }
+
+    fn set_paused(
+        &mut self,
+        time: Time,
+        is_held: bool,
+        batch: &mut Batch,
+        report: &mut dyn FnMut(&str, Outcome),
+    ) {
+        let time = self.arrive(time, batch);
+        (self.memory.is_held, self.memory.changed) = (is_held, Some(time));
+        self.memory.waiting.add(time, if is_held { Held::Hold } else { Held::Release });
+        self.tick(time, batch, report);
+    }
+
+    /// When a tick next has something to do, given when the engine's first timer is due.
+    pub fn next_due(&self, timer: Option<Time>) -> Option<Time> {
+        let first = timer
+            .map(|due| due.plus_micros(1))
+            .into_iter()
+            .chain(self.memory.waiting.first_time())
+            .min();
+        first.filter(|_| !self.memory.is_held).map(|time| time.plus_micros(self.lag_micros))
+    }
+
+    fn let_in(&mut self, until: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
+        while let Some((time, input)) = self.memory.waiting.take_until(until) {
+            match input {
+                Held::Message { topic, payload, origin } => {
+                    self.decoder
+                        .decode(&Message { time, topic: &topic, payload: &payload, origin }, batch)
+                        .report(&topic, report);
                 }
+                Held::Hold => batch.hold(time),
+                Held::Release => batch.release(time),
             }
         }
-        (key.len() - start <= MAX_KEY_BYTES).then_some(())
+        batch.tick(until);
     }
-}
-
-impl Listener {
-    #[inline]
-    fn goal(&self, facts: Facts<'_>) -> Option<TaskId> {
-        match &self.test {
-            Test::Event { .. } if facts.message.origin.is_retained() => None,
-            Test::Event { when, occur } => {
-                self.counter.count(truth(when, facts))?.then_some(*occur)
-            }
-            Test::State { when, until, observe } => {
-                let ends =
-                    usize::from(until.as_ref().is_some_and(|it| it.truth(facts) == Some(true)));
-                observe[if facts.message.origin == Origin::Recalled { 2 } else { ends }]
-                    [self.counter.count(when.truth(facts)).map_or(2, usize::from)]
-            }
-        }
-    }
-}
-
-impl Trigger {
-    /// A goal with an unknown argument is not injected.
-    fn inject(&self, facts: Facts<'_>, batch: &mut Batch) {
-        if facts.message.origin != Origin::Recalled
-            && self.counter.count(truth(&self.when, facts)) == Some(true)
-            && let Some(args) =
-                self.args.iter().map(|arg| Some(arg.value(facts)?.to_term())).collect()
-        {
-            batch.call(self.predicate, args);
-        }
-    }
-}
-
-/// True if there is no condition.
-#[inline]
-fn truth(condition: &Option<Expression>, facts: Facts<'_>) -> Option<bool> {
-    condition.as_ref().map_or(Some(true), |condition| condition.truth(facts))
 }

@@ -4,23 +4,26 @@
 mod cbor;
 mod condition;
 mod decoder;
-mod explorer;
+mod deprecated;
+mod field_walker;
 mod fields;
+mod matcher;
 mod outcome;
 mod payload;
-mod reader;
+mod reorder_buffer;
 mod sparkplug;
 mod statistics;
 mod subscriptions;
 mod timestamp;
 mod topics;
 mod value;
-mod waiting;
 
-pub use decoder::{Message, Origin};
-pub use explorer::{Explorer, Scalar};
+pub use decoder::{Decoder, DecoderState};
+#[allow(deprecated)]
+pub use deprecated::{Explorer, Memory, Reader};
+pub use field_walker::{FieldWalker, Scalar};
+pub use matcher::{Message, Origin};
 pub use outcome::Outcome;
-pub use reader::{Memory, Reader};
 pub use statistics::Statistics;
 pub use subscriptions::{serving, subscriptions};
 pub use timestamp::parse_time;

@@ -14,7 +14,7 @@ pub enum Outcome {
 
 impl Outcome {
     /// If something was wrong: a word for it, and a sentence.
-    pub fn complaint(self) -> Option<(&'static str, &'static str)> {
+    pub fn problem(self) -> Option<(&'static str, &'static str)> {
         Some(match self {
             Outcome::Used | Outcome::Unmatched => return None,
             Outcome::Malformed => ("malformed", "the payload is broken, and was read as text"),

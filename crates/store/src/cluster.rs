@@ -1,6 +1,6 @@
 //! What a cluster keeps in NATS. It has the version of the journal, and the same rule for changes.
 
-use knomes_decode::Memory;
+use knomes_decode::DecoderState;
 use knomes_engine::{Saved, Yield};
 use serde::{Deserialize, Serialize};
 
@@ -52,7 +52,7 @@ pub struct Position {
 pub struct SavedPartition {
     pub rules: Vec<(String, String)>,
     pub engine: Saved,
-    pub reader: Memory,
+    pub reader: DecoderState,
     pub clock_offset: i64,
 }
 

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use crate::frame::{self, Ending, read_journal, read_snapshot};
-use crate::{FORMAT_VERSION, Journal, Record, Snapshot};
+use crate::{FORMAT_VERSION, JournalWriter, Record, Snapshot};
 
 const JOURNAL: &str = "journal-";
 const SNAPSHOT: &str = "snapshot-";
@@ -17,22 +17,22 @@ const SET_ASIDE: &str = "corrupt";
 const MAX_SET_ASIDE: usize = 8;
 
 /// Locked for as long as this lives.
-pub struct Folder {
+pub struct StateFolder {
     path: PathBuf,
     _lock: File,
 }
 
 /// Where recovery has got to.
 pub struct Recovery<'a> {
-    folder: &'a Folder,
+    folder: &'a StateFolder,
     /// The number of the snapshot, and so of the first journal to read.
     first: u64,
     /// For each file that was set aside, a sentence.
     pub damage: Vec<String>,
 }
 
-impl Folder {
-    pub fn open(path: &Path) -> Result<Folder> {
+impl StateFolder {
+    pub fn open(path: &Path) -> Result<StateFolder> {
         let unusable = || format!("cannot use the state folder {}", path.display());
         DirBuilder::new().recursive(true).mode(0o700).create(path).with_context(unusable)?;
         // The folder itself is locked, which works on a full disk too.
@@ -43,7 +43,7 @@ impl Folder {
             }
             locked => locked.with_context(unusable)?,
         }
-        let folder = Folder { path: path.into(), _lock: lock };
+        let folder = StateFolder { path: path.into(), _lock: lock };
         if let Err(error) =
             folder.replace("probe", |_| Ok(())).and_then(|()| fs::remove_file(path.join("probe")))
             && error.kind() != io::ErrorKind::StorageFull
@@ -136,8 +136,8 @@ impl Folder {
             .map_or(0, |last| last + 1))
     }
 
-    pub fn journal(&self, number: u64) -> Journal {
-        Journal::new(self.file(JOURNAL, number))
+    pub fn journal(&self, number: u64) -> JournalWriter {
+        JournalWriter::new(self.file(JOURNAL, number))
     }
 
     /// Returns its size. The snapshot before it is kept, with its journals, in case this one rots.

@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use knomes_alarms::{Action, Book};
-use knomes_decode::{Memory, Origin};
+use knomes_alarms::{Action, AlarmTable};
+use knomes_decode::{DecoderState, Origin};
 use knomes_engine::{Saved, Time};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
@@ -88,7 +88,7 @@ impl Delivery {
 
 /// An alert on its way out.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Letter {
+pub struct EncodedAlert {
     /// The MQTT topic's last three levels.
     pub route: String,
     pub json: String,
@@ -96,23 +96,23 @@ pub struct Letter {
 
 /// The alerts that some output has yet to get, and those that are firing.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Mail {
+pub struct OutboxState {
     /// The number of the first letter.
     pub first: u64,
-    pub letters: VecDeque<Arc<Letter>>,
+    pub letters: VecDeque<Arc<EncodedAlert>>,
     /// By output: the number of the next letter for it.
     pub cursors: BTreeMap<String, u64>,
     /// By the alert's identity.
-    pub firing: BTreeMap<u64, Arc<Letter>>,
+    pub firing: BTreeMap<u64, Arc<EncodedAlert>>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Snapshot {
     pub rules: Vec<(String, String)>,
     pub engine: Saved,
-    pub reader: Memory,
-    pub mail: Mail,
-    pub alarms: Book,
+    pub reader: DecoderState,
+    pub mail: OutboxState,
+    pub alarms: AlarmTable,
     /// The latest at QoS 1, oldest first.
     pub deliveries: Vec<Delivery>,
     /// The last message, if a copy of it may follow.

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use crate::Record;
 use crate::frame::{self, JOURNAL};
 
-pub struct Journal {
+pub struct JournalWriter {
     path: PathBuf,
     /// Made by the first write, so that a daemon can start on a full disk.
     file: Option<File>,
@@ -21,9 +21,9 @@ pub struct Journal {
     pending: Vec<u8>,
 }
 
-impl Journal {
-    pub(crate) fn new(path: PathBuf) -> Journal {
-        Journal {
+impl JournalWriter {
+    pub(crate) fn new(path: PathBuf) -> JournalWriter {
+        JournalWriter {
             path,
             file: None,
             length: 0,

@@ -5,15 +5,18 @@
 //! would add nothing but a second copy of each byte.
 
 pub mod cluster;
+mod deprecated;
 mod folder;
 mod format;
 mod frame;
 mod journal;
 
-pub use folder::{Folder, Recovery};
-pub use format::{Delivery, Letter, Mail, Record, Snapshot};
+#[allow(deprecated)]
+pub use deprecated::{Folder, Journal, Letter, Mail};
+pub use folder::{Recovery, StateFolder};
+pub use format::{Delivery, EncodedAlert, OutboxState, Record, Snapshot};
 pub use frame::{Ending, read_journal, read_snapshot};
-pub use journal::Journal;
+pub use journal::JournalWriter;
 
 /// Of the journal and the snapshot alike. A new one needs a sample in `tests/formats`.
 pub const FORMAT_VERSION: u32 = 1;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use knomes_engine::{Alert, Name, Status, Time};
 use serde::{Deserialize, Serialize};
 
-use crate::alarm::{Alarm, AlarmId, Flood, Shelf, Signature, State};
+use crate::alarm::{Alarm, AlarmId, Audit, Flood, Shelf, State};
 use crate::history::{Change, Entry, History};
 
 /// Past these, the one that has been unchanged for longest is forgotten. A shelved one never is.
@@ -16,26 +16,26 @@ const MAX_SHELVED: usize = 10_000;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Action {
     pub alarm: AlarmId,
-    pub deed: Deed,
-    pub signature: Signature,
+    pub deed: ActionKind,
+    pub signature: Audit,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Deed {
+pub enum ActionKind {
     Acknowledge,
     Shelve { micros: i64 },
     Unshelve,
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub enum Refusal {
+pub enum ActionError {
     NoSuchAlarm,
     /// This many are shelved already.
     ShelvesFull(usize),
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Book {
+pub struct AlarmTable {
     alarms: BTreeMap<AlarmId, Alarm>,
     /// Every alarm is in one of these three: by its last entry, or by the end of its shelving.
     active: BTreeSet<(u64, AlarmId)>,
@@ -45,11 +45,11 @@ pub struct Book {
     flood: Flood,
 }
 
-fn unsigned(time: Time) -> Signature {
-    Signature { time, by: None, comment: None }
+fn unsigned(time: Time) -> Audit {
+    Audit { time, by: None, comment: None }
 }
 
-impl Book {
+impl AlarmTable {
     pub fn alarms(&self) -> &BTreeMap<AlarmId, Alarm> {
         &self.alarms
     }
@@ -69,16 +69,16 @@ impl Book {
     }
 
     /// Says whether the outputs are to have it.
-    pub fn take(&mut self, alert: &Alert, group: Option<Name>) -> bool {
+    pub fn apply_alert(&mut self, alert: &Alert, group: Option<Name>) -> bool {
         let (id, is_grouped) = (alert.identity(), group.is_some());
         let known = self.take_out(id);
         if alert.status == Status::Resolved {
-            let was_told = known.as_ref().is_none_or(|alarm| !alarm.is_untold);
+            let was_told = known.as_ref().is_none_or(|alarm| !alarm.is_suppressed);
             let last_entry = self.history.add(Change::Returned, alert, unsigned(alert.time));
             if let Some(alarm) = known {
                 self.put_back(
                     id,
-                    Alarm { returned: Some(alert.time), is_untold: false, last_entry, ..alarm },
+                    Alarm { returned: Some(alert.time), is_suppressed: false, last_entry, ..alarm },
                 );
             }
             return was_told && !is_grouped;
@@ -99,7 +99,7 @@ impl Book {
             returned: (alert.status == Status::Once).then_some(alert.time),
             acknowledged: None,
             came_in_flood: self.flood.is_on(alert.time),
-            is_untold: alarm.shelved.is_some() && !is_grouped && alert.status == Status::Firing,
+            is_suppressed: alarm.shelved.is_some() && !is_grouped && alert.status == Status::Firing,
             last_entry: self.history.add(change, alert, unsigned(alert.time)),
             group,
             ..alarm
@@ -108,11 +108,12 @@ impl Book {
         is_shown
     }
 
-    pub fn check(&self, action: &Action) -> Result<(), Refusal> {
-        let alarm = self.alarms.get(&action.alarm).ok_or(Refusal::NoSuchAlarm)?;
-        let needs_shelf = matches!(action.deed, Deed::Shelve { .. }) && alarm.shelved.is_none();
+    pub fn check(&self, action: &Action) -> Result<(), ActionError> {
+        let alarm = self.alarms.get(&action.alarm).ok_or(ActionError::NoSuchAlarm)?;
+        let needs_shelf =
+            matches!(action.deed, ActionKind::Shelve { .. }) && alarm.shelved.is_none();
         if needs_shelf && self.shelved.len() >= MAX_SHELVED {
-            return Err(Refusal::ShelvesFull(MAX_SHELVED));
+            return Err(ActionError::ShelvesFull(MAX_SHELVED));
         }
         Ok(())
     }
@@ -121,26 +122,28 @@ impl Book {
     pub fn act(&mut self, Action { alarm: id, deed, signature }: Action) -> Option<Alert> {
         let (mut alarm, mut news) = (self.take_out(id)?, None);
         let change = match deed {
-            Deed::Acknowledge if alarm.acknowledged.is_none() && alarm.state() != State::Normal => {
+            ActionKind::Acknowledge
+                if alarm.acknowledged.is_none() && alarm.state() != State::Normal =>
+            {
                 alarm.acknowledged = Some(signature.clone());
                 Some(Change::Acknowledged)
             }
-            Deed::Shelve { micros } => {
+            ActionKind::Shelve { micros } => {
                 alarm.shelved = Some(Shelf {
                     until: signature.time.plus_micros(micros),
                     signature: signature.clone(),
                 });
                 Some(Change::Shelved)
             }
-            Deed::Unshelve if alarm.shelved.take().is_some() => {
-                news = std::mem::take(&mut alarm.is_untold).then(|| alarm.alert.clone());
+            ActionKind::Unshelve if alarm.shelved.take().is_some() => {
+                news = std::mem::take(&mut alarm.is_suppressed).then(|| alarm.alert.clone());
                 // What came and went on the shelf needs no acknowledging.
                 if !alarm.is_active() {
                     alarm.acknowledged.get_or_insert(unsigned(signature.time));
                 }
                 Some(Change::Unshelved)
             }
-            Deed::Acknowledge | Deed::Unshelve => None,
+            ActionKind::Acknowledge | ActionKind::Unshelve => None,
         };
         if let Some(change) = change {
             alarm.last_entry = self.history.add(change, &alarm.alert, signature);
@@ -157,7 +160,7 @@ impl Book {
         {
             news.extend(self.act(Action {
                 alarm,
-                deed: Deed::Unshelve,
+                deed: ActionKind::Unshelve,
                 signature: unsigned(until),
             }));
         }
@@ -206,18 +209,18 @@ mod tests {
         }
     }
 
-    fn act(book: &mut Book, seconds: i64, deed: Deed) -> Option<Alert> {
+    fn act(table: &mut AlarmTable, seconds: i64, deed: ActionKind) -> Option<Alert> {
         let alarm = alert(0, Status::Firing, "hot").identity();
-        book.act(Action { alarm, deed, signature: unsigned(at(seconds)) })
+        table.act(Action { alarm, deed, signature: unsigned(at(seconds)) })
     }
 
-    fn hot(book: &Book) -> &Alarm {
-        &book.alarms[&alert(0, Status::Firing, "hot").identity()]
+    fn hot(table: &AlarmTable) -> &Alarm {
+        &table.alarms[&alert(0, Status::Firing, "hot").identity()]
     }
 
     #[test]
     fn an_alarm_is_normal_once_it_is_both_over_and_acknowledged() {
-        let mut book = Book::default();
+        let mut table = AlarmTable::default();
         let steps = [
             (Some(Status::Firing), State::Unacknowledged),
             (None, State::Acknowledged),
@@ -229,48 +232,49 @@ mod tests {
         ];
         for (seconds, (status, state)) in (0..).zip(steps) {
             match status {
-                Some(status) => assert!(book.take(&alert(seconds, status, "hot"), None)),
-                None => assert_eq!(act(&mut book, seconds, Deed::Acknowledge), None),
+                Some(status) => assert!(table.apply_alert(&alert(seconds, status, "hot"), None)),
+                None => assert_eq!(act(&mut table, seconds, ActionKind::Acknowledge), None),
             }
-            assert_eq!(hot(&book).state(), state, "at {seconds}");
+            assert_eq!(hot(&table).state(), state, "at {seconds}");
         }
-        assert_eq!((hot(&book).count, book.history().count()), (3, 7));
-        assert!(hot(&book).is_chattering(at(60)) && !hot(&book).is_chattering(at(61)));
+        assert_eq!((hot(&table).count, table.history().count()), (3, 7));
+        assert!(hot(&table).is_chattering(at(60)) && !hot(&table).is_chattering(at(61)));
     }
 
     #[test]
     fn the_outputs_get_every_firing_with_its_resolution_or_neither() {
-        let mut book = Book::default();
-        assert!(book.take(&alert(0, Status::Firing, "hot"), None));
-        act(&mut book, 1, Deed::Shelve { micros: at(10).0 });
+        let mut table = AlarmTable::default();
+        assert!(table.apply_alert(&alert(0, Status::Firing, "hot"), None));
+        act(&mut table, 1, ActionKind::Shelve { micros: at(10).0 });
         let records = [Status::Resolved, Status::Firing, Status::Resolved, Status::Firing];
-        let sent =
-            (2..).zip(records).map(|(time, status)| book.take(&alert(time, status, "hot"), None));
+        let sent = (2..)
+            .zip(records)
+            .map(|(time, status)| table.apply_alert(&alert(time, status, "hot"), None));
         assert_eq!(Vec::from_iter(sent), [true, false, false, false]);
-        assert_eq!((hot(&book).state(), book.advance(at(10))), (State::Shelved, vec![]));
-        assert_eq!(book.advance(at(11)), [alert(5, Status::Firing, "hot")]);
-        assert_eq!((hot(&book).state(), book.next_due()), (State::Unacknowledged, None));
-        assert!(book.take(&alert(12, Status::Resolved, "hot"), None));
+        assert_eq!((hot(&table).state(), table.advance(at(10))), (State::Shelved, vec![]));
+        assert_eq!(table.advance(at(11)), [alert(5, Status::Firing, "hot")]);
+        assert_eq!((hot(&table).state(), table.next_due()), (State::Unacknowledged, None));
+        assert!(table.apply_alert(&alert(12, Status::Resolved, "hot"), None));
     }
 
     #[test]
     fn a_flood_begins_above_ten_and_ends_below_five() {
-        let mut book = Book::default();
+        let mut table = AlarmTable::default();
         for second in 0..11 {
-            assert!(!book.is_flooded(at(second)));
-            book.take(&alert(second, Status::Once, &second.to_string()), None);
+            assert!(!table.is_flooded(at(second)));
+            table.apply_alert(&alert(second, Status::Once, &second.to_string()), None);
         }
-        assert_eq!([10, 606, 607].map(|second| book.is_flooded(at(second))), [true, true, false]);
+        assert_eq!([10, 606, 607].map(|second| table.is_flooded(at(second))), [true, true, false]);
     }
 
     #[test]
     fn what_is_over_is_forgotten_before_what_is_firing() {
-        let mut book = Book::default();
-        book.take(&alert(0, Status::Firing, "hot"), None);
+        let mut table = AlarmTable::default();
+        table.apply_alert(&alert(0, Status::Firing, "hot"), None);
         for second in 1..2 * MAX_OVER as i64 {
-            book.take(&alert(second, Status::Once, &second.to_string()), None);
+            table.apply_alert(&alert(second, Status::Once, &second.to_string()), None);
         }
-        assert!(hot(&book).is_active());
-        assert_eq!((book.alarms.len(), book.history().count()), (MAX_OVER + 1, 10_000));
+        assert!(hot(&table).is_active());
+        assert_eq!((table.alarms.len(), table.history().count()), (MAX_OVER + 1, 10_000));
     }
 }

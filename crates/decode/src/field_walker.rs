@@ -15,11 +15,11 @@ pub enum Scalar<'a> {
 
 /// Reads payloads as the decoder does when no `payload` declaration says otherwise.
 #[derive(Default)]
-pub struct Explorer {
+pub struct FieldWalker {
     births: Births,
 }
 
-impl Explorer {
+impl FieldWalker {
     /// Gives each field outside arrays. Text that spells a number or a truth value comes as that.
     pub fn fields(&mut self, topic: &str, bytes: &[u8], give: &mut dyn FnMut(&[Selector], Scalar)) {
         let mut give = |path: &[Selector], value: Value<'_>| {
