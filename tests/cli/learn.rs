@@ -1,7 +1,7 @@
 //! `knomes learn`
 
 #[allow(dead_code, reason = "only its messages are wanted")]
-#[path = "../../daemon/src/demo/arm.rs"]
+#[path = "../../daemon/src/commands/demo/arm.rs"]
 mod arm;
 
 use serde_json::{Value, json};

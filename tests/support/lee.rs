@@ -72,7 +72,7 @@ pub(crate) fn rows() -> Vec<Row> {
 }
 
 pub(crate) fn machine() -> Machine {
-    toml::from_str(include_str!("../../daemon/src/profile/machines/lee-1988.toml")).unwrap()
+    toml::from_str(include_str!("../../daemon/src/settings/machines/lee-1988.toml")).unwrap()
 }
 
 impl Problem {

@@ -9,7 +9,7 @@ use rustls::ClientConfig;
 
 use super::layers::Layers;
 use super::{identity, whole};
-use crate::tls;
+use crate::settings::tls;
 
 /// Has no `Debug`, so that no secret can reach a log.
 pub(crate) struct Cluster {

@@ -7,7 +7,6 @@ use anyhow::{Context, anyhow, bail};
 use config::{Config, ConfigError, FileFormat, Source, Value, ValueKind};
 
 use super::{Flags, KEYS};
-use crate::text;
 
 const PREFIX: &str = "KNOMES_";
 const CONFIG_VARIABLE: &str = "KNOMES_CONFIG";
@@ -35,8 +34,10 @@ impl Layers {
         }
         let file = flags.config.clone().or(variables.remove(CONFIG_VARIABLE).map(PathBuf::from));
         if let Some(path) = &file {
-            let file =
-                config::File::from_str(&text::read_file(path, MAX_FILE_BYTES)?, FileFormat::Toml);
+            let file = config::File::from_str(
+                &knomes_text::read_file(path, MAX_FILE_BYTES)?,
+                FileFormat::Toml,
+            );
             let keys = keys_in(&file).with_context(|| format!("in {}", path.display()))?;
             origins.extend(keys.into_iter().map(|key| (key, path.display().to_string())));
 
@@ -97,7 +98,7 @@ impl Layers {
         else {
             return Ok(written);
         };
-        Ok(Some(text::read_file(&path, MAX_FILE_BYTES)?.trim_end_matches('\n').into()))
+        Ok(Some(knomes_text::read_file(&path, MAX_FILE_BYTES)?.trim_end_matches('\n').into()))
     }
 
     /// Values are read as text and parsed here, since the crate's own conversions turn 1.6 into 2.

@@ -2,6 +2,8 @@
 
 mod cluster;
 mod layers;
+pub(crate) mod machines;
+pub(crate) mod tls;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::num::NonZeroUsize;
@@ -12,14 +14,13 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 pub(crate) use cluster::{Cluster, Login};
 use knomes_engine::profile::Machine;
+use knomes_text::whole;
 use layers::Layers;
 use tracing::level_filters::LevelFilter;
 
-use crate::logging::Format;
-use crate::mqtt::{Broker, Credentials, Protocol};
-use crate::outputs::{Alertmanager, Endpoint, Webhook};
-use crate::profile::{self, machines};
-use crate::tls;
+use knomes_logging::Format;
+use knomes_mqtt::{Broker, Credentials, Protocol};
+use knomes_outputs::{Alertmanager, Endpoint, Webhook};
 
 /// Every setting, with its default if it has one.
 const KEYS: [(&str, Option<&str>); 50] = [
@@ -74,6 +75,7 @@ const KEYS: [(&str, Option<&str>); 50] = [
     ("limits.instances", Some("10000000")),
     ("limits.waiting_alerts", Some("100000")),
 ];
+pub(crate) const MAX_PES: usize = 4096;
 const MAX_SHARDS: usize = 256;
 const SECONDS_IN_A_DAY: usize = 86_400;
 
@@ -173,7 +175,7 @@ impl Settings {
                 .map(|endpoint| Alertmanager::new(endpoint, resend, hold)),
             max_waiting_alerts: count("limits.waiting_alerts")?,
             target_machines: layers.list("profile.machines", |name| machine(&layers, name))?,
-            target_pes: layers.list("profile.pes", profile::parse_pes)?,
+            target_pes: layers.list("profile.pes", parse_pes)?,
         })
     }
 }
@@ -265,15 +267,12 @@ fn seconds(layers: &Layers, key: &str, range: RangeInclusive<usize>) -> Result<D
     Ok(Duration::from_secs(layers.require(key, |text| whole(text, range.clone()))? as u64))
 }
 
-pub(crate) fn whole(text: &str, range: RangeInclusive<usize>) -> Result<usize, String> {
-    let number = text.trim().parse().ok().filter(|number| range.contains(number));
-    number.ok_or_else(|| {
-        format!("`{text}` is not a whole number from {} to {}", range.start(), range.end())
-    })
-}
-
 pub(crate) fn parse_shards(text: &str) -> Result<NonZeroUsize, String> {
     whole(text, 1..=MAX_SHARDS).map(|shards| NonZeroUsize::new(shards).unwrap_or(NonZeroUsize::MIN))
+}
+
+pub(crate) fn parse_pes(text: &str) -> Result<NonZeroUsize, String> {
+    whole(text, 1..=MAX_PES).map(|pes| NonZeroUsize::new(pes).unwrap_or(NonZeroUsize::MIN))
 }
 
 fn listen_address(text: &str) -> Result<SocketAddr, String> {

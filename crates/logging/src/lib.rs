@@ -1,0 +1,11 @@
+//! What knomes writes to standard error: the daemon's log, and a command's warnings and progress.
+
+mod progress;
+mod subscriber;
+mod throttle;
+mod warnings;
+
+pub use progress::Progress;
+pub use subscriber::{Format, is_for_programs, start};
+pub use throttle::Throttle;
+pub use warnings::{Warnings, warn};

@@ -1,0 +1,22 @@
+//! Wires rules, decoder and engine together: messages go in, and alerts come out.
+//!
+//! Every command, test and benchmark that runs rules does so through a [`Monitor`]. Only the source
+//! of messages and the clock differ between them. This crate does no I/O.
+
+mod decode_stage;
+mod monitor;
+pub mod rule_stats;
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+pub use decode_stage::{DecodeStage, FeedEvent, OutcomeFn};
+use knomes_engine::Rulebook;
+use knomes_rules::Source;
+pub use monitor::Monitor;
+
+/// Compiles rules and discards the diagnostics. It is for rules that the user has not just written.
+pub fn compile(sources: &[Source]) -> Result<Arc<Rulebook>> {
+    let program = knomes_rules::compile(sources).program.context("the rules do not compile")?;
+    Ok(Arc::new(Rulebook::new(program)?))
+}

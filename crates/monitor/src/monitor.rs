@@ -1,0 +1,101 @@
+//! The monitor: a decode stage, an engine, and the alerts that they have given.
+
+use std::sync::Arc;
+
+use knomes_decode::Reader;
+use knomes_engine::{Engine, EngineError, Options, Output, Question, Rulebook};
+
+use crate::decode_stage::{DecodeStage, FeedEvent, OutcomeFn};
+use crate::rule_stats::{self, Usage};
+
+/// [`Monitor::feed`] submits the batch when it has this many inputs.
+const MAX_BATCH_INPUTS: usize = 1024;
+
+/// Runs one set of rules on a feed. Time comes with each event, so the clock can be a virtual one.
+pub struct Monitor {
+    /// Turns events into goals.
+    pub stage: DecodeStage,
+    /// Turns goals into alerts.
+    pub engine: Engine,
+    /// What the engine has given so far. A caller with a long feed empties it regularly.
+    pub output: Output,
+}
+
+impl Monitor {
+    /// Creates a monitor that has seen no event.
+    pub fn new(rulebook: Arc<Rulebook>, options: Options) -> Result<Monitor, EngineError> {
+        Ok(Monitor::with_engine(Engine::new(rulebook, options)?))
+    }
+
+    /// Creates a monitor for a cluster's leader, which only merges what the partitions report.
+    pub fn merging(rulebook: Arc<Rulebook>) -> Result<Monitor, EngineError> {
+        Ok(Monitor::with_engine(Engine::merging(rulebook)?))
+    }
+
+    fn with_engine(engine: Engine) -> Monitor {
+        Monitor { stage: DecodeStage::new(engine.rulebook()), engine, output: Output::default() }
+    }
+
+    /// Decodes an event, and submits the batch if it is full.
+    ///
+    /// A caller that decides where batches end uses [`DecodeStage::push`] and [`Self::submit`].
+    #[inline]
+    pub fn feed(
+        &mut self,
+        event: &FeedEvent<'_>,
+        report: OutcomeFn<'_>,
+    ) -> Result<(), EngineError> {
+        self.stage.push(event, report);
+        if self.stage.batch.len() >= MAX_BATCH_INPUTS {
+            self.submit()?;
+        }
+        Ok(())
+    }
+
+    /// Gives the batch to the engine. With several shards, its alerts may come in a later call.
+    pub fn submit(&mut self) -> Result<(), EngineError> {
+        self.engine.submit(self.stage.take_batch(), &mut self.output)
+    }
+
+    /// Submits the batch, and waits until all its alerts are in the output.
+    pub fn flush(&mut self) -> Result<(), EngineError> {
+        self.submit()?;
+        self.engine.finish(&mut self.output)
+    }
+
+    /// Ends the input: runs the messages in the reorder buffer, and gives the alerts that were
+    /// waiting to be grouped.
+    pub fn finish(&mut self, report: OutcomeFn<'_>) -> Result<(), EngineError> {
+        self.stage.finish(report);
+        self.submit()?;
+        self.engine.drain(&mut self.output)
+    }
+
+    /// Changes the rules after the events so far.
+    ///
+    /// `decoder` must be for `rulebook`. The caller builds it, so that a live daemon can do that on
+    /// another thread.
+    pub fn reload(&mut self, rulebook: Arc<Rulebook>, decoder: Reader) -> Result<(), EngineError> {
+        self.submit()?;
+        self.engine.reload(rulebook, &mut self.output)?;
+        self.stage.replace_decoder(decoder);
+        Ok(())
+    }
+
+    /// Returns the output so far, and starts an empty one.
+    pub fn take_output(&mut self) -> Output {
+        std::mem::take(&mut self.output)
+    }
+
+    /// Says how often each declaration has taken effect.
+    ///
+    /// `rulebook` must be the running one. It is an argument so that the result can borrow from it
+    /// and outlive the monitor.
+    pub fn rule_stats<'a>(
+        &mut self,
+        rulebook: &'a Rulebook,
+    ) -> Result<Vec<Usage<'a>>, EngineError> {
+        let counters = self.engine.survey(&Question::Tallies, &mut self.output)?.tallies;
+        Ok(rule_stats::of(rulebook.program(), self.stage.decoder.statistics(), &counters))
+    }
+}

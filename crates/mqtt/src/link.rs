@@ -1,0 +1,82 @@
+//! A stream of bytes to a broker: TCP, with TLS or WebSockets or both on top.
+
+use anyhow::{Context, Result, bail};
+use bytes::BytesMut;
+use futures_util::{SinkExt, StreamExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::Message;
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+
+use super::Broker;
+
+const READ_BYTES: usize = 64 << 10;
+
+pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
+
+pub(super) enum Link {
+    Plain(Box<dyn Stream>),
+    WebSocket(Box<WebSocketStream<Box<dyn Stream>>>),
+}
+
+impl Link {
+    pub(super) async fn open(broker: &Broker) -> Result<Link> {
+        let host = broker.host.trim_matches(['[', ']']);
+        let socket = TcpStream::connect((host, broker.port)).await?;
+        socket.set_nodelay(true)?;
+        let stream: Box<dyn Stream> = match &broker.tls {
+            None => Box::new(socket),
+            Some(tls) => {
+                let connecting = tokio_rustls::TlsConnector::from(tls.clone())
+                    .connect(host.to_owned().try_into()?, socket);
+                Box::new(connecting.await.map_err(crate::tls_errors::explain)?)
+            }
+        };
+        let Some(path) = &broker.websocket_path else { return Ok(Link::Plain(stream)) };
+        let mut request =
+            format!("ws://{}:{}{path}", broker.host, broker.port).into_client_request()?;
+        request.headers_mut().insert("Sec-WebSocket-Protocol", "mqtt".parse()?);
+        let (socket, _) = tokio_tungstenite::client_async(request, stream)
+            .await
+            .context("the WebSocket handshake failed")?;
+        Ok(Link::WebSocket(Box::new(socket)))
+    }
+
+    /// Adds what has arrived. If it is dropped while waiting, nothing is lost.
+    pub(super) async fn read(&mut self, buffer: &mut BytesMut) -> Result<()> {
+        let is_open = match self {
+            Link::Plain(stream) => {
+                buffer.reserve(READ_BYTES);
+                stream.read_buf(buffer).await.map_err(crate::tls_errors::explain)? > 0
+            }
+            Link::WebSocket(socket) => match socket.next().await.transpose()? {
+                Some(Message::Close(_)) | None => false,
+                Some(message) => {
+                    buffer.extend_from_slice(&if let Message::Binary(bytes) = message {
+                        bytes
+                    } else {
+                        Default::default()
+                    });
+                    true
+                }
+            },
+        };
+        if !is_open {
+            bail!("the broker closed the connection");
+        }
+        Ok(())
+    }
+
+    pub(super) async fn write(&mut self, bytes: BytesMut) -> Result<()> {
+        match self {
+            Link::Plain(stream) => {
+                stream.write_all(&bytes).await?;
+                Ok(stream.flush().await?)
+            }
+            Link::WebSocket(socket) => Ok(socket.send(Message::Binary(bytes.freeze())).await?),
+        }
+    }
+}
