@@ -2,43 +2,41 @@
 //!
 //! A [`Rulebook`] is a program made ready to run, and an [`Engine`] runs it on [`Batch`]es of
 //! inputs. There are no sockets, files or clocks here: time comes with each input.
+//!
+//! The folders are layers. Each imports only from those above it in this table.
+//!
+//! | Folder | Job |
+//! | --- | --- |
+//! | `types` | Time, alerts, errors, limits and shard hashing |
+//! | `solve` | The reference interpreter: bindings, tabling, Petri nets and arithmetic |
+//! | `compile` | Layout, partial evaluation, locality, the compiled rules and batches |
+//! | `order` | The order of results, and timers |
+//! | `monitor` | Instances, attributes, the bytecode interpreter, diagnosis and reload |
+//! | `shard` | Shards, users' clauses and inspection |
+//! | `runtime` | Threads, partitions, grouping and snapshots |
+//! | `query` | The graph, the planner and the dataflow evaluator, in that order |
+//! | [`profile`] | The machine simulator |
 
-mod alert;
-mod batch;
-mod clauses;
-mod diagnosis;
-mod engine;
-mod fault;
-mod flow;
-mod graph;
-mod meter;
+mod compile;
+mod deprecated;
 mod monitor;
-mod partition;
-mod plan;
+mod order;
 pub mod profile;
 mod query;
-mod rulebook;
-mod saved;
+mod runtime;
 mod shard;
-mod sharing;
 mod solve;
-mod specialise;
-mod survey;
-mod time;
-mod worker;
+mod types;
 
-pub use alert::{Alert, Evidence, Name, Output, Status};
-pub use batch::Batch;
-pub use diagnosis::{Conclusion, Diagnosis, Reason, Reasoning};
-pub use engine::{Engine, EngineError, Options};
-pub use fault::Fault;
-pub use graph::{Graph, Quality, Strategy, Topology};
-pub use meter::{Effort, Job};
-pub use monitor::{Inspection, Listing, Reading, Run, Tallies, Tally, TaskId};
-pub use partition::{Partition, Spread, Yield};
-pub use query::{Asking, Explanation, Limits, Sink, Snapshot};
-pub use rulebook::Rulebook;
-pub use saved::Saved;
-pub use sharing::{Grouped, Member};
-pub use survey::{Question, Search, Survey};
-pub use time::Time;
+pub use compile::{Batch, GoalId, InputGoals, Partitionability, Rulebook};
+pub use deprecated::*;
+pub use monitor::{Inspection, InstanceSummary, RuleCounterMap, RuleCounters, Run};
+pub use query::graph::{Graph, Quality, Strategy, Topology};
+pub use query::{Explanation, QueryOptions};
+pub use runtime::{Engine, EngineSnapshot, Options, Partition, PartitionReport};
+pub use shard::{InspectRequest, InspectResponse, QueryView, Search};
+pub use solve::{Conclusion, Reasoning};
+pub use types::{
+    Alert, AlertKind, Diagnosis, EngineError, EvalError, Evidence, Grouped, Job, Limits, Member,
+    Name, Output, ParseAlertFieldError, Reason, Severity, Sink, Status, Time, WorkCounts,
+};

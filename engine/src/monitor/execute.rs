@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use knomes_rules::Term;
 
-use super::query::Query;
-use crate::fault::Fault;
+use super::context::InstanceContext;
+use crate::compile::{Code, Op, Operand};
 use crate::solve::arithmetic;
-use crate::specialise::{Code, Op, Operand};
+use crate::types::EvalError;
 
-impl Query<'_> {
-    pub(super) fn execute(&mut self, code: &Code) -> Result<(), Fault> {
+impl InstanceContext<'_> {
+    pub(super) fn execute(&mut self, code: &Code) -> Result<(), EvalError> {
         if self.scratch.registers.len() < code.registers {
             self.scratch.registers.resize(code.registers, Term::Int(0));
         }
@@ -29,7 +29,7 @@ impl Query<'_> {
 
     /// False if the operation is a test that fails.
     #[inline(always)]
-    fn step(&mut self, op: &Op) -> Result<bool, Fault> {
+    fn step(&mut self, op: &Op) -> Result<bool, EvalError> {
         match op {
             Op::Same(Operand::Attribute(slot), Operand::Constant(constant)) => {
                 return Ok(self.instances.values[self.value_index(*slot)] == *constant);

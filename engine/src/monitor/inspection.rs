@@ -9,12 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Monitor;
 use super::instances::GLOBAL_INSTANCE;
-use crate::alert::{Name, name_of};
-use crate::rulebook::Rulebook;
-use crate::time::Time;
+use crate::compile::Rulebook;
+use crate::types::{Name, Time, name_of};
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Listing {
+pub struct InstanceSummary {
     pub unit: UnitId,
     pub key: Name,
     pub firing: usize,
@@ -22,13 +21,13 @@ pub struct Listing {
 
 /// The first instances of those that are wanted, by unit and key.
 #[derive(Default)]
-pub(crate) struct Roster {
+pub(crate) struct InstancePage {
     pub total: usize,
-    first: BinaryHeap<Listing>,
+    first: BinaryHeap<InstanceSummary>,
 }
 
-impl Roster {
-    pub(crate) fn into_first(self) -> Vec<Listing> {
+impl InstancePage {
+    pub(crate) fn into_first(self) -> Vec<InstanceSummary> {
         self.first.into_sorted_vec()
     }
 }
@@ -50,21 +49,21 @@ pub struct Run {
 
 /// Since the rules were loaded.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct RuleCounters {
     /// A script's runs, or how often a derived state or a context turned true.
     pub starts: u64,
     pub alerts: u64,
 }
 
 /// By the declaration's vertex.
-pub type Tallies = HashMap<Term, Tally>;
+pub type RuleCounterMap = HashMap<Term, RuleCounters>;
 
 impl Monitor {
     pub(crate) fn list(
         &self,
         is_wanted: &dyn Fn(UnitId, &str) -> bool,
         most: usize,
-        roster: &mut Roster,
+        roster: &mut InstancePage,
     ) {
         for id in self.instances.all_keyed() {
             let instance = &self.instances.all[id as usize];
@@ -77,7 +76,7 @@ impl Monitor {
                 roster.first.peek().is_some_and(|last| (unit, key) < (last.unit, &last.key));
             if roster.first.len() < most || is_early {
                 let firing = instance.firing.as_ref().map_or(0, |firing| firing.len());
-                roster.first.push(Listing { unit, key: key.clone(), firing });
+                roster.first.push(InstanceSummary { unit, key: key.clone(), firing });
                 (roster.first.len() > most).then(|| roster.first.pop());
             }
         }
@@ -95,7 +94,7 @@ impl Monitor {
             self.instances.find(unit, key, Text::hash_of(key))?
         };
         let [states, waiting, overdue] = [View::State, View::Waiting, View::Overdue].map(|view| {
-            self.show(rulebook, id, view);
+            self.eval_view(rulebook, id, view);
             let pair = |row: Term| Some((row.args().first()?.clone(), name_of(row.args().get(1)?)));
             Vec::from_iter(self.scratch.shown.drain(..).filter_map(pair))
         });
@@ -121,7 +120,7 @@ impl Monitor {
         })
     }
 
-    pub(crate) fn add_tallies(&self, rulebook: &Rulebook, tallies: &mut Tallies) {
+    pub(crate) fn add_tallies(&self, rulebook: &Rulebook, tallies: &mut RuleCounterMap) {
         let starts = rulebook
             .layout
             .marks

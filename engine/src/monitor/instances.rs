@@ -5,9 +5,9 @@ use hashbrown::HashTable;
 use indexmap::IndexMap;
 use knomes_rules::{Term, Text, UnitId, same_bytes};
 
-use super::layout::Columns;
 use super::timers::Timers;
-use crate::alert::Alert;
+use crate::compile::Columns;
+use crate::types::Alert;
 
 /// An instance's firing alerts, by the vertex that raised them.
 pub(super) type Firing = IndexMap<Term, Alert, foldhash::fast::RandomState>;

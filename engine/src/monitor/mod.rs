@@ -3,51 +3,44 @@
 //! Every shard keeps its own copy of the global instance and gives it the same inputs. So a global
 //! signal reaches each instance at its place in the order, with no word between shards.
 
-mod carry;
-mod draft;
+mod alert_builder;
+mod context;
+mod diagnosis;
 mod execute;
 mod inspection;
 mod instances;
-mod layout;
-mod query;
+mod ranking;
+mod reload;
 mod saving;
 mod timers;
 mod views;
-mod watch;
-mod weighing;
 
-pub(crate) use inspection::Roster;
-pub use inspection::{Inspection, Listing, Run, Tallies, Tally};
+pub(crate) use context::EventContext;
+use context::{InstanceContext, Scratch};
+pub(crate) use inspection::InstancePage;
+pub use inspection::{Inspection, InstanceSummary, RuleCounterMap, RuleCounters, Run};
 pub(crate) use instances::PREFETCHED;
 use instances::{GLOBAL_INSTANCE, Instance, Instances};
 use knomes_rules::{GLOBAL, Text, UnitId};
-pub(crate) use layout::{Effect, Layout, Question, Slot};
-pub use layout::{Reading, TaskId};
-pub(crate) use query::Occasion;
-use query::{Query, Scratch};
-pub(crate) use views::{Sighting, vertex_hash};
-pub(crate) use watch::Watch;
+pub(crate) use saving::SavedUnit;
+pub(crate) use views::ViewRows;
 
-use crate::alert::{Findings, Phase};
-use crate::batch::{Address, Batch, Input};
-use crate::fault::Cause;
-use crate::meter::{Effort, Job, Meter, Site};
-use crate::rulebook::Rulebook;
-use crate::shard::Seat;
-use crate::time::Time;
+use crate::compile::{Address, Batch, GoalId, Input, Rulebook};
+use crate::order::{Phase, ShardOutput, TimerPause};
+use crate::types::{EvalErrorKind, Job, JobTarget, Meter, ShardAssignment, Time, WorkCounts};
 
 pub(crate) struct Monitor {
-    seat: Seat,
+    seat: ShardAssignment,
     instances: Instances,
     scratch: Scratch,
     /// The instances that the current message is addressed to.
     addressed: Vec<u32>,
-    pub findings: Findings,
+    pub findings: ShardOutput,
     pub meter: Option<Meter>,
 }
 
 impl Monitor {
-    pub(crate) fn new(rulebook: &Rulebook, seat: Seat) -> Self {
+    pub(crate) fn new(rulebook: &Rulebook, seat: ShardAssignment) -> Self {
         let mut instances = Instances::new(rulebook.program.units.len());
         instances.add(GLOBAL, &rulebook.layout.columns[GLOBAL], "");
         let scratch = Scratch::new(rulebook.layout.marks.len());
@@ -56,12 +49,12 @@ impl Monitor {
             instances,
             scratch,
             addressed: Vec::new(),
-            findings: Findings::new(),
+            findings: ShardOutput::new(),
             meter: None,
         }
     }
 
-    pub(crate) fn seat(&self) -> Seat {
+    pub(crate) fn seat(&self) -> ShardAssignment {
         self.seat
     }
 
@@ -75,23 +68,24 @@ impl Monitor {
     }
 
     #[inline]
-    pub(crate) fn watch(&self) -> Watch {
+    pub(crate) fn timer_pause(&self) -> TimerPause {
         self.instances.timers.watch
     }
 
-    pub(crate) fn hold(&mut self, time: Time) {
-        self.instances.timers.watch.hold(time);
+    pub(crate) fn pause_timers(&mut self, time: Time) {
+        self.instances.timers.watch.pause(time);
     }
 
     /// Returns by how many microseconds the timers were put off, if they were held.
-    pub(crate) fn release(&mut self, time: Time) -> Option<i64> {
+    pub(crate) fn resume_timers(&mut self, time: Time) -> Option<i64> {
         let timers = &mut self.instances.timers;
-        timers.watch.release(time).inspect(|micros| timers.postpone(*micros))
+        timers.watch.resume(time).inspect(|micros| timers.postpone(*micros))
     }
 
     /// The first input of all: the global instance and the listed ones are born.
     pub(crate) fn start(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
-        let occasion = Occasion { input, time, phase: Phase::Start, topic: "", is_quiet: false };
+        let occasion =
+            EventContext { input, time, phase: Phase::Start, topic: "", is_quiet: false };
         self.settle(rulebook, &occasion, GLOBAL_INSTANCE);
         self.inject(
             rulebook,
@@ -103,7 +97,7 @@ impl Monitor {
         self.add_listed(rulebook, &occasion);
     }
 
-    fn add_listed(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>) {
+    fn add_listed(&mut self, rulebook: &Rulebook, occasion: &EventContext<'_>) {
         for (unit, declared) in rulebook.program.units.iter().enumerate() {
             for key in &declared.keys {
                 let hash = Text::hash_of(key);
@@ -134,7 +128,7 @@ impl Monitor {
     #[inline]
     pub(crate) fn advance(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
         while let Some(timer) = self.instances.timers.take_due(time) {
-            let occasion = Occasion {
+            let occasion = EventContext {
                 input,
                 time: timer.time,
                 phase: Phase::Timer(timer.task.0),
@@ -151,7 +145,7 @@ impl Monitor {
     pub(crate) fn receive(
         &mut self,
         rulebook: &Rulebook,
-        occasion: &Occasion<'_>,
+        occasion: &EventContext<'_>,
         batch: &Batch,
         addresses: &[Address],
     ) {
@@ -184,7 +178,7 @@ impl Monitor {
     fn make(
         &mut self,
         rulebook: &Rulebook,
-        occasion: &Occasion<'_>,
+        occasion: &EventContext<'_>,
         unit: UnitId,
         key: &str,
     ) -> Option<u32> {
@@ -193,7 +187,7 @@ impl Monitor {
             .then(|| self.instances.add(unit, &rulebook.layout.columns[unit], key))
             .flatten()
         else {
-            let full = Cause::Full(self.instances.count(), "instances on a shard");
+            let full = EvalErrorKind::Full(self.instances.count(), "instances on a shard");
             self.findings.push((occasion.turn(unit, key), Err(full.into())));
             return None;
         };
@@ -203,10 +197,10 @@ impl Monitor {
 
     /// Gives derived states their first values. What the global instance has just signalled is
     /// hidden from this, since the instance is about to hear it as a signal.
-    fn settle(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>, id: u32) {
+    fn settle(&mut self, rulebook: &Rulebook, occasion: &EventContext<'_>, id: u32) {
         let settle =
             rulebook.layout.lifecycles[self.instances.all[id as usize].unit as usize].settle;
-        let quietly = Occasion { is_quiet: true, phase: occasion.phase.clone(), ..*occasion };
+        let quietly = EventContext { is_quiet: true, phase: occasion.phase.clone(), ..*occasion };
         let signalled = self.scratch.take_signals();
         self.inject(rulebook, &quietly, id, &[settle]);
         self.scratch.put_signals(signalled);
@@ -214,7 +208,13 @@ impl Monitor {
 
     /// Runs goals in one instance, together with the stages that the global instance woke in it.
     #[inline(never)]
-    fn inject(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>, id: u32, tasks: &[TaskId]) {
+    fn inject(
+        &mut self,
+        rulebook: &Rulebook,
+        occasion: &EventContext<'_>,
+        id: u32,
+        tasks: &[GoalId],
+    ) {
         self.inject_after(rulebook, occasion, id, &[], tasks);
     }
 
@@ -222,10 +222,10 @@ impl Monitor {
     fn inject_after(
         &mut self,
         rulebook: &Rulebook,
-        occasion: &Occasion<'_>,
+        occasion: &EventContext<'_>,
         id: u32,
-        first: &[TaskId],
-        tasks: &[TaskId],
+        first: &[GoalId],
+        tasks: &[GoalId],
     ) {
         let Instance { unit, first_value, .. } = self.instances.all[id as usize];
         let unit = unit as usize;
@@ -235,7 +235,7 @@ impl Monitor {
         let findings =
             (id != GLOBAL_INSTANCE || self.seat.index == 0).then_some(&mut self.findings);
         let (instances, scratch) = (&mut self.instances, &mut self.scratch);
-        let mut query = Query {
+        let mut query = InstanceContext {
             rulebook,
             occasion,
             instances,
@@ -263,11 +263,11 @@ impl Monitor {
     }
 
     #[inline(never)]
-    fn note_job(&mut self, input: usize, id: u32, effort: Effort, is_general: bool) {
+    fn note_job(&mut self, input: usize, id: u32, effort: WorkCounts, is_general: bool) {
         let site = match id {
             GLOBAL_INSTANCE if self.seat.index > 0 => return,
-            GLOBAL_INSTANCE => Site::Every,
-            _ => Site::of_key(&self.instances.all[id as usize].key),
+            GLOBAL_INSTANCE => JobTarget::Every,
+            _ => JobTarget::of_key(&self.instances.all[id as usize].key),
         };
         let job = Job { input, site, effort, is_general: Some(is_general) };
         if let Some(meter) = &mut self.meter {
@@ -277,7 +277,7 @@ impl Monitor {
 
     /// Passes the global instance's signals on to the instances that have not had them yet.
     #[inline]
-    fn conclude(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>) {
+    fn conclude(&mut self, rulebook: &Rulebook, occasion: &EventContext<'_>) {
         if !self.scratch.broadcast.is_empty() {
             self.broadcast(rulebook, occasion);
         }
@@ -286,7 +286,7 @@ impl Monitor {
     }
 
     #[inline(never)]
-    fn broadcast(&mut self, rulebook: &Rulebook, occasion: &Occasion<'_>) {
+    fn broadcast(&mut self, rulebook: &Rulebook, occasion: &EventContext<'_>) {
         let mut units: Vec<UnitId> = self.scratch.broadcast.iter().map(|(unit, _)| *unit).collect();
         units.dedup();
         let everyone = units.into_iter().flat_map(|unit| self.instances.of_unit(unit));

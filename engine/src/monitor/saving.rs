@@ -1,13 +1,31 @@
 //! Copies instances to and from their saved form.
 
 use foldhash::HashSet;
-use knomes_rules::{GLOBAL, Text};
+use knomes_rules::{GLOBAL, Term, Text};
+use serde::{Deserialize, Serialize};
 
+use super::Monitor;
 use super::instances::GLOBAL_INSTANCE;
-use super::timers::Reminder;
-use super::{Monitor, TaskId, Watch};
-use crate::rulebook::Rulebook;
-use crate::saved::SavedUnit;
+use super::timers::TimerEntry;
+use crate::compile::{GoalId, Rulebook};
+use crate::order::TimerPause;
+use crate::types::{Alert, Time};
+
+/// Some instances of a unit, in columns.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedUnit {
+    pub vertex: Term,
+    /// Each attribute's name and vertex.
+    pub attributes: Vec<(Term, Term)>,
+    pub timers: Vec<Term>,
+    pub keys: Vec<Box<str>>,
+    /// For each key, one for each attribute.
+    pub values: Vec<Term>,
+    /// For each key, one for each timer.
+    pub dues: Vec<Option<Time>>,
+    /// The index of the key, and the vertex that raised the alert.
+    pub firing: Vec<(usize, Term, Alert)>,
+}
 
 impl Monitor {
     pub(crate) fn save(
@@ -64,7 +82,7 @@ impl Monitor {
     }
 
     /// Takes the instances that are this shard's own.
-    pub(crate) fn restore(&mut self, rulebook: &Rulebook, watch: Watch, units: &[SavedUnit]) {
+    pub(crate) fn restore(&mut self, rulebook: &Rulebook, watch: TimerPause, units: &[SavedUnit]) {
         self.instances.timers.watch = watch;
         for saved in units {
             let Some(unit) =
@@ -87,7 +105,7 @@ impl Monitor {
                     .tasks
                     .get_full(goal)
                     .filter(|(.., task)| task.unit == unit)
-                    .and_then(|(id, _, task)| Some((TaskId(id as u32), task.timer?)))
+                    .and_then(|(id, _, task)| Some((GoalId(id as u32), task.timer?)))
             };
             let timers: Vec<_> = saved.timers.iter().map(timer).collect();
             let listed: HashSet<&str> =
@@ -115,7 +133,7 @@ impl Monitor {
                 for ((task, slot), time) in
                     timers.iter().zip(dues).filter_map(|(timer, due)| timer.zip(*due))
                 {
-                    self.instances.timers.set(Reminder {
+                    self.instances.timers.set(TimerEntry {
                         time,
                         task,
                         instance: id,

@@ -7,18 +7,19 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-use super::{TaskId, Watch};
-use crate::time::Time;
+use crate::compile::GoalId;
+use crate::order::TimerPause;
+use crate::types::Time;
 
 /// A power of two.
 const PAGE_MICROS: i64 = 1 << 15;
 
 pub(super) struct Timers {
-    pub watch: Watch,
+    pub watch: TimerPause,
     cells: Vec<Cell>,
     /// By the time that each begins.
-    pages: BTreeMap<Time, Vec<Reminder>>,
-    near: BinaryHeap<Reverse<Reminder>>,
+    pages: BTreeMap<Time, Vec<TimerEntry>>,
+    near: BinaryHeap<Reverse<TimerEntry>>,
     /// Nothing in `pages` or `near` is before this.
     next_reminder: Time,
 }
@@ -26,7 +27,7 @@ pub(super) struct Timers {
 impl Default for Timers {
     fn default() -> Timers {
         Timers {
-            watch: Watch::default(),
+            watch: TimerPause::default(),
             cells: Vec::new(),
             pages: BTreeMap::new(),
             near: BinaryHeap::new(),
@@ -48,9 +49,9 @@ struct Cell {
 
 /// Ordered by time, and at a tie by the library's order of timers.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Reminder {
+pub(super) struct TimerEntry {
     pub time: Time,
-    pub task: TaskId,
+    pub task: GoalId,
     pub instance: u32,
     pub cell: u32,
 }
@@ -74,7 +75,7 @@ impl Timers {
     }
 
     #[inline]
-    pub(super) fn set(&mut self, timer: Reminder) {
+    pub(super) fn set(&mut self, timer: TimerEntry) {
         let cell = &mut self.cells[timer.cell as usize];
         cell.due = timer.time;
         if timer.time < cell.reminder {
@@ -83,7 +84,7 @@ impl Timers {
         }
     }
 
-    fn file(&mut self, reminder: Reminder) {
+    fn file(&mut self, reminder: TimerEntry) {
         let page = page_of(reminder.time);
         self.next_reminder = self.next_reminder.min(page);
         self.pages.entry(page).or_default().push(reminder);
@@ -101,7 +102,7 @@ impl Timers {
         let near = std::mem::take(&mut self.near).into_iter().map(|Reverse(reminder)| reminder);
         self.next_reminder = Time::NEVER;
         for reminder in std::mem::take(&mut self.pages).into_values().flatten().chain(near) {
-            self.file(Reminder { time: reminder.time.plus_micros(micros), ..reminder });
+            self.file(TimerEntry { time: reminder.time.plus_micros(micros), ..reminder });
         }
     }
 
@@ -113,7 +114,7 @@ impl Timers {
 
     /// Takes the first timer that is due before `time`.
     #[inline]
-    pub(super) fn take_due(&mut self, time: Time) -> Option<Reminder> {
+    pub(super) fn take_due(&mut self, time: Time) -> Option<TimerEntry> {
         while self.next_reminder < time {
             if let Some(due) = self.turn() {
                 return Some(due);
@@ -123,7 +124,7 @@ impl Timers {
     }
 
     /// Deals with the first page or the first reminder, and returns that if its timer is due.
-    fn turn(&mut self) -> Option<Reminder> {
+    fn turn(&mut self) -> Option<TimerEntry> {
         let due = match self.pages.first_entry().filter(|page| *page.key() == self.next_reminder) {
             Some(page) => {
                 for reminder in page.remove() {
@@ -149,7 +150,7 @@ impl Timers {
 
     /// Gives the reminder back if its timer is still due at that time. If it is due later, files another.
     #[inline]
-    fn renew(&mut self, reminder: Reminder) -> Option<Reminder> {
+    fn renew(&mut self, reminder: TimerEntry) -> Option<TimerEntry> {
         let cell = &mut self.cells[reminder.cell as usize];
         if cell.reminder != reminder.time {
             return None;
@@ -159,7 +160,7 @@ impl Timers {
         }
         cell.reminder = Time::NEVER;
         let time = cell.due;
-        self.set(Reminder { time, ..reminder });
+        self.set(TimerEntry { time, ..reminder });
         None
     }
 }

@@ -3,18 +3,18 @@
 use knomes_rules::{GLOBAL, Term, Text, View};
 
 use super::instances::GLOBAL_INSTANCE;
-use super::{Monitor, Occasion};
-use crate::alert::Phase;
-use crate::rulebook::Rulebook;
+use super::{EventContext, Monitor};
+use crate::compile::Rulebook;
+use crate::order::Phase;
 use crate::solve::Tuple;
-use crate::time::Time;
+use crate::types::Time;
 
 /// The key and the unit of the global instance.
 const GLOBAL_NAME: &str = "global";
 
 /// The rows of a view, packed so that copying them holds the shard up as briefly as can be.
 #[derive(Default, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Sighting {
+pub(crate) struct ViewRows {
     keys: String,
     /// Where the row's key ends in `keys`, its unit, and the list of its other values.
     rows: Vec<(usize, Term, Term)>,
@@ -28,18 +28,7 @@ pub(super) fn key_term(key: &str) -> Term {
         .map_or_else(|| Term::text(key), Term::Int)
 }
 
-/// Places a vertex with the instance that has it as its key.
-pub(crate) fn vertex_hash(vertex: &Term) -> u64 {
-    match vertex {
-        Term::Int(int) => Text::hash_of(&int.to_string()),
-        Term::Float(float) if *vertex == Term::Int(*float as i64) => {
-            vertex_hash(&Term::Int(*float as i64))
-        }
-        _ => vertex.stable_hash(),
-    }
-}
-
-impl Sighting {
+impl ViewRows {
     pub(crate) fn rows(&self) -> impl Iterator<Item = Tuple> {
         let mut start = 0;
         self.rows.iter().map(move |(end, unit, rest)| {
@@ -51,11 +40,11 @@ impl Sighting {
 
 impl Monitor {
     /// Leaves the rows that the library has for the view in the scratch space.
-    pub(super) fn show(&mut self, rulebook: &Rulebook, id: u32, view: View) {
+    pub(super) fn eval_view(&mut self, rulebook: &Rulebook, id: u32, view: View) {
         let views =
             &rulebook.layout.lifecycles[self.instances.all[id as usize].unit as usize].views;
         let task = views.iter().find(|(shown, _)| *shown == view).map(|(_, task)| *task);
-        let occasion = Occasion {
+        let occasion = EventContext {
             input: 0,
             time: Time::default(),
             phase: Phase::Start,
@@ -70,17 +59,17 @@ impl Monitor {
 
     /// The rows of the instances with one key, or of all. Every shard has the global instance, so
     /// the caller says which is to show it.
-    pub(crate) fn look(
+    pub(crate) fn view_rows(
         &mut self,
         rulebook: &Rulebook,
         view: View,
         key: Option<&Term>,
         with_global: bool,
-    ) -> Sighting {
+    ) -> ViewRows {
         let key = key.map(|key| {
             if let Term::Float(float) = key { float.to_string() } else { key.to_plain_string() }
         });
-        let (mut sighting, nothing) = (Sighting::default(), Term::list(Vec::new()));
+        let (mut sighting, nothing) = (ViewRows::default(), Term::list(Vec::new()));
         for (unit, declared) in rulebook.program.units.iter().enumerate() {
             let name = declared.name.clone().unwrap_or_else(|| declared.vertex.clone());
             let ids: Vec<u32> = match &key {
@@ -92,7 +81,7 @@ impl Monitor {
                 None => self.instances.of_unit(unit).collect(),
             };
             for id in ids {
-                self.show(rulebook, id, view);
+                self.eval_view(rulebook, id, view);
                 let instance = &self.instances.all[id as usize];
                 let (shown, alerts) = (
                     &mut self.scratch.shown,

@@ -3,8 +3,7 @@
 use std::num::{NonZeroU32, NonZeroUsize};
 
 use super::machine::{Machine, Protocol};
-use crate::meter::{Job, Site};
-use crate::shard::share_of;
+use crate::types::{Job, JobTarget, shard_for_hash};
 
 /// How far one sample moves the typical cost of a job, once there have been enough.
 const LEAST_WEIGHT: f64 = 1.0 / 256.0;
@@ -42,12 +41,14 @@ impl Forecast {
     /// Takes the jobs of one batch.
     pub fn add(&mut self, jobs: &[Job]) {
         let (is_serial, pes) =
-            (jobs.iter().any(|job| job.site == Site::One), self.busy_micros.len());
+            (jobs.iter().any(|job| job.site == JobTarget::One), self.busy_micros.len());
         for job in jobs {
             let micros = self.cost(job);
             *match job.site {
-                Site::Owner(hash, _) if !is_serial => &mut self.busy_micros[share_of(hash, pes)],
-                Site::Every if !is_serial => &mut self.on_every_pe,
+                JobTarget::Owner(hash, _) if !is_serial => {
+                    &mut self.busy_micros[shard_for_hash(hash, pes)]
+                }
+                JobTarget::Every if !is_serial => &mut self.on_every_pe,
                 _ => &mut self.busy_micros[0],
             } += micros;
         }

@@ -7,20 +7,18 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use knomes_rules::{Query, Term};
 
+use super::dataflow_driver;
+use super::lee_protocol::{Payload, Written};
 use super::machine::{Machine, Protocol};
 use super::simulator::{Service, Simulator, Work};
 use super::timing::{Timing, hottest};
-use super::written::{Parcel, Written};
-use crate::alert::Output;
-use crate::engine::{Engine, EngineError};
-use crate::fault::Fault;
-use crate::flow;
-use crate::graph::{Graph, Strategy, Terms, Wiring};
-use crate::meter::Effort;
-use crate::plan::{self, Sources};
-use crate::query::{Limits, Sink, Snapshot};
-use crate::rulebook::Rulebook;
+use crate::compile::Rulebook;
+use crate::query::graph::{Graph, Strategy, Terms, Wiring};
+use crate::query::plan::{self, Sources};
+use crate::runtime::Engine;
+use crate::shard::QueryView;
 use crate::solve::Trace;
+use crate::types::{EngineError, EvalError, Limits, Output, Sink, WorkCounts};
 
 pub struct Goal<'a> {
     rulebook: Arc<Rulebook>,
@@ -31,17 +29,17 @@ pub struct Goal<'a> {
 
 enum Way {
     /// The shards' own state machines run anew in each simulation.
-    Planned(Snapshot),
+    Planned(QueryView),
     /// These do the same work however it is timed, so the general evaluator has done it once.
     Written(Trace, Vec<Vec<Term>>),
-    Sequential(Effort, Vec<Vec<Term>>),
+    Sequential(WorkCounts, Vec<Vec<Term>>),
 }
 
 /// A goal that cannot be planned is one piece of work.
-struct Whole<'a>(&'a Machine, Effort);
+struct Whole<'a>(&'a Machine, WorkCounts);
 
 impl Work for Whole<'_> {
-    type Parcel = ();
+    type Payload = ();
 
     fn serve(&mut self, _: usize, (): (), service: &mut Service<()>) {
         (service.micros, service.inferences) = (self.0.costs.of(self.1), self.1.inferences());
@@ -56,7 +54,7 @@ impl<'a> Goal<'a> {
         query: &'a Query,
         output: &mut Output,
     ) -> Result<Goal<'a>, EngineError> {
-        let (rulebook, snapshot) = (engine.rulebook().clone(), engine.snapshot(query, output)?);
+        let (rulebook, snapshot) = (engine.rulebook().clone(), engine.query_view(query, output)?);
         let has_plan = || {
             let graph = Graph::new(rulebook.clone(), NonZeroUsize::MIN, Strategy::Hash, 0);
             plan::plan(query, &Sources::new(&graph, &snapshot, &Terms::new(&graph.dictionary)))
@@ -65,7 +63,7 @@ impl<'a> Goal<'a> {
         if machine.protocol == Protocol::Planned && !query.has_effects && has_plan() {
             return Ok(Goal { rulebook, machine, query, way: Way::Planned(snapshot) });
         }
-        let (mut answers, mut effort) = (Vec::new(), Effort::default());
+        let (mut answers, mut effort) = (Vec::new(), WorkCounts::default());
         let mut trace = (machine.protocol == Protocol::Written).then(Trace::new);
         engine.solve(Limits::default(), output, |solver| {
             solver.trace = trace.take();
@@ -93,7 +91,7 @@ impl<'a> Goal<'a> {
         pes: NonZeroUsize,
         (strategy, seed): (Strategy, u64),
         sink: Sink<'_>,
-    ) -> Result<Timing, Fault> {
+    ) -> Result<Timing, EvalError> {
         let (machine, pes) = (self.machine, pes.get());
         let wiring = Wiring::new(machine.topology, pes);
         let graph = || Graph::wired(self.rulebook.clone(), wiring, strategy, seed);
@@ -111,14 +109,19 @@ impl<'a> Goal<'a> {
         }
     }
 
-    fn planned(&self, graph: &Graph, snapshot: &Snapshot, sink: Sink<'_>) -> Result<Timing, Fault> {
+    fn planned(
+        &self,
+        graph: &Graph,
+        snapshot: &QueryView,
+        sink: Sink<'_>,
+    ) -> Result<Timing, EvalError> {
         let terms = Terms::new(&graph.dictionary);
         // It had a plan on one shard, and plans do not depend on the number.
         let Ok(plan) = plan::plan(self.query, &Sources::new(graph, snapshot, &terms)) else {
             return Ok(Timing::default());
         };
         let (timing, visits, mut outcome) =
-            flow::simulate(&plan, (&graph.placement, &terms), self.machine, sink);
+            dataflow_driver::simulate(&plan, (&graph.placement, &terms), self.machine, sink);
         let visits = visits.into_iter().map(|(cell, count)| (terms.term(cell), count));
         let timing = Timing { hottest_vertices: hottest(visits, |it| it.to_string()), ..timing };
         graph.failure(&plan, &mut outcome).map_or(Ok(timing), Err)
@@ -130,7 +133,7 @@ impl<'a> Goal<'a> {
         let stations = activations.iter().map(|it| it.vertex.as_ref().map_or(asker, owner));
         let work = Written::new(&self.machine.costs, activations, stations.collect());
         let mut simulator = Simulator::new(self.machine, asker, &["asker"], work);
-        simulator.inject(0.0, asker, Parcel::Query(0));
+        simulator.inject(0.0, asker, Payload::Query(0));
         // Each activation is a message to its own vertex, and a reply to its parent's.
         let mut visits = HashMap::<&Term, u64>::default();
         let ends = activations.iter().flat_map(|it| [it, &activations[it.parent as usize]]);

@@ -4,8 +4,8 @@ use std::num::NonZeroU16;
 
 use serde::{Deserialize, Serialize};
 
-use crate::graph::Topology;
-use crate::meter::Effort;
+use crate::query::graph::Topology;
+use crate::types::WorkCounts;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -108,7 +108,7 @@ pub struct IntakeCosts {
 
 impl Costs {
     /// The microseconds of one job, its message included.
-    pub(super) fn of(&self, effort: Effort) -> f64 {
+    pub(super) fn of(&self, effort: WorkCounts) -> f64 {
         self.message.0
             + self.operation.unwrap_or(self.matching).0 * f64::from(effort.operations)
             + self.matching.0 * f64::from(effort.matches)

@@ -8,7 +8,7 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use super::machine::{Machine, Routing};
 use super::timing::{Recorder, Timing};
-use crate::graph::Wiring;
+use crate::query::graph::Wiring;
 
 pub(crate) struct Envelope<P> {
     to: usize,
@@ -45,9 +45,14 @@ pub(crate) struct Service<P> {
 }
 
 pub(crate) trait Work {
-    type Parcel;
+    type Payload;
 
-    fn serve(&mut self, station: usize, parcel: Self::Parcel, service: &mut Service<Self::Parcel>);
+    fn serve(
+        &mut self,
+        station: usize,
+        parcel: Self::Payload,
+        service: &mut Service<Self::Payload>,
+    );
 }
 
 struct Event<P> {
@@ -91,13 +96,13 @@ pub(crate) struct Simulator<'a, W: Work> {
     machine: &'a Machine,
     wiring: Wiring,
     others: &'static [&'static str],
-    stations: Vec<Station<W::Parcel>>,
-    events: BinaryHeap<Event<W::Parcel>>,
+    stations: Vec<Station<W::Payload>>,
+    events: BinaryHeap<Event<W::Payload>>,
     events_made: u64,
     free_cores: usize,
     /// Stations that have work and a server, and lack a core.
     starved: Vec<usize>,
-    service: Service<W::Parcel>,
+    service: Service<W::Payload>,
     now: f64,
     recorder: Recorder,
     totals: Timing,
@@ -139,7 +144,7 @@ impl<'a, W: Work> Simulator<'a, W> {
     }
 
     /// Runs up to this time, which must not go back, and then puts a parcel in a station's queue.
-    pub(crate) fn inject(&mut self, micros: f64, station: usize, parcel: W::Parcel) {
+    pub(crate) fn inject(&mut self, micros: f64, station: usize, parcel: W::Payload) {
         self.run_until(micros);
         self.schedule(micros, station, Some(Envelope::nudge(station, parcel)));
     }
@@ -176,12 +181,12 @@ impl<'a, W: Work> Simulator<'a, W> {
         }
     }
 
-    fn schedule(&mut self, micros: f64, station: usize, arrival: Option<Envelope<W::Parcel>>) {
+    fn schedule(&mut self, micros: f64, station: usize, arrival: Option<Envelope<W::Payload>>) {
         self.events_made += 1;
         self.events.push(Event { key: (micros.to_bits(), self.events_made), station, arrival });
     }
 
-    fn arrive(&mut self, station: usize, envelope: Envelope<W::Parcel>) {
+    fn arrive(&mut self, station: usize, envelope: Envelope<W::Payload>) {
         self.stations[station].queue.push_back(envelope);
         self.note_queue(station, -1);
         let mut helpers =
@@ -244,7 +249,7 @@ impl<'a, W: Work> Simulator<'a, W> {
         self.service.sent = sent;
     }
 
-    fn send(&mut self, from: usize, micros: f64, mut envelope: Envelope<W::Parcel>) {
+    fn send(&mut self, from: usize, micros: f64, mut envelope: Envelope<W::Payload>) {
         envelope.is_remote = envelope.messages > 0 && envelope.to != from;
         let [from, to] = [from, envelope.to].map(|at| if at < self.wiring.pes { at } else { 0 });
         let distance = if envelope.messages > 0 { self.wiring.distance(from, to) } else { 0 };

@@ -4,17 +4,14 @@ use std::num::NonZeroUsize;
 
 use indexmap::IndexMap;
 
+use super::lee_protocol::HEADER_BYTES;
 use super::machine::{IntakeCosts, Machine, Protocol};
 use super::simulator::{Envelope, Service, Simulator, Work};
 use super::timing::{Timing, hottest};
-use super::written::HEADER_BYTES;
-use crate::alert::{Name, Output};
-use crate::batch::Batch;
-use crate::engine::{Engine, EngineError};
-use crate::graph::{Network, Strategy, Wiring, anneal};
-use crate::meter::{Effort, Site};
-use crate::shard::share_of;
-use crate::time::Time;
+use crate::compile::Batch;
+use crate::query::graph::{Network, Strategy, Wiring, anneal};
+use crate::runtime::Engine;
+use crate::types::{EngineError, JobTarget, Name, Output, Time, WorkCounts, shard_for_hash};
 
 const MAX_JOBS: usize = 10_000_000;
 /// Past this many jobs on all PEs together, the rest of a run is taken to be like its start.
@@ -76,7 +73,7 @@ pub struct Traffic {
     /// Each with its number of inputs.
     batches: Vec<(Intake, usize)>,
     inputs: Vec<Input>,
-    jobs: Vec<(Target, Effort)>,
+    jobs: Vec<(Target, WorkCounts)>,
     /// By hash: a name, and the number of jobs.
     vertices: IndexMap<u64, (Name, u64), foldhash::fast::RandomState>,
     library_goals: usize,
@@ -109,7 +106,7 @@ impl Traffic {
         self.library_goals = engine.rulebook().layout.tasks.len();
         let mut jobs = std::mem::take(&mut output.jobs);
         jobs.sort_by_key(|job| job.input);
-        let is_serial = jobs.iter().any(|job| job.site == Site::One);
+        let is_serial = jobs.iter().any(|job| job.site == JobTarget::One);
         let mut jobs = jobs.into_iter().peekable();
         for (index, time) in times.iter().enumerate() {
             let time = self.inputs.last().map_or(*time, |last| last.time.max(*time));
@@ -124,9 +121,9 @@ impl Traffic {
         Ok(())
     }
 
-    fn target(&mut self, site: Site) -> Target {
-        let Site::Owner(hash, name) = site else {
-            return if site == Site::Every { Target::Every } else { Target::First };
+    fn target(&mut self, site: JobTarget) -> Target {
+        let JobTarget::Owner(hash, name) = site else {
+            return if site == JobTarget::Every { Target::Every } else { Target::First };
         };
         let entry = self.vertices.entry(hash);
         let index = entry.index() as u32;
@@ -163,13 +160,13 @@ impl Traffic {
     }
 
     /// The jobs, and their summed effort.
-    pub fn effort(&self) -> (usize, Effort) {
-        let mut total = Effort::default();
+    pub fn effort(&self) -> (usize, WorkCounts) {
+        let mut total = WorkCounts::default();
         self.jobs.iter().for_each(|(_, effort)| total += *effort);
         (self.jobs.len(), total)
     }
 
-    fn jobs_of(&self, input: usize) -> &[(Target, Effort)] {
+    fn jobs_of(&self, input: usize) -> &[(Target, WorkCounts)] {
         let end =
             self.inputs.get(input + 1).map_or(self.jobs.len(), |next| next.first_job as usize);
         &self.jobs[self.inputs[input].first_job as usize..end]
@@ -178,7 +175,11 @@ impl Traffic {
     /// The engine hashes. Annealing shows what an even share of this traffic would gain.
     fn owners(&self, wiring: Wiring, (strategy, seed): (Strategy, u64)) -> Vec<u32> {
         if strategy != Strategy::Anneal {
-            return self.vertices.keys().map(|hash| share_of(*hash, wiring.pes) as u32).collect();
+            return self
+                .vertices
+                .keys()
+                .map(|hash| shard_for_hash(*hash, wiring.pes) as u32)
+                .collect();
         }
         let loads = self.vertices.values().map(|(_, jobs)| *jobs as f64).collect();
         anneal(&Network::of_loads(loads), wiring, seed)
@@ -210,7 +211,7 @@ impl Traffic {
         let mut simulator = Simulator::new(machine, pes, &OTHERS, run);
         for (input, micros) in self.arrivals(pace).take(inputs).enumerate() {
             simulator.work.progress[input].arrived = micros;
-            simulator.inject(micros, pes, Parcel::Read(input));
+            simulator.inject(micros, pes, Payload::Read(input));
         }
         let (timing, run) = simulator.finish();
         let scale = self.inputs.len() as f64 / inputs.max(1) as f64;
@@ -243,10 +244,10 @@ impl Traffic {
 }
 
 /// Each has the number of its input.
-enum Parcel {
+enum Payload {
     Read(usize),
     Decode(usize),
-    Job(usize, Effort),
+    Job(usize, WorkCounts),
     /// With its number of alerts.
     Reply(usize, u32),
 }
@@ -276,7 +277,7 @@ impl Run<'_> {
         intake.micros(&self.machine.intake).map(|micros| micros / *inputs as f64)
     }
 
-    fn deal(&mut self, input: usize, service: &mut Service<Parcel>) {
+    fn deal(&mut self, input: usize, service: &mut Service<Payload>) {
         for (target, effort) in self.traffic.jobs_of(input) {
             let (first, count) = match *target {
                 Target::Vertex(vertex) => (self.owners[vertex as usize] as usize, 1),
@@ -285,20 +286,20 @@ impl Run<'_> {
             };
             // Only the first copy of the global instance reports its alerts.
             let copy =
-                |pe| Effort { alerts: if pe == first { effort.alerts } else { 0 }, ..*effort };
-            let job = |pe| Envelope::message(pe, GOAL_BYTES, Parcel::Job(input, copy(pe)));
+                |pe| WorkCounts { alerts: if pe == first { effort.alerts } else { 0 }, ..*effort };
+            let job = |pe| Envelope::message(pe, GOAL_BYTES, Payload::Job(input, copy(pe)));
             service.sent.extend((first..first + count).map(job));
         }
         self.progress[input].jobs_left = service.sent.len() + 1;
         self.end_job(input, service);
     }
 
-    fn end_job(&mut self, input: usize, service: &mut Service<Parcel>) {
+    fn end_job(&mut self, input: usize, service: &mut Service<Payload>) {
         let (end, progress) = (service.start + service.micros, &mut self.progress[input]);
         (progress.done, progress.jobs_left) = (progress.done.max(end), progress.jobs_left - 1);
         if progress.jobs_left == 0 && self.next < self.progress.len() {
             self.progress[self.next].arrived = end;
-            service.sent.push(Envelope::nudge(self.pes, Parcel::Read(self.next)));
+            service.sent.push(Envelope::nudge(self.pes, Payload::Read(self.next)));
             self.next += 1;
         }
     }
@@ -315,29 +316,29 @@ impl Run<'_> {
 }
 
 impl Work for Run<'_> {
-    type Parcel = Parcel;
+    type Payload = Payload;
 
-    fn serve(&mut self, _: usize, parcel: Parcel, service: &mut Service<Parcel>) {
+    fn serve(&mut self, _: usize, parcel: Payload, service: &mut Service<Payload>) {
         let (decoding, output) = (self.pes + 1, self.pes + 2);
         match parcel {
-            Parcel::Read(input) => {
+            Payload::Read(input) => {
                 service.micros = self.intake(input)[0];
-                service.sent.push(Envelope::nudge(decoding, Parcel::Decode(input)));
+                service.sent.push(Envelope::nudge(decoding, Payload::Decode(input)));
             }
-            Parcel::Decode(input) => {
+            Payload::Decode(input) => {
                 service.micros = self.intake(input)[1];
                 self.deal(input, service);
             }
-            Parcel::Job(input, effort) => {
+            Payload::Job(input, effort) => {
                 (service.micros, service.inferences) =
                     (self.machine.costs.of(effort), effort.inferences());
                 if effort.alerts == 0 && self.machine.protocol == Protocol::Planned {
                     return self.end_job(input, service);
                 }
-                let reply = Parcel::Reply(input, effort.alerts);
+                let reply = Payload::Reply(input, effort.alerts);
                 service.sent.push(Envelope::message(output, HEADER_BYTES, reply));
             }
-            Parcel::Reply(input, alerts) => {
+            Payload::Reply(input, alerts) => {
                 service.micros = self.machine.intake.print.0 * f64::from(alerts);
                 self.end_job(input, service);
             }

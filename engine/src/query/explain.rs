@@ -2,8 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use crate::flow::Outcome;
-use crate::plan::Plan;
+use crate::query::dataflow::Outcome;
+use crate::query::plan::Plan;
 
 pub enum Explanation {
     /// Says why.

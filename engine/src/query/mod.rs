@@ -1,48 +1,22 @@
 //! Asks the graph a question that has no effects.
 
+pub(crate) mod dataflow;
 mod explain;
-mod snapshot;
+pub(crate) mod graph;
+pub(crate) mod plan;
 
-use std::ops::ControlFlow;
-
+use dataflow::Outcome;
 pub use explain::Explanation;
-use knomes_rules::{Query, Term};
-use snapshot::Frozen;
-pub use snapshot::Snapshot;
+use graph::{Graph, Terms};
+use knomes_rules::Query;
+use plan::{NotPlannable, Plan, Sources};
 
-use crate::fault::Fault;
-use crate::flow::{self, Outcome};
-use crate::graph::{Graph, Terms};
-use crate::plan::{self, Plan, Sequential, Sources};
+use crate::shard::{QueryView, SnapshotWorld};
 use crate::solve::Solver;
-
-/// Gets each distinct answer as it is found, and says whether more are wanted.
-pub type Sink<'a> = &'a mut dyn FnMut(&[Term]) -> ControlFlow<()>;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Limits {
-    pub steps: u64,
-    pub memory_bytes: usize,
-    /// What one product may hold on one shard before it goes sequential.
-    pub product_bytes: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { steps: 1_000_000_000, memory_bytes: 1 << 30, product_bytes: 8 << 20 }
-    }
-}
-
-impl Limits {
-    /// The general evaluator's steps are far heavier, and each may keep about this much memory.
-    pub(crate) fn sequential_steps(self) -> u64 {
-        const BYTES_PER_STEP: usize = 50;
-        (self.steps / 50).min((self.memory_bytes / BYTES_PER_STEP) as u64)
-    }
-}
+use crate::types::{EvalError, Limits, Sink};
 
 #[derive(Clone, Copy, Default)]
-pub struct Asking {
+pub struct QueryOptions {
     pub limits: Limits,
     /// For tests: one thread plays all shards, and delivers messages in the order of this seed.
     pub shuffle: Option<u64>,
@@ -53,14 +27,14 @@ impl Graph {
     pub fn ask(
         &self,
         query: &Query,
-        snapshot: &Snapshot,
-        asking: Asking,
+        snapshot: &QueryView,
+        asking: QueryOptions,
         sink: Sink<'_>,
-    ) -> Result<Explanation, Fault> {
+    ) -> Result<Explanation, EvalError> {
         let terms = Terms::new(&self.dictionary);
         match plan::plan(query, &Sources::new(self, snapshot, &terms)) {
             Ok(plan) => {
-                let mut outcome = flow::run(
+                let mut outcome = dataflow::run(
                     &plan,
                     (&self.placement, &terms),
                     asking.limits,
@@ -70,9 +44,9 @@ impl Graph {
                 self.failure(&plan, &mut outcome)
                     .map_or_else(|| Ok(Explanation::of(&plan, &outcome)), Err)
             }
-            Err(Sequential(why)) => {
+            Err(NotPlannable(why)) => {
                 let (knowledge, steps) = (self.rulebook.user(), asking.limits.sequential_steps());
-                Solver::new(knowledge, &mut Frozen::new(knowledge, snapshot), steps)
+                Solver::new(knowledge, &mut SnapshotWorld::new(knowledge, snapshot), steps)
                     .ask(&query.rule, sink)?;
                 Ok(Explanation::Sequential(why))
             }
@@ -80,7 +54,7 @@ impl Graph {
     }
 
     /// A limit is met wherever the count happens to run out, so it is put down to the busiest clause.
-    pub(crate) fn failure(&self, plan: &Plan, outcome: &mut Outcome) -> Option<Fault> {
+    pub(crate) fn failure(&self, plan: &Plan, outcome: &mut Outcome) -> Option<EvalError> {
         let (step, fault) = outcome.failure.take()?;
         let in_clauses =
             plan.steps.iter().zip(&outcome.tallies).filter(|(step, _)| step.origin.is_some());

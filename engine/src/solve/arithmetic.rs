@@ -3,7 +3,7 @@
 use knomes_rules::{Arithmetic, Comparison, Expression, Function, Number, Term};
 
 use super::Bindings;
-use crate::fault::{Cause, Fault};
+use crate::types::{EvalError, EvalErrorKind};
 
 /// Devices often send numbers as text, so text that spells one counts as one.
 #[inline]
@@ -11,12 +11,12 @@ fn as_number(term: &Term) -> Option<Number> {
     term.as_number().or_else(|| Number::parse(term.as_str()?))
 }
 
-pub(crate) fn number(term: &Term) -> Result<Number, Fault> {
-    as_number(term).ok_or_else(|| Cause::NotANumber(term.clone()).into())
+pub(crate) fn number(term: &Term) -> Result<Number, EvalError> {
+    as_number(term).ok_or_else(|| EvalErrorKind::NotANumber(term.clone()).into())
 }
 
 /// A delay in seconds, as microseconds. A negative one is no delay.
-pub(crate) fn delay_micros(seconds: &Term) -> Result<i64, Fault> {
+pub(crate) fn delay_micros(seconds: &Term) -> Result<i64, EvalError> {
     Ok((number(seconds)?.as_f64() * 1e6).round().max(0.0) as i64)
 }
 
@@ -32,7 +32,7 @@ pub(crate) fn compare(comparison: Comparison, left: &Term, right: &Term) -> bool
     (texts.is_some() || comparison.is_equality()) && comparison.accepts(left.cmp(right))
 }
 
-pub(crate) fn evaluate(expression: &Expression, bindings: &Bindings) -> Result<Term, Fault> {
+pub(crate) fn evaluate(expression: &Expression, bindings: &Bindings) -> Result<Term, EvalError> {
     match expression {
         Expression::Term(term) => bindings.ground(term),
         Expression::Apply(function, operands) => {
@@ -44,7 +44,7 @@ pub(crate) fn evaluate(expression: &Expression, bindings: &Bindings) -> Result<T
 }
 
 /// A function of one operand ignores `second`.
-pub(crate) fn apply(function: Function, first: &Term, second: &Term) -> Result<Term, Fault> {
+pub(crate) fn apply(function: Function, first: &Term, second: &Term) -> Result<Term, EvalError> {
     let (a, b) = (number(first)?, number(second)?);
     let negated = || Number::Int(0).apply(Arithmetic::Subtract, a);
     let whole = |float: f64| float.is_finite().then_some(Number::Int(float as i128));
@@ -65,5 +65,5 @@ pub(crate) fn apply(function: Function, first: &Term, second: &Term) -> Result<T
         (Function::Max, ..) if b.compare(a).is_gt() => Some(b),
         (Function::Abs | Function::Round | Function::Min | Function::Max, ..) => Some(a),
     };
-    result.and_then(Number::to_term).ok_or_else(|| Cause::NoResult.into())
+    result.and_then(Number::to_term).ok_or_else(|| EvalErrorKind::NoResult.into())
 }

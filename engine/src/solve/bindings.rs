@@ -3,7 +3,7 @@
 
 use knomes_rules::{Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Shape, Term};
 
-use crate::fault::{Cause, Fault};
+use crate::types::{EvalError, EvalErrorKind};
 
 /// A goal's arguments, with any variables numbered from 0 in the order that they first occur.
 pub(crate) type Tuple = Vec<Term>;
@@ -25,9 +25,13 @@ pub(crate) struct Checkpoint {
 struct Allowance(u32);
 
 impl Allowance {
-    fn spend(&mut self, depth: u32) -> Result<(), Fault> {
+    fn spend(&mut self, depth: u32) -> Result<(), EvalError> {
         self.0 = self.0.saturating_sub(1);
-        if self.0 == 0 || depth > MAX_TERM_DEPTH { Err(Cause::TermTooLarge.into()) } else { Ok(()) }
+        if self.0 == 0 || depth > MAX_TERM_DEPTH {
+            Err(EvalErrorKind::TermTooLarge.into())
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -60,10 +64,10 @@ impl Bindings {
     fn substitute(
         &self,
         term: &Term,
-        unbound: &mut dyn FnMut(u32) -> Result<Term, Fault>,
+        unbound: &mut dyn FnMut(u32) -> Result<Term, EvalError>,
         allowance: &mut Allowance,
         depth: u32,
-    ) -> Result<Term, Fault> {
+    ) -> Result<Term, EvalError> {
         match self.walk(term) {
             Term::Var(variable) => unbound(*variable),
             open @ Term::Compound(compound) if !open.is_ground() => {
@@ -73,23 +77,27 @@ impl Bindings {
                     .iter()
                     .map(|arg| self.substitute(arg, unbound, allowance, depth + 1));
                 let built = Term::compound(compound.shape.clone(), args.collect::<Result<_, _>>()?);
-                if built.is_within_limits() { Ok(built) } else { Err(Cause::TermTooLarge.into()) }
+                if built.is_within_limits() {
+                    Ok(built)
+                } else {
+                    Err(EvalErrorKind::TermTooLarge.into())
+                }
             }
             value => Ok(value.clone()),
         }
     }
 
     /// The value of a term that must have no unbound variable.
-    pub(crate) fn ground(&self, term: &Term) -> Result<Term, Fault> {
+    pub(crate) fn ground(&self, term: &Term) -> Result<Term, EvalError> {
         let mut refuse = |variable| {
             let written = if let Term::Var(written) = term { *written } else { variable };
-            Err(Cause::Unbound(Err(written)).into())
+            Err(EvalErrorKind::Unbound(Err(written)).into())
         };
         self.substitute(term, &mut refuse, &mut Allowance(MAX_TERM_SIZE), 0)
     }
 
     /// A copy of the terms that stands by itself.
-    pub(crate) fn export(&self, terms: &[Term]) -> Result<Tuple, Fault> {
+    pub(crate) fn export(&self, terms: &[Term]) -> Result<Tuple, EvalError> {
         let mut seen = Vec::new();
         let mut renumber = |variable| {
             let number = seen.iter().position(|known| *known == variable).unwrap_or_else(|| {
@@ -114,7 +122,7 @@ impl Bindings {
     }
 
     /// Unifies terms of this clause with a tuple from outside it.
-    pub(crate) fn accept(&mut self, terms: &[Term], tuple: &[Term]) -> Result<bool, Fault> {
+    pub(crate) fn accept(&mut self, terms: &[Term], tuple: &[Term]) -> Result<bool, EvalError> {
         let imported;
         let tuple = if tuple.iter().all(Term::is_ground) {
             tuple
@@ -125,7 +133,7 @@ impl Bindings {
         self.unify_all(terms, tuple, &mut Allowance(MAX_TERM_SIZE), 0)
     }
 
-    pub(crate) fn unify(&mut self, left: &Term, right: &Term) -> Result<bool, Fault> {
+    pub(crate) fn unify(&mut self, left: &Term, right: &Term) -> Result<bool, EvalError> {
         self.unify_one(left, right, &mut Allowance(MAX_TERM_SIZE), 0)
     }
 
@@ -135,7 +143,7 @@ impl Bindings {
         right: &[Term],
         allowance: &mut Allowance,
         depth: u32,
-    ) -> Result<bool, Fault> {
+    ) -> Result<bool, EvalError> {
         for (left, right) in left.iter().zip(right) {
             if !self.unify_one(left, right, allowance, depth)? {
                 return Ok(false);
@@ -150,7 +158,7 @@ impl Bindings {
         right: &Term,
         allowance: &mut Allowance,
         depth: u32,
-    ) -> Result<bool, Fault> {
+    ) -> Result<bool, EvalError> {
         allowance.spend(depth)?;
         let (left, right) = (self.walk(left), self.walk(right));
         if left.is_ground() && right.is_ground() {
@@ -181,7 +189,7 @@ impl Bindings {
         b: &Compound,
         allowance: &mut Allowance,
         depth: u32,
-    ) -> Result<bool, Fault> {
+    ) -> Result<bool, EvalError> {
         if a.shape == b.shape && a.args.len() == b.args.len() {
             return self.unify_all(&a.args, &b.args, allowance, depth);
         }

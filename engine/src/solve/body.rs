@@ -2,17 +2,17 @@
 
 use knomes_rules::{Expression, Fold, Goal, Predicate, Scope, Term};
 
-use super::{Answers, Bindings, Seen, Solver, Total, arithmetic};
-use crate::fault::{Cause, Fault};
+use super::{Accumulator, Answers, Bindings, Seen, Solver, arithmetic};
+use crate::types::{EvalError, EvalErrorKind};
 
 /// Whether other ways through the clause are still to be tried.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Flow {
+pub(crate) enum Control {
     Next,
     Cut,
 }
 
-type Outcome = Result<Flow, Fault>;
+type Outcome = Result<Control, EvalError>;
 
 /// What to do with each solution.
 type Then<'t, 'a> = &'t mut dyn FnMut(&mut Solver<'a>, &mut Bindings) -> Outcome;
@@ -107,7 +107,7 @@ impl<'a> Solver<'a> {
             }
             Goal::Both(left, right) => return self.both(left, right, bindings, then),
             Goal::Member(item, list) => return self.member(item, list, bindings, then),
-            Goal::Cut => return then(self, bindings).map(|_| Flow::Cut),
+            Goal::Cut => return then(self, bindings).map(|_| Control::Cut),
             Goal::Relation { name, args } => {
                 let subject = [args, std::slice::from_ref(name)].concat();
                 let answers = self.facts_of_any(&bindings.export(&subject)?)?;
@@ -127,18 +127,18 @@ impl<'a> Solver<'a> {
                 self.waiting_for(|solver| {
                     solver.body(&inner.goals, bindings, &mut |_, _| {
                         found = true;
-                        Ok(Flow::Cut)
+                        Ok(Control::Cut)
                     })
                 })?;
                 !found
             }
             _ => self.simple_goal(goal, bindings)?,
         };
-        if succeeded { then(self, bindings) } else { Ok(Flow::Next) }
+        if succeeded { then(self, bindings) } else { Ok(Control::Next) }
     }
 
     /// A goal that succeeds at most once.
-    fn simple_goal(&mut self, goal: &Goal, bindings: &mut Bindings) -> Result<bool, Fault> {
+    fn simple_goal(&mut self, goal: &Goal, bindings: &mut Bindings) -> Result<bool, EvalError> {
         self.note_match();
         match goal {
             Goal::Unify(left, right) => bindings.unify(left, right),
@@ -149,7 +149,7 @@ impl<'a> Solver<'a> {
             }
             Goal::Is(result, expression) => {
                 let value = arithmetic::number(&arithmetic::evaluate(expression, bindings)?)?;
-                bindings.unify(result, &value.to_term().ok_or(Cause::NoResult)?)
+                bindings.unify(result, &value.to_term().ok_or(EvalErrorKind::NoResult)?)
             }
             Goal::Assign { attribute, vertex, value } => {
                 let vertex = bindings.ground(vertex)?;
@@ -190,14 +190,17 @@ impl<'a> Solver<'a> {
             self.spend(1)?;
             self.here = *place;
             let checkpoint = bindings.checkpoint();
-            let flow =
-                if bindings.accept(subject, answer)? { then(self, bindings)? } else { Flow::Next };
+            let flow = if bindings.accept(subject, answer)? {
+                then(self, bindings)?
+            } else {
+                Control::Next
+            };
             bindings.restore(checkpoint);
-            if flow == Flow::Cut {
-                return Ok(Flow::Cut);
+            if flow == Control::Cut {
+                return Ok(Control::Cut);
             }
         }
-        Ok(Flow::Next)
+        Ok(Control::Next)
     }
 
     fn total(
@@ -206,27 +209,31 @@ impl<'a> Solver<'a> {
         value: &Expression,
         over: &Scope,
         bindings: &mut Bindings,
-    ) -> Result<Total, Fault> {
+    ) -> Result<Accumulator, EvalError> {
         let mut solution = Vec::new();
         over.goals.iter().for_each(|goal| {
             goal.each_given_variable(&mut |variable| solution.push(Term::Var(variable)))
         });
-        let (mut seen, mut total) = (Seen::default(), Total::default());
+        let (mut seen, mut total) = (Seen::default(), Accumulator::default());
         self.body(&over.goals, bindings, &mut |solver, bindings| {
             if seen.insert(solver.export(bindings, &solution)?) {
                 total.add(fold, arithmetic::evaluate(value, bindings)?)?;
             }
-            Ok(Flow::Next)
+            Ok(Control::Next)
         })?;
         Ok(total)
     }
 
     /// Runs a scope to its end. Also says whether it met a cut.
-    fn finish(&mut self, scope: &Scope, bindings: &mut Bindings) -> Result<(Answers, Flow), Fault> {
+    fn finish(
+        &mut self,
+        scope: &Scope,
+        bindings: &mut Bindings,
+    ) -> Result<(Answers, Control), EvalError> {
         let mut answers = Answers::default();
         let flow = self.body(&scope.goals, bindings, &mut |solver, bindings| {
             answers.entry(solver.export(bindings, &scope.shared)?).or_insert(solver.here);
-            Ok(Flow::Next)
+            Ok(Control::Next)
         })?;
         Ok((answers, flow))
     }
@@ -269,7 +276,7 @@ impl<'a> Solver<'a> {
         let subject = [item.clone(), list.clone()];
         let exported = self.export(bindings, &subject)?;
         let Some(items) = exported[1].as_list() else {
-            return Err(Cause::NotAList(bindings.ground(list)?).into());
+            return Err(EvalErrorKind::NotAList(bindings.ground(list)?).into());
         };
         let answers =
             items.iter().map(|item| (vec![item.clone(), exported[1].clone()], self.here)).collect();
@@ -277,9 +284,9 @@ impl<'a> Solver<'a> {
     }
 }
 
-impl Flow {
-    fn or(self, other: Flow) -> Flow {
-        if self == Flow::Cut { self } else { other }
+impl Control {
+    fn or(self, other: Control) -> Control {
+        if self == Control::Cut { self } else { other }
     }
 }
 

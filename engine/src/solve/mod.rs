@@ -8,6 +8,7 @@ mod bindings;
 mod body;
 mod index;
 mod net;
+mod reasoning;
 mod tabling;
 mod total;
 mod trace;
@@ -15,23 +16,22 @@ mod trace;
 use std::collections::BTreeMap;
 
 pub(crate) use bindings::{Bindings, Tuple};
-pub(crate) use body::{Flow, one_is_enough, with_room_on_the_stack};
+pub(crate) use body::{Control, one_is_enough, with_room_on_the_stack};
 pub(crate) use index::FactIndex;
 use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Action, Logic, Predicate, PredicateId, Probe, Recursion, Rule, Term, View};
 pub(crate) use net::{Given, Marking, Token, token_text};
-pub(crate) use total::Total;
-pub(crate) use trace::{Activation, Place, Trace};
+pub use reasoning::{Conclusion, Reasoning};
+pub(crate) use total::Accumulator;
+pub(crate) use trace::{Activation, ActivationId, Trace};
 
-use crate::fault::{Cause, Fault};
-use crate::meter::Effort;
-use crate::query::Sink;
+use crate::types::{EvalError, EvalErrorKind, Sink, WorkCounts};
 
 /// How deep calls may nest.
 const MAX_DEPTH: usize = 10_000;
 
 /// Each with the place where it was first found.
-pub(crate) type Answers = IndexMap<Tuple, Place, foldhash::fast::RandomState>;
+pub(crate) type Answers = IndexMap<Tuple, ActivationId, foldhash::fast::RandomState>;
 type Seen = IndexSet<Tuple, foldhash::fast::RandomState>;
 
 /// All that a query can read or change beyond its facts and clauses.
@@ -43,39 +43,39 @@ pub(crate) trait World {
         attribute: PredicateId,
         vertex: Term,
         value: Option<Term>,
-    ) -> Result<(), Fault>;
-    fn act(&mut self, action: Action, args: Tuple) -> Result<(), Fault>;
+    ) -> Result<(), EvalError>;
+    fn act(&mut self, action: Action, args: Tuple) -> Result<(), EvalError>;
 
     /// The rows of a view: those of one key, or all.
     fn view(&mut self, _: View, _key: Option<&Term>) -> Vec<Tuple> {
         Vec::new()
     }
 
-    fn probe(&self, _: Probe, subject: &Term) -> Result<Term, Fault> {
-        Err(Cause::NotInNetwork(subject.clone()).into())
+    fn probe(&self, _: Probe, subject: &Term) -> Result<Term, EvalError> {
+        Err(EvalErrorKind::NotInNetwork(subject.clone()).into())
     }
 }
 
 /// The world of goals that ask only about facts.
-pub(crate) struct Timeless;
+pub(crate) struct StatelessWorld;
 
-impl World for Timeless {
+impl World for StatelessWorld {
     fn attribute(&self, _: PredicateId, _: Option<&Term>) -> Vec<Tuple> {
         Vec::new()
     }
 
-    fn assign(&mut self, _: PredicateId, vertex: Term, _: Option<Term>) -> Result<(), Fault> {
-        Err(Cause::NotInNetwork(vertex).into())
+    fn assign(&mut self, _: PredicateId, vertex: Term, _: Option<Term>) -> Result<(), EvalError> {
+        Err(EvalErrorKind::NotInNetwork(vertex).into())
     }
 
-    fn act(&mut self, _: Action, args: Tuple) -> Result<(), Fault> {
-        Err(Cause::NotInNetwork(Term::list(args)).into())
+    fn act(&mut self, _: Action, args: Tuple) -> Result<(), EvalError> {
+        Err(EvalErrorKind::NotInNetwork(Term::list(args)).into())
     }
 }
 
 /// Clauses with the index of their facts.
 #[derive(Clone, Copy)]
-pub(crate) struct Knowledge<'a> {
+pub(crate) struct IndexedProgram<'a> {
     pub logic: &'a Logic,
     pub index: &'a FactIndex,
 }
@@ -96,7 +96,7 @@ impl<'a> Clause<'a> {
     }
 }
 
-impl<'a> Knowledge<'a> {
+impl<'a> IndexedProgram<'a> {
     /// The clauses that may match, in written order or in the order that the call asks for.
     pub(crate) fn clauses(
         self,
@@ -127,13 +127,13 @@ fn interleaved(predicate: &Predicate, rows: impl Iterator<Item = usize>) -> Vec<
 }
 
 pub(crate) struct Solver<'a> {
-    knowledge: Knowledge<'a>,
+    knowledge: IndexedProgram<'a>,
     world: &'a mut dyn World,
     step_limit: u64,
     steps: u64,
     invocations: u64,
     pub trace: Option<Trace>,
-    here: Place,
+    here: ActivationId,
     /// By net. An assignment can change any of them.
     pub markings: BTreeMap<usize, Marking>,
     depth: usize,
@@ -142,7 +142,11 @@ pub(crate) struct Solver<'a> {
 }
 
 impl<'a> Solver<'a> {
-    pub(crate) fn new(knowledge: Knowledge<'a>, world: &'a mut dyn World, step_limit: u64) -> Self {
+    pub(crate) fn new(
+        knowledge: IndexedProgram<'a>,
+        world: &'a mut dyn World,
+        step_limit: u64,
+    ) -> Self {
         Self {
             knowledge,
             world,
@@ -157,11 +161,11 @@ impl<'a> Solver<'a> {
         }
     }
 
-    pub(crate) fn effort(&self) -> Effort {
-        Effort {
+    pub(crate) fn effort(&self) -> WorkCounts {
+        WorkCounts {
             matches: self.steps as u32,
             invocations: self.invocations as u32,
-            ..Effort::default()
+            ..WorkCounts::default()
         }
     }
 
@@ -170,12 +174,12 @@ impl<'a> Solver<'a> {
         &mut self,
         predicate: PredicateId,
         pattern: &[Term],
-    ) -> Result<Vec<Tuple>, Fault> {
+    ) -> Result<Vec<Tuple>, EvalError> {
         Ok(self.call(predicate, pattern, &[], false)?.into_keys().collect())
     }
 
     /// Gives each distinct answer to `sink` as it is found, until that asks for no more.
-    pub(crate) fn ask(&mut self, query: &Rule, sink: Sink<'_>) -> Result<(), Fault> {
+    pub(crate) fn ask(&mut self, query: &Rule, sink: Sink<'_>) -> Result<(), EvalError> {
         let mut seen = Seen::default();
         let asked = self.body(
             self.goals_of(query),
@@ -183,14 +187,18 @@ impl<'a> Solver<'a> {
             &mut |solver, bindings| {
                 solver.note_answer();
                 let (index, is_new) = seen.insert_full(solver.export(bindings, &query.head)?);
-                Ok(if is_new && sink(&seen[index]).is_break() { Flow::Cut } else { Flow::Next })
+                Ok(if is_new && sink(&seen[index]).is_break() {
+                    Control::Cut
+                } else {
+                    Control::Next
+                })
             },
         );
         asked.map(drop).map_err(|fault| fault.with_names_of(query))
     }
 
     /// The facts of every predicate that fits, each with the predicate's name last.
-    fn facts_of_any(&mut self, pattern: &[Term]) -> Result<Answers, Fault> {
+    fn facts_of_any(&mut self, pattern: &[Term]) -> Result<Answers, EvalError> {
         let Some((name, args)) = pattern.split_last() else { return Ok(Answers::default()) };
         let mut answers = Answers::default();
         for (id, predicate) in self
@@ -226,7 +234,7 @@ impl<'a> Solver<'a> {
         pattern: &[Term],
         order: &[usize],
         one_is_enough: bool,
-    ) -> Result<Answers, Fault> {
+    ) -> Result<Answers, EvalError> {
         let predicate = &self.knowledge.logic.predicates[id];
         if predicate.is_attribute || predicate.view.is_some() {
             let vertex = Some(&pattern[0]).filter(|vertex| vertex.is_ground());
@@ -243,7 +251,7 @@ impl<'a> Solver<'a> {
             return self.ask_place(place.net, id, pattern);
         }
         if self.depth >= MAX_DEPTH {
-            return Err(Cause::Depth(MAX_DEPTH).into());
+            return Err(EvalErrorKind::Depth(MAX_DEPTH).into());
         }
         // Without effects, a call that meets itself again has nothing new to find that way.
         let may_cycle = predicate.recursion == Recursion::Ordered && !predicate.has_effects;
@@ -268,12 +276,12 @@ impl<'a> Solver<'a> {
         pattern: &[Term],
         order: &[usize],
         one_is_enough: bool,
-    ) -> Result<Answers, Fault> {
+    ) -> Result<Answers, EvalError> {
         let predicate = &self.knowledge.logic.predicates[id];
         // On Lee's machine, all clauses and edges are tried side by side.
         let one_is_enough = one_is_enough && (self.trace.is_none() || predicate.has_effects);
         let after_answer =
-            if one_is_enough && !predicate.has_effects { Flow::Cut } else { Flow::Next };
+            if one_is_enough && !predicate.has_effects { Control::Cut } else { Control::Next };
         let mut answers = Answers::default();
         let (clauses, way) = self.approach(id, pattern, order);
         for clause in clauses {
@@ -284,13 +292,13 @@ impl<'a> Solver<'a> {
                     if matches(pattern, args)? {
                         answers.entry(args.to_vec()).or_insert(place);
                     }
-                    Flow::Next
+                    Control::Next
                 }
                 Clause::Rule(rule) => {
                     let mut bindings = Bindings::new(rule.variables.len());
                     let mut run = || {
                         if !bindings.accept(&rule.head, pattern)? {
-                            return Ok(Flow::Next);
+                            return Ok(Control::Next);
                         }
                         self.note_invocation();
                         self.body(self.goals_of(rule), &mut bindings, &mut |solver, bindings| {
@@ -303,7 +311,7 @@ impl<'a> Solver<'a> {
                     run().map_err(|fault| fault.within(predicate, rule))?
                 }
             };
-            if flow == Flow::Cut || (one_is_enough && !answers.is_empty()) {
+            if flow == Control::Cut || (one_is_enough && !answers.is_empty()) {
                 break;
             }
         }
@@ -311,16 +319,16 @@ impl<'a> Solver<'a> {
     }
 
     /// Copies terms out of a clause. Large ones cost more steps, so steps bound memory too.
-    fn export(&mut self, bindings: &Bindings, terms: &[Term]) -> Result<Tuple, Fault> {
+    fn export(&mut self, bindings: &Bindings, terms: &[Term]) -> Result<Tuple, EvalError> {
         let tuple = bindings.export(terms)?;
         self.spend(tuple.iter().map(|term| term.size() as usize).sum::<usize>() / 16)?;
         Ok(tuple)
     }
 
-    fn spend(&mut self, steps: usize) -> Result<(), Fault> {
+    fn spend(&mut self, steps: usize) -> Result<(), EvalError> {
         self.steps += steps as u64;
         if self.steps > self.step_limit {
-            Err(Cause::Steps(self.step_limit).into())
+            Err(EvalErrorKind::Steps(self.step_limit).into())
         } else {
             Ok(())
         }
@@ -328,7 +336,7 @@ impl<'a> Solver<'a> {
 }
 
 /// Whether a ground row is an instance of the pattern.
-fn matches(pattern: &[Term], row: &[Term]) -> Result<bool, Fault> {
+fn matches(pattern: &[Term], row: &[Term]) -> Result<bool, EvalError> {
     let mut bindings = Bindings::default();
     let pattern = bindings.import(pattern);
     bindings.accept(&pattern, row)

@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Goal, Logic, PredicateId, Rule, Term};
 
-use super::{Answers, Bindings, Flow, Solver, Tuple, matches};
-use crate::fault::Fault;
+use super::{Answers, Bindings, Control, Solver, Tuple, matches};
+use crate::types::EvalError;
 
 /// Something that is known. If it is known to be false, its predicate is a `~`.
 pub(crate) type Token = (PredicateId, Tuple);
@@ -81,7 +81,7 @@ impl Solver<'_> {
         net: usize,
         id: PredicateId,
         pattern: &[Term],
-    ) -> Result<Answers, Fault> {
+    ) -> Result<Answers, EvalError> {
         if !self.markings.contains_key(&net) {
             self.run_net(net, &Given::default())?;
         }
@@ -100,7 +100,7 @@ impl Solver<'_> {
         self.spend(tried).map(|()| answers)
     }
 
-    pub(crate) fn run_net(&mut self, net: usize, given: &Given) -> Result<&Marking, Fault> {
+    pub(crate) fn run_net(&mut self, net: usize, given: &Given) -> Result<&Marking, EvalError> {
         self.settle(net, given, Marking::default())?;
         let (logic, mut disputed) = (self.knowledge.logic, IndexSet::default());
         let is_denial = |id: &&PredicateId| logic.predicates[**id].is_denial();
@@ -132,11 +132,11 @@ impl Solver<'_> {
         )
     }
 
-    fn knows(&mut self, net: usize, (id, args): &Token) -> Result<bool, Fault> {
+    fn knows(&mut self, net: usize, (id, args): &Token) -> Result<bool, EvalError> {
         Ok(!self.ask_place(net, *id, args)?.is_empty())
     }
 
-    fn settle(&mut self, net: usize, given: &Given, mut marking: Marking) -> Result<(), Fault> {
+    fn settle(&mut self, net: usize, given: &Given, mut marking: Marking) -> Result<(), EvalError> {
         given.tokens.iter().for_each(|token| marking.add(token.clone(), None));
         self.markings.insert(net, marking);
         let logic = self.knowledge.logic;
@@ -167,7 +167,7 @@ impl Solver<'_> {
         id: PredicateId,
         rule: &Rule,
         fired: &mut Vec<(Token, Firing)>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), EvalError> {
         let conclude = &mut |solver: &mut Self, bindings: &mut Bindings| {
             let token = (id, bindings.export(&rule.head)?);
             if token.1.iter().all(Term::is_ground) && !solver.knows(net, &token)? {
@@ -184,7 +184,7 @@ impl Solver<'_> {
                 let (rule, premises) = (rule.text.clone(), premises.collect());
                 fired.push((token, Firing { cycle, rule, bindings: values, premises }));
             }
-            Ok(Flow::Next)
+            Ok(Control::Next)
         };
         self.note_invocation();
         self.body(&rule.body, &mut Bindings::new(rule.variables.len()), conclude).map(drop)
@@ -196,7 +196,7 @@ impl Solver<'_> {
         (net, cycle): (usize, usize),
         why: &str,
         options: &[Token],
-    ) -> Result<Vec<(Token, Firing)>, Fault> {
+    ) -> Result<Vec<(Token, Firing)>, EvalError> {
         let (denials, mut open) =
             (Vec::from_iter(options.iter().map(|it| self.opposite(it))), Vec::new());
         for (index, denial) in denials.iter().enumerate() {

@@ -8,8 +8,8 @@ use indexmap::IndexMap;
 use indexmap::map::Entry;
 use knomes_rules::{Goal, Predicate, PredicateId, Rule, Term};
 
-use super::{Answers, Bindings, Clause, Flow, Place, Solver, Tuple, matches};
-use crate::fault::Fault;
+use super::{ActivationId, Answers, Bindings, Clause, Control, Solver, Tuple, matches};
+use crate::types::EvalError;
 
 #[derive(Default)]
 struct Tables<'a> {
@@ -41,12 +41,12 @@ struct Caller<'a> {
 }
 
 enum Work<'a> {
-    Begin { table: usize, place: Place },
+    Begin { table: usize, place: ActivationId },
     Deliver { table: usize, answer: usize, caller: Rc<Caller<'a>> },
 }
 
 impl<'a> Tables<'a> {
-    fn table_for(&mut self, predicate: PredicateId, pattern: Tuple, place: Place) -> usize {
+    fn table_for(&mut self, predicate: PredicateId, pattern: Tuple, place: ActivationId) -> usize {
         let entry = self.by_call.entry((predicate, pattern));
         let table = entry.index();
         entry.or_insert_with(|| {
@@ -57,7 +57,7 @@ impl<'a> Tables<'a> {
     }
 
     /// Returns how much work this adds.
-    fn add_answer(&mut self, table: usize, tuple: Tuple, place: Place) -> usize {
+    fn add_answer(&mut self, table: usize, tuple: Tuple, place: ActivationId) -> usize {
         let Table { answers, callers } = &mut self.by_call[table];
         let Entry::Vacant(entry) = answers.entry(tuple) else { return 0 };
         let answer = entry.insert_entry(place).index();
@@ -87,7 +87,7 @@ impl<'a> Solver<'a> {
         &mut self,
         predicate: PredicateId,
         pattern: &[Term],
-    ) -> Result<Answers, Fault> {
+    ) -> Result<Answers, EvalError> {
         let mut tables = Tables::default();
         let root = tables.table_for(predicate, pattern.to_vec(), self.here);
         while let Some(work) = tables.work.pop_front() {
@@ -117,7 +117,7 @@ impl<'a> Solver<'a> {
         Ok(std::mem::take(&mut tables.by_call[root].answers))
     }
 
-    fn begin(&mut self, table: usize, tables: &mut Tables<'a>) -> Result<(), Fault> {
+    fn begin(&mut self, table: usize, tables: &mut Tables<'a>) -> Result<(), EvalError> {
         let Some((id, pattern)) = tables.by_call.get_index(table).map(|(call, _)| call.clone())
         else {
             return Ok(());
@@ -156,7 +156,7 @@ impl<'a> Solver<'a> {
         terms: &[Term],
         tuple: &[Term],
         tables: &mut Tables<'a>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), EvalError> {
         let Progress { predicate, rule, remaining, table } = progress;
         let predicates = &self.knowledge.logic.predicates;
         let recursive = remaining.iter().enumerate().find_map(|(position, goal)| match goal {
@@ -180,7 +180,7 @@ impl<'a> Solver<'a> {
                     )
                 }
             };
-            solver.spend(1 + added).map(|()| Flow::Next)
+            solver.spend(1 + added).map(|()| Control::Next)
         };
         let before = &remaining[..recursive.map_or(remaining.len(), |(position, ..)| position)];
         let ran = bindings.accept(terms, tuple).and_then(|unified| match unified {

@@ -3,12 +3,12 @@
 use knomes_rules::{Fold, Number, Term};
 
 use super::arithmetic;
-use crate::fault::{Cause, Fault};
+use crate::types::{EvalError, EvalErrorKind};
 
 /// A sum is kept with what rounding has taken from it. That keeps integers exact, and makes the
 /// result all but independent of the order in which shards add.
 #[derive(Clone, Default)]
-pub(crate) struct Total {
+pub(crate) struct Accumulator {
     pub count: u64,
     pub sum: f64,
     pub lost: f64,
@@ -16,7 +16,7 @@ pub(crate) struct Total {
     pub best: Option<Term>,
 }
 
-impl Total {
+impl Accumulator {
     #[inline]
     pub(crate) fn add_to_sum(&mut self, value: f64) {
         let sum = self.sum + value;
@@ -25,7 +25,7 @@ impl Total {
         self.sum = sum;
     }
 
-    pub(crate) fn add(&mut self, fold: Fold, value: Term) -> Result<(), Fault> {
+    pub(crate) fn add(&mut self, fold: Fold, value: Term) -> Result<(), EvalError> {
         self.count += 1;
         match fold {
             Fold::Count => {}
@@ -50,7 +50,7 @@ impl Total {
         }
     }
 
-    pub(crate) fn merge(&mut self, fold: Fold, other: Total) {
+    pub(crate) fn merge(&mut self, fold: Fold, other: Accumulator) {
         self.count += other.count;
         self.add_to_sum(other.sum);
         self.lost += other.lost;
@@ -58,9 +58,10 @@ impl Total {
     }
 
     /// `None` for the least, greatest or mean of nothing.
-    pub(crate) fn result(&self, fold: Fold) -> Result<Option<Term>, Fault> {
-        let float =
-            |value: f64| Number::finite(value).and_then(Number::to_term).ok_or(Cause::NoResult);
+    pub(crate) fn result(&self, fold: Fold) -> Result<Option<Term>, EvalError> {
+        let float = |value: f64| {
+            Number::finite(value).and_then(Number::to_term).ok_or(EvalErrorKind::NoResult)
+        };
         let is_whole = self.sum.fract() == 0.0 && self.lost.fract() == 0.0;
         let whole = is_whole
             .then(|| Number::Int((self.sum as i128).saturating_add(self.lost as i128)).to_term())

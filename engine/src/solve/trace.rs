@@ -8,12 +8,12 @@ use knomes_rules::{Goal, PredicateId, Rule, Term};
 use super::{Clause, Solver};
 
 /// An index into the activations. The first is the asker, and it is the only one without a trace.
-pub(crate) type Place = u32;
+pub(crate) type ActivationId = u32;
 
 pub(crate) struct Activation {
     /// `None` for the asker.
     pub vertex: Option<Term>,
-    pub parent: Place,
+    pub parent: ActivationId,
     /// The clauses that its message says are under way, the query included.
     pub frames: u32,
     pub matches: u32,
@@ -46,7 +46,7 @@ impl Trace {
         trace
     }
 
-    fn send(&mut self, parent: Place, vertex: Option<&Term>, frames: usize) -> Place {
+    fn send(&mut self, parent: ActivationId, vertex: Option<&Term>, frames: usize) -> ActivationId {
         self.activations.push(Activation {
             vertex: vertex.cloned(),
             parent,
@@ -55,15 +55,15 @@ impl Trace {
             invocations: 0,
             succeeds: false,
         });
-        self.activations.len() as Place - 1
+        self.activations.len() as ActivationId - 1
     }
 
-    fn at(&mut self, place: Place) -> &mut Activation {
+    fn at(&mut self, place: ActivationId) -> &mut Activation {
         &mut self.activations[place as usize]
     }
 
     /// The vertices from a place back to the asker, as far as a clause is likely to look.
-    fn way_back(&self, place: Place) -> impl Iterator<Item = &Term> {
+    fn way_back(&self, place: ActivationId) -> impl Iterator<Item = &Term> {
         const FARTHEST: usize = 64;
         let parent = |it: &&Activation| Some(&self.activations[it.parent as usize]);
         let activations = std::iter::successors(Some(&self.activations[place as usize]), parent);
@@ -103,7 +103,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Goes on from a place in a tabled recursion.
-    pub(super) fn resume_at(&mut self, place: Place) {
+    pub(super) fn resume_at(&mut self, place: ActivationId) {
         self.here = place;
         self.trace.iter_mut().for_each(|trace| trace.least_frames = trace.at(place).frames + 1);
     }
@@ -112,7 +112,8 @@ impl<'a> Solver<'a> {
     pub(super) fn waiting_for<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let last = |solver: &Self| solver.trace.as_ref().map(|trace| trace.activations.len() - 1);
         let (before, result) = (last(self), work(self));
-        self.here = last(self).filter(|_| last(self) != before).map_or(self.here, |at| at as Place);
+        self.here =
+            last(self).filter(|_| last(self) != before).map_or(self.here, |at| at as ActivationId);
         result
     }
 
@@ -152,7 +153,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Where a fact is matched.
-    pub(super) fn reach(&mut self, way: Way, fact: &[Term]) -> Place {
+    pub(super) fn reach(&mut self, way: Way, fact: &[Term]) -> ActivationId {
         self.note_match();
         let (Some(trace), here, frames) = (&mut self.trace, self.here, self.depth) else {
             return 0;

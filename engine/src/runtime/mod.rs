@@ -1,0 +1,11 @@
+//! Drives the shards: threads, partitions, grouping of alerts, and snapshots.
+
+mod engine;
+mod grouping;
+mod partition;
+mod snapshot;
+mod worker;
+
+pub use engine::{Engine, Options};
+pub use partition::{Partition, PartitionReport};
+pub use snapshot::EngineSnapshot;
