@@ -153,7 +153,7 @@ impl InstanceContext<'_> {
         let (library, layout) = (self.rulebook.library(), &self.rulebook.layout);
         let mut solver = Solver::new(library, self, u64::MAX);
         let solved = solver.solve(layout.task(task).predicate, layout.goal(task).args());
-        let effort = solver.effort();
+        let effort = solver.work_counts();
         self.scratch.effort += effort;
         solved.map(drop)
     }
@@ -192,7 +192,7 @@ impl InstanceContext<'_> {
                     .instances
                     .timers
                     .watch
-                    .timers_start(self.occasion.time)
+                    .timer_clock(self.occasion.time)
                     .plus_micros(delay_micros);
                 self.instances.timers.set(TimerEntry {
                     time,
@@ -316,7 +316,7 @@ impl World for InstanceContext<'_> {
     fn probe(&self, probe: Probe, subject: &Term) -> Result<Term, EvalError> {
         Ok(match probe {
             Probe::Clock => Term::Int(self.occasion.time.0),
-            Probe::WatchedSince => Term::Int(self.instances.timers.watch.since().0),
+            Probe::WatchedSince => Term::Int(self.instances.timers.watch.running_since().0),
             Probe::Topic => Term::text(self.occasion.topic),
             _ => {
                 let holds = self

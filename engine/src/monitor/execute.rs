@@ -71,7 +71,9 @@ impl InstanceContext<'_> {
                 Cow::Borrowed(&self.instances.values[self.value_index(*slot)])
             }
             Operand::Clock => Cow::Owned(Term::Int(self.occasion.time.0)),
-            Operand::WatchedSince => Cow::Owned(Term::Int(self.instances.timers.watch.since().0)),
+            Operand::WatchedSince => {
+                Cow::Owned(Term::Int(self.instances.timers.watch.running_since().0))
+            }
             Operand::Topic => Cow::Owned(Term::text(self.occasion.topic)),
         }
     }

@@ -269,7 +269,7 @@ impl Monitor {
             GLOBAL_INSTANCE => JobTarget::Every,
             _ => JobTarget::of_key(&self.instances.all[id as usize].key),
         };
-        let job = Job { input, site, effort, is_general: Some(is_general) };
+        let job = Job { input, target: site, work: effort, is_general: Some(is_general) };
         if let Some(meter) = &mut self.meter {
             meter.jobs.push(job);
         }

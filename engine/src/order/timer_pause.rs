@@ -13,12 +13,12 @@ pub(crate) struct TimerPause {
 impl TimerPause {
     /// Timers stand still at the start of a hold, so one that is set during it counts from there.
     #[inline]
-    pub(crate) fn timers_start(self, now: Time) -> Time {
+    pub(crate) fn timer_clock(self, now: Time) -> Time {
         self.held_at.unwrap_or(now)
     }
 
     /// Since when nothing can have been missed or delayed.
-    pub(crate) fn since(self) -> Time {
+    pub(crate) fn running_since(self) -> Time {
         self.held_at.map(|_| Time::NEVER).or(self.released_at).unwrap_or(Time(i64::MIN))
     }
 

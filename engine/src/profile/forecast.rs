@@ -41,10 +41,10 @@ impl Forecast {
     /// Takes the jobs of one batch.
     pub fn add(&mut self, jobs: &[Job]) {
         let (is_serial, pes) =
-            (jobs.iter().any(|job| job.site == JobTarget::One), self.busy_micros.len());
+            (jobs.iter().any(|job| job.target == JobTarget::One), self.busy_micros.len());
         for job in jobs {
             let micros = self.cost(job);
-            *match job.site {
+            *match job.target {
                 JobTarget::Owner(hash, _) if !is_serial => {
                     &mut self.busy_micros[shard_for_hash(hash, pes)]
                 }
@@ -55,7 +55,7 @@ impl Forecast {
     }
 
     fn cost(&mut self, job: &Job) -> f64 {
-        let micros = self.machine.costs.of(job.effort);
+        let micros = self.machine.costs.of(job.work);
         match job.is_general {
             Some(is_general) if is_general != self.runs_as_written() => return self.typical_micros,
             Some(_) => {

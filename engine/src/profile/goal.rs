@@ -71,7 +71,7 @@ impl<'a> Goal<'a> {
                 answers.push(answer.to_vec());
                 ControlFlow::Continue(())
             });
-            (trace, effort) = (solver.trace.take(), solver.effort());
+            (trace, effort) = (solver.trace.take(), solver.work_counts());
             asked
         })?;
         let way = match trace {

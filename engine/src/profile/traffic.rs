@@ -106,15 +106,15 @@ impl Traffic {
         self.library_goals = engine.rulebook().layout.tasks.len();
         let mut jobs = std::mem::take(&mut output.jobs);
         jobs.sort_by_key(|job| job.input);
-        let is_serial = jobs.iter().any(|job| job.site == JobTarget::One);
+        let is_serial = jobs.iter().any(|job| job.target == JobTarget::One);
         let mut jobs = jobs.into_iter().peekable();
         for (index, time) in times.iter().enumerate() {
             let time = self.inputs.last().map_or(*time, |last| last.time.max(*time));
             let (batch, first_job) = (self.batches.len() as u32, self.jobs.len() as u32);
             self.inputs.push(Input { time, batch, first_job });
             while let Some(job) = jobs.next_if(|job| job.input == index) {
-                let target = self.target(job.site);
-                self.jobs.push((if is_serial { Target::First } else { target }, job.effort));
+                let target = self.target(job.target);
+                self.jobs.push((if is_serial { Target::First } else { target }, job.work));
             }
         }
         self.batches.push((intake, times.len()));
@@ -160,7 +160,7 @@ impl Traffic {
     }
 
     /// The jobs, and their summed effort.
-    pub fn effort(&self) -> (usize, WorkCounts) {
+    pub fn work_counts(&self) -> (usize, WorkCounts) {
         let mut total = WorkCounts::default();
         self.jobs.iter().for_each(|(_, effort)| total += *effort);
         (self.jobs.len(), total)

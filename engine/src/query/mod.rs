@@ -61,11 +61,11 @@ impl Graph {
         let busiest =
             in_clauses.max_by_key(|(_, tally)| tally.rows).and_then(|(step, _)| step.origin);
         let Some((predicate, rule)) =
-            (if fault.is_of_whole_query() { busiest } else { plan.steps[step].origin })
+            (if fault.is_query_limit() { busiest } else { plan.steps[step].origin })
         else {
             return Some(fault);
         };
         let predicate = &self.rulebook.program.user.predicates[predicate];
-        Some(fault.within(predicate, &predicate.rules[rule]))
+        Some(fault.in_clause(predicate, &predicate.rules[rule]))
     }
 }

@@ -101,7 +101,7 @@ impl World for ClauseContext<'_, '_> {
                 let due = self
                     .crew
                     .timer_pause()
-                    .timers_start(self.time)
+                    .timer_clock(self.time)
                     .plus_micros(arithmetic::delay_micros(delay)?);
                 self.timers_set += 1;
                 let appointment =

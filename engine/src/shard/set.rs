@@ -127,7 +127,7 @@ impl ShardSet<'_> {
             }
             let Shard { clock, inputs_taken: sequence, .. } = self.shards[0];
             let time = clock.map_or(input.time, |clock| clock.max(input.time));
-            let timers_time = self.timer_pause().timers_start(time);
+            let timers_time = self.timer_pause().timer_clock(time);
             if has_clauses {
                 self.fire_due_timers(rulebook, (index, sequence), timers_time, &mut findings);
             }
@@ -226,7 +226,7 @@ impl ShardSet<'_> {
                     Err(predicate
                         .rules
                         .iter()
-                        .fold(fault, |fault, rule| fault.within(predicate, rule))),
+                        .fold(fault, |fault, rule| fault.in_clause(predicate, rule))),
                 ));
             }
         }
@@ -258,7 +258,7 @@ impl ShardSet<'_> {
         let found =
             clauses::run(rulebook, self, (turn.time, moment), clauses::MAX_STEPS, |solver| {
                 let solved = solver.solve(predicate, args).map(drop);
-                effort = solver.effort();
+                effort = solver.work_counts();
                 solved?;
                 solver
                     .contradictions()
@@ -273,7 +273,12 @@ impl ShardSet<'_> {
                 .place(predicate, args)
                 .map_or(JobTarget::One, |hash| JobTarget::Owner(hash, name()));
             let effort = WorkCounts { alerts: found.len() as u32, ..effort };
-            meter.jobs.push(Job { input: turn.input, site, effort, is_general: None });
+            meter.jobs.push(Job {
+                input: turn.input,
+                target: site,
+                work: effort,
+                is_general: None,
+            });
         }
         findings.extend(found.into_iter().map(|finding| (turn.clone(), finding)));
     }

@@ -18,7 +18,7 @@ type Outcome = Result<Control, EvalError>;
 type Then<'t, 'a> = &'t mut dyn FnMut(&mut Solver<'a>, &mut Bindings) -> Outcome;
 
 /// Grows the stack on the heap when it runs low, so that depth meets a limit and not a crash.
-pub(crate) fn with_room_on_the_stack<T>(run: impl FnOnce() -> T) -> T {
+pub(crate) fn with_stack_growth<T>(run: impl FnOnce() -> T) -> T {
     const RESERVE_BYTES: usize = 512 << 10;
     const GROWTH_BYTES: usize = 4 << 20;
     stacker::maybe_grow(RESERVE_BYTES, GROWTH_BYTES, run)
@@ -51,11 +51,11 @@ impl<'a> Solver<'a> {
         if let Some(sooner) = self.overtaker(goals, bindings) {
             let mut goals = goals.to_vec();
             goals[..=sooner].rotate_right(1);
-            return with_room_on_the_stack(|| self.body(&goals, bindings, then));
+            return with_stack_growth(|| self.body(&goals, bindings, then));
         }
         let (checkpoint, here) = (bindings.checkpoint(), self.here);
         let cut_follows = matches!(rest.first(), Some(Goal::Cut));
-        let flow = with_room_on_the_stack(|| {
+        let flow = with_stack_growth(|| {
             self.goal(goal, cut_follows, bindings, &mut |solver, bindings| {
                 solver.body(rest, bindings, then)
             })
@@ -246,7 +246,7 @@ impl<'a> Solver<'a> {
         bindings: &mut Bindings,
         then: Then<'_, 'a>,
     ) -> Outcome {
-        let is_dependent = bindings.links(left, right);
+        let is_dependent = bindings.shares_unbound_variable(left, right);
         let (lefts, in_left) = self.finish(left, bindings)?;
         if is_dependent && !lefts.is_empty() {
             let flow = self.for_each(&left.shared, &lefts, bindings, &mut |solver, bindings| {
@@ -312,7 +312,7 @@ impl Bindings {
     }
 
     /// Whether the two sides of a `|` share a variable that has no value yet.
-    pub(crate) fn links(&self, left: &Scope, right: &Scope) -> bool {
+    pub(crate) fn shares_unbound_variable(&self, left: &Scope, right: &Scope) -> bool {
         left.shared
             .iter()
             .any(|variable| right.shared.contains(variable) && self.ground(variable).is_err())

@@ -16,7 +16,7 @@ mod trace;
 use std::collections::BTreeMap;
 
 pub(crate) use bindings::{Bindings, Tuple};
-pub(crate) use body::{Control, one_is_enough, with_room_on_the_stack};
+pub(crate) use body::{Control, one_is_enough, with_stack_growth};
 pub(crate) use index::FactIndex;
 use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Action, Logic, Predicate, PredicateId, Probe, Recursion, Rule, Term, View};
@@ -161,7 +161,7 @@ impl<'a> Solver<'a> {
         }
     }
 
-    pub(crate) fn effort(&self) -> WorkCounts {
+    pub(crate) fn work_counts(&self) -> WorkCounts {
         WorkCounts {
             matches: self.steps as u32,
             invocations: self.invocations as u32,
@@ -308,7 +308,7 @@ impl<'a> Solver<'a> {
                             Ok(after_answer)
                         })
                     };
-                    run().map_err(|fault| fault.within(predicate, rule))?
+                    run().map_err(|fault| fault.in_clause(predicate, rule))?
                 }
             };
             if flow == Control::Cut || (one_is_enough && !answers.is_empty()) {

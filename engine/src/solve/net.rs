@@ -145,7 +145,7 @@ impl Solver<'_> {
             for (id, predicate) in logic.nets[net].iter().map(|id| (*id, &logic.predicates[*id])) {
                 for rule in &predicate.rules {
                     let outcome = self.fire((net, cycle), id, rule, &mut fired);
-                    outcome.map_err(|fault| fault.within(predicate, rule))?;
+                    outcome.map_err(|fault| fault.in_clause(predicate, rule))?;
                 }
             }
             for (why, options) in &given.disjunctions {

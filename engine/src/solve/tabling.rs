@@ -187,6 +187,6 @@ impl<'a> Solver<'a> {
             true => self.body(before, &mut bindings, &mut at_stop).map(drop),
             false => Ok(()),
         });
-        ran.map_err(|fault| fault.within(predicate, rule))
+        ran.map_err(|fault| fault.in_clause(predicate, rule))
     }
 }

@@ -11,7 +11,7 @@ use crate::types::{EvalError, EvalErrorKind};
 pub(crate) struct Accumulator {
     pub count: u64,
     pub sum: f64,
-    pub lost: f64,
+    pub compensation: f64,
     /// The least or greatest value so far.
     pub best: Option<Term>,
 }
@@ -21,7 +21,7 @@ impl Accumulator {
     pub(crate) fn add_to_sum(&mut self, value: f64) {
         let sum = self.sum + value;
         let taken = sum - self.sum;
-        self.lost += (self.sum - (sum - taken)) + (value - taken);
+        self.compensation += (self.sum - (sum - taken)) + (value - taken);
         self.sum = sum;
     }
 
@@ -33,7 +33,7 @@ impl Accumulator {
                 let number = arithmetic::number(&value)?;
                 self.add_to_sum(number.as_f64());
                 if let Number::Int(int) = number {
-                    self.lost += int.saturating_sub(number.as_f64() as i128) as f64;
+                    self.compensation += int.saturating_sub(number.as_f64() as i128) as f64;
                 }
             }
             Fold::Min | Fold::Max => self.consider(
@@ -53,7 +53,7 @@ impl Accumulator {
     pub(crate) fn merge(&mut self, fold: Fold, other: Accumulator) {
         self.count += other.count;
         self.add_to_sum(other.sum);
-        self.lost += other.lost;
+        self.compensation += other.compensation;
         other.best.into_iter().for_each(|best| self.consider(fold, best));
     }
 
@@ -62,15 +62,17 @@ impl Accumulator {
         let float = |value: f64| {
             Number::finite(value).and_then(Number::to_term).ok_or(EvalErrorKind::NoResult)
         };
-        let is_whole = self.sum.fract() == 0.0 && self.lost.fract() == 0.0;
+        let is_whole = self.sum.fract() == 0.0 && self.compensation.fract() == 0.0;
         let whole = is_whole
-            .then(|| Number::Int((self.sum as i128).saturating_add(self.lost as i128)).to_term())
+            .then(|| {
+                Number::Int((self.sum as i128).saturating_add(self.compensation as i128)).to_term()
+            })
             .flatten();
         Ok(match fold {
             Fold::Count => Some(Term::Int(self.count as i64)),
-            Fold::Sum => Some(whole.map_or_else(|| float(self.sum + self.lost), Ok)?),
+            Fold::Sum => Some(whole.map_or_else(|| float(self.sum + self.compensation), Ok)?),
             Fold::Average if self.count > 0 => {
-                Some(float((self.sum + self.lost) / self.count as f64)?)
+                Some(float((self.sum + self.compensation) / self.count as f64)?)
             }
             Fold::Average | Fold::Min | Fold::Max => self.best.clone(),
         })

@@ -43,7 +43,7 @@ pub(crate) enum EvalErrorKind {
 
 impl EvalError {
     /// Names the clause, unless a deeper one is named already.
-    pub(crate) fn within(self, predicate: &Predicate, rule: &Rule) -> EvalError {
+    pub(crate) fn in_clause(self, predicate: &Predicate, rule: &Rule) -> EvalError {
         let mut fault = self.with_names_of(rule);
         fault
             .0
@@ -60,7 +60,7 @@ impl EvalError {
         self
     }
 
-    pub(crate) fn is_of_whole_query(&self) -> bool {
+    pub(crate) fn is_query_limit(&self) -> bool {
         matches!(self.0.cause, EvalErrorKind::Steps(_) | EvalErrorKind::Memory(_))
     }
 

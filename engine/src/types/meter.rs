@@ -69,8 +69,8 @@ impl JobTarget {
 pub struct Job {
     /// Its place in the batch.
     pub(crate) input: usize,
-    pub(crate) site: JobTarget,
-    pub(crate) effort: WorkCounts,
+    pub(crate) target: JobTarget,
+    pub(crate) work: WorkCounts,
     /// For an instance's job: whether it ran the library's clauses as they are written.
     pub(crate) is_general: Option<bool>,
 }

@@ -4,7 +4,7 @@ use knomes_rules::{Goal, PredicateId, Scope, Term};
 
 use super::{GiveUp, MAX_DEPTH, Op, Specialiser};
 use crate::solve::{
-    Bindings, Clause, Control, Solver, StatelessWorld, Tuple, one_is_enough, with_room_on_the_stack,
+    Bindings, Clause, Control, Solver, StatelessWorld, Tuple, one_is_enough, with_stack_growth,
 };
 
 pub(super) type EmitResult = Result<Control, GiveUp>;
@@ -169,7 +169,7 @@ impl<'a> Specialiser<'a> {
         self.depth += 1;
         let checkpoint = bindings.checkpoint();
         let cut_follows = matches!(rest.first(), Some(Goal::Cut));
-        let flow = with_room_on_the_stack(|| {
+        let flow = with_stack_growth(|| {
             self.goal(goal, cut_follows, bindings, attempt, &mut |this, bindings, attempt| {
                 this.body(rest, bindings, attempt, then)
             })
@@ -212,7 +212,7 @@ impl<'a> Specialiser<'a> {
                     self.finish(scope, cut_follows && !goal.has_effects(logic), bindings)?;
                 self.for_each(&scope.shared, &possible, bindings, attempt, then)
             }
-            Goal::Both(left, right) if bindings.links(left, right) => Err(GiveUp),
+            Goal::Both(left, right) if bindings.shares_unbound_variable(left, right) => Err(GiveUp),
             Goal::Both(left, right) => {
                 let (lefts, rights) =
                     (self.finish(left, false, bindings)?, self.finish(right, false, bindings)?);

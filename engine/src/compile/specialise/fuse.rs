@@ -12,7 +12,7 @@ use knomes_rules::{Term, UnitId};
 use super::code::{Code, Node, Op, Operand};
 use super::{GiveUp, peephole};
 use crate::compile::{Effect, GoalId, RuntimeTest, Slot};
-use crate::solve::with_room_on_the_stack;
+use crate::solve::with_stack_growth;
 
 /// The ways multiply with each stage that does not depend on the others.
 const MAX_STEPS: usize = 4_000;
@@ -80,7 +80,7 @@ impl<'a> Fuser<'a> {
             Op::Store(slot, _) => drop(passed.values.remove(slot)),
             _ => {}
         }
-        let next = with_room_on_the_stack(|| self.write(passed))?;
+        let next = with_stack_growth(|| self.write(passed))?;
         let otherwise = match node.op.is_test() {
             true => self.write(AbstractState { at: node.otherwise, ..place.clone() })?,
             false => next,

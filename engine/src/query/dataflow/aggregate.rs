@@ -140,13 +140,13 @@ impl Worker<'_> {
     /// The message is the key, the count, the sum or the best value, and what the sum has lost.
     pub(super) fn send_unsent(&mut self, fold: usize) -> Result<(), EvalError> {
         let Some((mut row, total)) = self.folds[fold].unsent.take() else { return Ok(()) };
-        if !(total.sum + total.lost).is_finite() {
+        if !(total.sum + total.compensation).is_finite() {
             return Err(EvalErrorKind::NoResult.into());
         }
         let parts = [
             Term::Int(total.count as i64),
             total.best.unwrap_or(Term::Float(total.sum)),
-            Term::Float(total.lost),
+            Term::Float(total.compensation),
         ];
         row.extend(parts.iter().map(|part| self.frame.terms.cell(part)));
         self.post.send_row(self.shared.plan.folds[fold].gather, &row);
@@ -161,7 +161,11 @@ impl Worker<'_> {
         let float = |term: &Term| term.as_number().map_or(0.0, |number| number.as_f64());
         let part = match kind {
             Fold::Min | Fold::Max => Accumulator { best: Some(value), ..Accumulator::default() },
-            _ => Accumulator { sum: float(&value), lost: float(&lost), ..Accumulator::default() },
+            _ => Accumulator {
+                sum: float(&value),
+                compensation: float(&lost),
+                ..Accumulator::default()
+            },
         };
         if let Some(key) = state.keys.find(key) {
             state.totals[key].merge(kind, Accumulator { count: float(&count) as u64, ..part });

@@ -298,7 +298,7 @@ impl Planner<'_> {
                 body.head.iter().zip(given).filter(|(_, given)| **given).map(|(arg, _)| arg),
             );
             let order =
-                crate::solve::with_room_on_the_stack(|| self.order(&body.literals, &bound)).ok()?;
+                crate::solve::with_stack_growth(|| self.order(&body.literals, &bound)).ok()?;
             let known: Variables = order.iter().flat_map(Choice::variables).chain(bound).collect();
             variables_of(&body.head)
                 .is_subset(&known)
