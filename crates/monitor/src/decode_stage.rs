@@ -1,6 +1,6 @@
 //! The first stage of a monitor: decodes what the feed gives into a batch of goals.
 
-use knomes_decode::{Message, Outcome, Reader};
+use knomes_decode::{Decoder, Message, Outcome};
 use knomes_engine::{Batch, Rulebook, Time};
 
 /// Something that a broker connection, a journal or a recording gives to a monitor.
@@ -25,7 +25,7 @@ pub type OutcomeFn<'a> = &'a mut dyn FnMut(&str, Outcome);
 /// partitions of a cluster.
 pub struct DecodeStage {
     /// The decoder of the current rules.
-    pub decoder: Reader,
+    pub decoder: Decoder,
     /// The goals that no engine has been given yet.
     pub batch: Batch,
 }
@@ -33,7 +33,7 @@ pub struct DecodeStage {
 impl DecodeStage {
     /// Creates a stage for these rules, with an empty batch.
     pub fn new(rulebook: &Rulebook) -> DecodeStage {
-        DecodeStage { decoder: Reader::new(rulebook), batch: Batch::default() }
+        DecodeStage { decoder: Decoder::new(rulebook), batch: Batch::default() }
     }
 
     /// Decodes an event and adds its goals to the batch.
@@ -43,8 +43,8 @@ impl DecodeStage {
         match event {
             FeedEvent::Message(message) => decoder.read(message, batch, report),
             FeedEvent::Tick(time) => decoder.tick(*time, batch, report),
-            FeedEvent::PauseTimers(time) => decoder.hold(*time, true, batch, report),
-            FeedEvent::ResumeTimers(time) => decoder.hold(*time, false, batch, report),
+            FeedEvent::PauseTimers(time) => decoder.pause(*time, batch, report),
+            FeedEvent::ResumeTimers(time) => decoder.resume(*time, batch, report),
         }
     }
 
@@ -59,8 +59,8 @@ impl DecodeStage {
     }
 
     /// Changes to the decoder of new rules, which inherits the state of the old one.
-    pub fn replace_decoder(&mut self, decoder: Reader) {
+    pub fn replace_decoder(&mut self, decoder: Decoder) {
         let old = std::mem::replace(&mut self.decoder, decoder);
-        self.decoder.succeed(old);
+        self.decoder.inherit(old);
     }
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use knomes_decode::Reader;
-use knomes_engine::{Engine, EngineError, Options, Output, Question, Rulebook};
+use knomes_decode::Decoder;
+use knomes_engine::{Engine, EngineError, InspectRequest, Options, Output, Rulebook};
 
 use crate::decode_stage::{DecodeStage, FeedEvent, OutcomeFn};
-use crate::rule_stats::{self, Usage};
+use crate::rule_stats::{self, RuleStats};
 
 /// [`Monitor::feed`] submits the batch when it has this many inputs.
 const MAX_BATCH_INPUTS: usize = 1024;
@@ -75,7 +75,7 @@ impl Monitor {
     ///
     /// `decoder` must be for `rulebook`. The caller builds it, so that a live daemon can do that on
     /// another thread.
-    pub fn reload(&mut self, rulebook: Arc<Rulebook>, decoder: Reader) -> Result<(), EngineError> {
+    pub fn reload(&mut self, rulebook: Arc<Rulebook>, decoder: Decoder) -> Result<(), EngineError> {
         self.submit()?;
         self.engine.reload(rulebook, &mut self.output)?;
         self.stage.replace_decoder(decoder);
@@ -94,8 +94,8 @@ impl Monitor {
     pub fn rule_stats<'a>(
         &mut self,
         rulebook: &'a Rulebook,
-    ) -> Result<Vec<Usage<'a>>, EngineError> {
-        let counters = self.engine.survey(&Question::Tallies, &mut self.output)?.tallies;
-        Ok(rule_stats::of(rulebook.program(), self.stage.decoder.statistics(), &counters))
+    ) -> Result<Vec<RuleStats<'a>>, EngineError> {
+        let counters = self.engine.inspect(&InspectRequest::Tallies, &mut self.output)?.tallies;
+        Ok(rule_stats::collect(rulebook.program(), self.stage.decoder.statistics(), &counters))
     }
 }

@@ -1,56 +1,71 @@
-//! How often each declaration has taken effect.
+//! Rule statistics: how often each declaration has taken effect.
 
 use std::collections::HashMap;
 
 use knomes_decode::Statistics;
-use knomes_engine::{Tallies, Tally};
+use knomes_engine::{RuleCounterMap, RuleCounters};
 use knomes_rules::Program;
 use knomes_rules::outline::Outline;
 
-pub struct Usage<'a> {
+/// The statistics of one declaration, from the decoder and from the engine.
+pub struct RuleStats<'a> {
+    /// The declaration.
     pub outline: &'a Outline,
+    /// The name of its unit, or `None` if it is global.
     pub unit: Option<String>,
-    /// For one that reads messages.
-    pub reading: Option<Statistics>,
-    pub tally: Tally,
+    /// What the decoder counted, if the declaration reads messages.
+    pub decoder_stats: Option<Statistics>,
+    /// What the engine counted.
+    pub counters: RuleCounters,
 }
 
-/// `statistics` are those of the inputs, and then those of the triggers.
-pub fn of<'a>(
+/// Joins the decoder's statistics and the engine's counters, for each declaration in order.
+///
+/// `decoder_stats` has those of the program's inputs, and then those of its triggers.
+pub fn collect<'a>(
     program: &'a Program,
-    statistics: Vec<Statistics>,
-    tallies: &Tallies,
-) -> Vec<Usage<'a>> {
-    let mut statistics = statistics.into_iter();
-    let vertices = program.inputs.iter().map(|input| &input.vertex);
-    let mut of_inputs = HashMap::<_, _>::from_iter(vertices.zip(&mut statistics));
-    let usage = |outline: &'a Outline| Usage {
-        outline,
-        unit: program.unit_name(outline.unit).map(String::from),
-        reading: match &outline.vertex {
-            Some(vertex) => of_inputs.remove(vertex),
-            None if outline.keyword == "on" => statistics.next(),
+    decoder_stats: Vec<Statistics>,
+    counters: &RuleCounterMap,
+) -> Vec<RuleStats<'a>> {
+    let mut remaining = decoder_stats.into_iter();
+    let input_vertices = program.inputs.iter().map(|input| &input.vertex);
+    let mut by_input: HashMap<_, _> = input_vertices.zip(&mut remaining).collect();
+    let mut all = Vec::new();
+    for outline in &program.outline {
+        let decoder_stats = match &outline.vertex {
+            Some(vertex) => by_input.remove(vertex),
+            None if outline.keyword == "on" => remaining.next(),
             None => None,
-        },
-        tally: outline.vertex.as_ref().and_then(|it| tallies.get(it)).copied().unwrap_or_default(),
-    };
-    program.outline.iter().map(usage).collect()
+        };
+        let counters = outline.vertex.as_ref().and_then(|vertex| counters.get(vertex));
+        all.push(RuleStats {
+            outline,
+            unit: program.unit_name(outline.unit).map(String::from),
+            decoder_stats,
+            counters: counters.copied().unwrap_or_default(),
+        });
+    }
+    all
 }
 
-impl Usage<'_> {
-    /// `script startup of pump`
+impl RuleStats<'_> {
+    /// Names the declaration, as in `script startup of pump`.
     pub fn title(&self) -> String {
-        let of = self.unit.as_ref().map(|unit| format!(" of {unit}")).unwrap_or_default();
-        format!("{} {}{of}", self.outline.keyword, self.outline.name)
+        let Outline { keyword, name, .. } = self.outline;
+        match &self.unit {
+            Some(unit) => format!("{keyword} {name} of {unit}"),
+            None => format!("{keyword} {name}"),
+        }
     }
 
-    /// A script's runs, an anomaly's alerts, or the times that a signal held. `None` for parts.
+    /// The number of a script's runs, of an anomaly's alerts, or of the times that a signal was
+    /// true. It is `None` for a declaration of parts, which never matches anything.
     pub fn matched(&self) -> Option<u64> {
-        match (self.outline.keyword, &self.reading) {
+        match (self.outline.keyword, &self.decoder_stats) {
             ("chain" | "covers", _) => None,
-            ("anomaly", _) => Some(self.tally.alerts),
-            (_, Some(reading)) => Some(reading.matched),
-            (_, None) => Some(self.tally.starts),
+            ("anomaly", _) => Some(self.counters.alerts),
+            (_, Some(decoder_stats)) => Some(decoder_stats.matched),
+            (_, None) => Some(self.counters.starts),
         }
     }
 }

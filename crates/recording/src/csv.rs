@@ -12,18 +12,16 @@ use super::{Entry, Receiver, Splitter};
 /// Exports often have a title or a few comments above the header.
 const MAX_LINES_ABOVE_HEADER: u64 = 50;
 
-#[derive(Default, clap::Args)]
-#[command(next_help_heading = "CSV columns")]
+/// The names of the columns of a CSV recording, where the defaults do not fit.
+#[derive(Default)]
 pub struct ColumnNames {
-    /// The column with the time [default: the first]
-    #[arg(long, value_name = "NAME")]
-    time_column: Option<String>,
-    /// The column with the topic [default: topic, tag or node; with none, each column is a topic]
-    #[arg(long, value_name = "NAME")]
-    topic_column: Option<String>,
-    /// The column with the payload [default: value or payload]
-    #[arg(long, value_name = "NAME")]
-    value_column: Option<String>,
+    /// The column with the time. The default is the first.
+    pub time_column: Option<String>,
+    /// The column with the topic. The default is `topic`, `tag` or `node`. If there is no such
+    /// column, each column is a topic.
+    pub topic_column: Option<String>,
+    /// The column with the payload. The default is `value` or `payload`.
+    pub value_column: Option<String>,
 }
 
 pub(super) struct Table {

@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use crate::commands::columns::ColumnFlags;
 use anyhow::Result;
-use knomes_recording::ColumnNames;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -15,11 +15,11 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "FILE")]
     graph: Option<PathBuf>,
     #[command(flatten)]
-    columns: ColumnNames,
+    columns: ColumnFlags,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let Arguments { recordings, graph, columns } = arguments;
-    let draft = knomes_learn::learn(recordings, graph.as_deref(), columns)?;
+    let draft = knomes_learn::learn(recordings, graph.as_deref(), &columns.names())?;
     Ok(std::io::stdout().write_all(draft.as_bytes())?)
 }

@@ -1,6 +1,7 @@
 //! The command line. Each subcommand has a module.
 
 mod check;
+mod columns;
 mod demo;
 mod learn;
 mod man;

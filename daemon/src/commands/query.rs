@@ -14,12 +14,12 @@ use knomes_engine::{
 };
 use knomes_rules::{Query, Term};
 
+use crate::commands::columns::ColumnFlags;
 use crate::commands::replay;
 use crate::runtime::answers;
 use crate::runtime::load;
 use crate::settings;
 use knomes_outputs::alert_json;
-use knomes_recording::ColumnNames;
 
 /// Answers are held back for this long, so that those of a quick query come sorted.
 const PATIENCE: Duration = Duration::from_millis(250);
@@ -61,7 +61,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "MIB", default_value_t = (Limits::default().memory_bytes >> 20) as u16)]
     max_memory: u16,
     #[command(flatten)]
-    columns: ColumnNames,
+    columns: ColumnFlags,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -80,7 +80,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         Engine::new(rulebook, Options { shards: arguments.shards, ..Options::default() })?;
     match &arguments.recording {
         Some(recording) => {
-            replay::play(&mut engine, recording, &arguments.columns, &mut std::io::sink())?
+            replay::play(&mut engine, recording, &arguments.columns.names(), &mut std::io::sink())?
         }
         None => start_clock(&mut engine)?,
     }

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::runtime;
 use crate::settings::tls;
-use crate::settings::{self, Flags, Settings};
+use crate::settings::{self, ApiAccess, Flags};
 use knomes_outputs::Endpoint;
 
 /// Large rules take a while to compile.
@@ -28,7 +28,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(Arguments { config, listen }: &Arguments) -> Result<()> {
     let flags = Flags { config: config.clone(), listen: listen.clone(), ..Flags::default() };
-    let (mut address, token) = Settings::http(&flags, settings::variables())?;
+    let ApiAccess { listen: mut address, token } = ApiAccess::load(&flags, settings::variables())?;
     match address {
         SocketAddr::V4(any) if any.ip().is_unspecified() => {
             address.set_ip(Ipv4Addr::LOCALHOST.into())

@@ -46,8 +46,8 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinHandle, spawn_blocking};
 
-use crate::settings::{Flags, Settings};
-use knomes_outputs::{Outbox, Outputs, Printer, Publisher};
+use crate::settings::{EndpointSettings, Flags, Settings};
+use knomes_outputs::{Alertmanager, Endpoint, Outbox, Outputs, Printer, Publisher, Webhook};
 
 /// How long each part gets to finish its work when the daemon stops.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -153,12 +153,21 @@ fn recover(
     Ok((state, Journal::Folder(Box::new(storage)), damage))
 }
 
-fn outputs(settings: &mut Settings, printer: Printer) -> std::io::Result<Outputs> {
+fn outputs(settings: &mut Settings, printer: Printer) -> anyhow::Result<Outputs> {
     let mut outputs = Outputs::default();
     outputs.add(printer)?;
     outputs.add(Publisher::new(&settings.broker, &settings.alert_topic))?;
-    settings.webhook.take().map(|webhook| outputs.add(webhook)).transpose()?;
-    settings.alertmanager.take().map(|alertmanager| outputs.add(alertmanager)).transpose()?;
+    if let Some(EndpointSettings { url, token, tls }) = settings.webhook.take() {
+        outputs.add(Webhook(Endpoint::new(url, token, tls)?))?;
+    }
+    if let Some(alertmanager) = settings.alertmanager.take() {
+        let EndpointSettings { url, token, tls } = alertmanager.endpoint;
+        outputs.add(Alertmanager::new(
+            Endpoint::new(url, token, tls)?,
+            alertmanager.resend_interval,
+            alertmanager.once_duration,
+        ))?;
+    }
     Ok(outputs)
 }
 

@@ -14,9 +14,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::ArgGroup;
 
+use crate::commands::columns::ColumnFlags;
 use crate::runtime::load;
 use crate::settings::{MAX_PES, machines, parse_pes};
-use knomes_recording::ColumnNames;
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("work").args(["goal", "recording"]).requires("kb")))]
@@ -61,7 +61,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     #[command(flatten)]
-    columns: ColumnNames,
+    columns: ColumnFlags,
 }
 
 fn parse_rate(text: &str) -> Result<f64, String> {
@@ -75,14 +75,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let Some(kb) = &arguments.kb else {
         let text = match measured {
             Some((_, text)) => text,
-            None => machines::read(&arguments.machine)?.0,
+            None => machines::read(&arguments.machine)?.text,
         };
         return Ok(out.write_all(text.as_bytes())?);
     };
     let machine = match measured.filter(|_| arguments.machine == machines::HOST) {
         Some((machine, _)) => machine,
         None => {
-            if arguments.machine == machines::HOST && machines::calibration().is_none() {
+            if arguments.machine == machines::HOST && machines::saved_calibration().is_none() {
                 note("`host` has the costs of another computer; --calibrate measures this one");
             }
             machines::load(&arguments.machine)?

@@ -122,7 +122,8 @@ fn of_recording(
     path: &Path,
     results: &mut dyn Write,
 ) -> Result<Study> {
-    let (traffic, alerts) = traffic(engine, machine.protocol, (path, &arguments.columns), results)?;
+    let (traffic, alerts) =
+        traffic(engine, machine.protocol, (path, &arguments.columns.names()), results)?;
     if traffic.messages() == 0 {
         bail!("{} has no message to time", path.display());
     }

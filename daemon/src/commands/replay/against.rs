@@ -95,14 +95,19 @@ pub(super) fn run(arguments: &Arguments, old: &Path, out: &mut dyn Write) -> Res
         (Change::Added, Monitor::new(new.clone(), arguments.options())?),
     ];
     let (mut comparison, mut progress) = (Comparison::default(), Progress::new());
-    Recording::visit(&arguments.recording, &arguments.columns, true, &mut |entry, fraction| {
-        fraction.inspect(|fraction| progress.show(*fraction, "comparing"));
-        for (side, monitor) in &mut monitors {
-            monitor.feed(&entry.as_event(), &mut |_, _| {})?;
-            comparison.take(*side, &mut monitor.output);
-        }
-        comparison.print(MOST_WAITING, out)
-    })?;
+    Recording::visit(
+        &arguments.recording,
+        &arguments.columns.names(),
+        true,
+        &mut |entry, fraction| {
+            fraction.inspect(|fraction| progress.show(*fraction, "comparing"));
+            for (side, monitor) in &mut monitors {
+                monitor.feed(&entry.as_event(), &mut |_, _| {})?;
+                comparison.take(*side, &mut monitor.output);
+            }
+            comparison.print(MOST_WAITING, out)
+        },
+    )?;
     for (side, monitor) in &mut monitors {
         monitor.finish(&mut |_, _| {})?;
         comparison.take(*side, &mut monitor.output);

@@ -13,6 +13,7 @@ pub(crate) use decoding::Decoding;
 use knomes_engine::{Engine, Options, Output};
 pub(crate) use player::Player;
 
+use crate::commands::columns::ColumnFlags;
 use crate::runtime::load;
 use crate::settings;
 use knomes_recording::ColumnNames;
@@ -33,7 +34,7 @@ pub(crate) struct Arguments {
     #[arg(long, conflicts_with = "against")]
     summary: bool,
     #[command(flatten)]
-    columns: ColumnNames,
+    columns: ColumnFlags,
 }
 
 impl Arguments {
@@ -49,7 +50,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         None if arguments.summary => summary::run(arguments, out),
         None => {
             let mut engine = Engine::new(load::load(&arguments.kb)?, arguments.options())?;
-            play(&mut engine, &arguments.recording, &arguments.columns, out)
+            play(&mut engine, &arguments.recording, &arguments.columns.names(), out)
         }
     }
 }

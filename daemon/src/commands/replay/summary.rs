@@ -11,7 +11,7 @@ use super::Arguments;
 use crate::runtime::load;
 use knomes_logging::Progress;
 use knomes_monitor::Monitor;
-use knomes_monitor::rule_stats::Usage;
+use knomes_monitor::rule_stats::RuleStats;
 use knomes_recording::{Entry, Recording};
 use knomes_text::{aligned, count, shortened};
 
@@ -62,17 +62,22 @@ pub(super) fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<()> {
         (Monitor::new(rulebook.clone(), arguments.options())?, Progress::new());
     let [mut alerts, mut unmatched, mut complaints] = [(); 3].map(|()| Counts::default());
     let (mut messages, mut faults) = (0, knomes_logging::Warnings::default());
-    Recording::visit(&arguments.recording, &arguments.columns, true, &mut |entry, fraction| {
-        messages += usize::from(matches!(entry, Entry::Message(_)));
-        fraction.inspect(|fraction| progress.show(*fraction, count(messages, "message")));
-        monitor.feed(&entry.as_event(), &mut |topic, outcome| match outcome.complaint() {
-            Some((_, complaint)) => complaints.add(&format!("{topic}: {complaint}")),
-            None if outcome == Outcome::Unmatched => unmatched.add(topic),
-            None => {}
-        })?;
-        alerts.add_alerts(&mut monitor.output, &mut faults);
-        Ok(())
-    })?;
+    Recording::visit(
+        &arguments.recording,
+        &arguments.columns.names(),
+        true,
+        &mut |entry, fraction| {
+            messages += usize::from(matches!(entry, Entry::Message(_)));
+            fraction.inspect(|fraction| progress.show(*fraction, count(messages, "message")));
+            monitor.feed(&entry.as_event(), &mut |topic, outcome| match outcome.complaint() {
+                Some((_, complaint)) => complaints.add(&format!("{topic}: {complaint}")),
+                None if outcome == Outcome::Unmatched => unmatched.add(topic),
+                None => {}
+            })?;
+            alerts.add_alerts(&mut monitor.output, &mut faults);
+            Ok(())
+        },
+    )?;
     monitor.finish(&mut |_, _| {})?;
     let usages = monitor.rule_stats(&rulebook)?;
     alerts.add_alerts(&mut monitor.output, &mut faults);
@@ -86,19 +91,21 @@ pub(super) fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<()> {
     Ok(out.flush()?)
 }
 
-fn declarations(usages: &[Usage<'_>]) -> String {
-    let row = |usage: &Usage<'_>| {
-        let read = usage.reading.as_ref().map(|reading| reading.messages.to_string());
+fn declarations(usages: &[RuleStats<'_>]) -> String {
+    let row = |usage: &RuleStats<'_>| {
+        let read = usage.decoder_stats.as_ref().map(|reading| reading.messages.to_string());
         Some(vec![usage.title(), usage.matched()?.to_string(), read.unwrap_or_default()])
     };
     let headings = ["Declaration", "Matched", "Of messages"].map(String::from).to_vec();
     aligned(&Vec::from_iter([headings].into_iter().chain(usages.iter().filter_map(row))))
 }
 
-fn absent_fields(usages: &[Usage<'_>]) -> String {
+fn absent_fields(usages: &[RuleStats<'_>]) -> String {
     let mut rows = Vec::new();
     for usage in usages {
-        let Some(reading) = usage.reading.as_ref().filter(|it| it.messages > 0) else { continue };
+        let Some(reading) = usage.decoder_stats.as_ref().filter(|it| it.messages > 0) else {
+            continue;
+        };
         for (field, _) in reading.missing.iter().filter(|(_, lacked)| *lacked == reading.messages) {
             rows.push(vec![field.clone(), usage.title(), usage.outline.location.clone()]);
         }

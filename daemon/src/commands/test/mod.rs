@@ -17,7 +17,7 @@ use verdict::Actual;
 
 use crate::runtime::load;
 use knomes_monitor::Monitor;
-use knomes_monitor::rule_stats::Usage;
+use knomes_monitor::rule_stats::RuleStats;
 use knomes_recording::{ColumnNames, Entry, Recording};
 use knomes_text::{aligned, count};
 
@@ -41,7 +41,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let rulebook = load::load(&arguments.kb)?;
     let (mut out, mut report) = (std::io::stdout().lock(), Report::new("knomes"));
     // By declaration, until a test reaches it.
-    let mut unreached: Option<Vec<Option<Usage<'_>>>> = None;
+    let mut unreached: Option<Vec<Option<RuleStats<'_>>>> = None;
     for path in test_files(&arguments.kb)? {
         let (tests, mut suite) = (file::read(&path)?, TestSuite::new(path.display().to_string()));
         writeln!(out, "{}", path.display())?;
@@ -65,7 +65,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         }
         report.add_test_suite(suite);
     }
-    let row = |usage: &Usage<'_>| vec![usage.title(), usage.outline.location.clone()];
+    let row = |usage: &RuleStats<'_>| vec![usage.title(), usage.outline.location.clone()];
     let rows = Vec::from_iter(unreached.iter().flatten().flatten().map(row));
     if !rows.is_empty() {
         write!(out, "\nNo test reached\n{}", aligned(&rows))?;
@@ -101,7 +101,7 @@ fn perform<'a>(
     rulebook: &'a Arc<Rulebook>,
     test: &Test,
     folder: &Path,
-) -> Result<(Option<String>, Vec<Usage<'a>>)> {
+) -> Result<(Option<String>, Vec<RuleStats<'a>>)> {
     check_names(rulebook, test)?;
     let (mut monitor, mut start) = (Monitor::new(rulebook.clone(), Options::default())?, None);
     let mut feed = |entry: &Entry<'_>| {

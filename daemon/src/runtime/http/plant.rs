@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::Site;
 use super::wire::{Answer, Json, JsonBody, Limit, Parameters, Refusal};
-use knomes_monitor::rule_stats::{self, Usage};
+use knomes_monitor::rule_stats::{self, RuleStats};
 use knomes_outputs::alert_json::Iso8601;
 
 /// The global one has no name.
@@ -139,7 +139,7 @@ pub(super) async fn rules(
     let tallies = site.survey(|_| Ok(Question::Tallies)).await?.1.tallies;
     let (rulebook, statistics) =
         site.inspect(|state| Ok((state.engine.rulebook().clone(), state.statistics()))).await?;
-    let mut usages = rule_stats::of(rulebook.program(), statistics, &tallies);
+    let mut usages = rule_stats::collect(rulebook.program(), statistics, &tallies);
     usages.retain(|it| {
         search.finds([&it.outline.text].into_iter().chain(&it.unit).map(String::as_str))
     });
@@ -153,16 +153,16 @@ pub(super) async fn rules(
     })))
 }
 
-fn usage_json(usage: &Usage<'_>) -> Value {
+fn usage_json(usage: &RuleStats<'_>) -> Value {
     let (Outline { keyword, name, text, location, .. }, reading) =
-        (usage.outline, usage.reading.as_ref());
+        (usage.outline, usage.decoder_stats.as_ref());
     let missing = reading.iter().flat_map(|it| &it.missing).filter(|(_, messages)| *messages > 0);
     json!({
         "kind": keyword, "unit": usage.unit, "name": name, "text": text, "location": location,
         "messages": reading.map(|it| it.messages),
         "matched": usage.matched(),
         "unknown": reading.map(|it| it.unknown),
-        "alerts": matches!(*keyword, "script" | "anomaly").then_some(usage.tally.alerts),
+        "alerts": matches!(*keyword, "script" | "anomaly").then_some(usage.counters.alerts),
         "missing": Value::from_iter(missing.map(|(field, messages)| json!({"field": field, "messages": messages}))),
     })
 }
