@@ -1,4 +1,5 @@
-# knomes with a broker, Prometheus, Alertmanager and Grafana. All ports are on loopback.
+# Runs knomes with Mosquitto, Prometheus, Alertmanager and Grafana. All ports are open only on the
+# loopback address. TOKEN is the password of the console and of Grafana.
 #   TOKEN=a-secret docker compose -f deploy/compose.yaml up
 name: knomes
 

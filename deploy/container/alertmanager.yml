@@ -3,5 +3,5 @@ route:
   group_by: [alertname, unit]
 
 receivers:
-  # Say here how people are to be told, as with email_configs or webhook_configs.
+  # Add how people are notified here, for example with email_configs or webhook_configs.
   - name: operators

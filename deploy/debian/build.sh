@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
 # Builds the Debian package, and prints its path. It needs dpkg-dev.
 #
-#   BINARY    a knomes to pack, in place of a new release build
-#   OUTPUT    the folder to put the package in (target/debian)
-#   REVISION  of the package (1)
+# Optional environment variables:
+#   BINARY    An existing knomes binary to package. By default, a release build is made.
+#   OUTPUT    The folder for the package. The default is target/debian.
+#   REVISION  The Debian revision of the package. The default is 1.
 set -euo pipefail
 output=$(realpath -m "${OUTPUT:-$(dirname "$0")/../../target/debian}")
 binary=${BINARY:+$(realpath "$BINARY")}
@@ -19,7 +20,7 @@ trap 'rm -rf "$work"' EXIT
 root=$work/debian/knomes
 doc=usr/share/doc/knomes
 
-# Standard input becomes this file of the package.
+# Writes standard input to the given path inside the package.
 put() { install -D -m 644 /dev/stdin "$root/$1"; }
 
 install -D --strip "$binary" "$root/usr/bin/knomes"
@@ -31,7 +32,7 @@ put etc/knomes/rules/example.rbl <rules/examples/pumps/pumps.rbl
 "$binary" completions zsh | put usr/share/zsh/vendor-completions/_knomes
 "$binary" completions fish | put usr/share/fish/vendor_completions.d/knomes.fish
 put $doc/copyright <deploy/debian/copyright
-# They keep their places, so that the manual's links lead somewhere.
+# These files keep their relative paths, so that the links in the manual work.
 find README.md ARCHITECTURE.md LICENSE-MIT docs rules/examples rules/library deploy -type f -not -path 'deploy/debian/*' |
   while read -r file; do put "$doc/$file" <"$file"; done
 

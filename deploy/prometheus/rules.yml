@@ -1,4 +1,6 @@
-# Alerts on the monitor itself. Test them with: promtool test rules rules.test.yml
+# Prometheus alerting rules about knomes itself. In these rules, the "feed" is the broker
+# connection, and the "bridge" is the leader of a cluster.
+# Test them with: promtool test rules rules.test.yml
 groups:
   - name: knomes
     rules:
