@@ -1,11 +1,15 @@
-//! Errors and warnings from every phase, shown the way a compiler shows them.
+//! Compiler diagnostics: the errors and warnings of every phase, with source spans and hints.
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 
 use crate::source::{Source, Span};
 
-/// More than this many are counted and not shown: by then the file is probably not a rule file.
-const MOST_SHOWN: usize = 200;
+/// The limit on errors shown, and on warnings shown. Further ones are only counted.
+const MAX_SHOWN: usize = 200;
+
+/// A suggestion may differ from what was written by one edit for this many characters.
+const CHARS_PER_EDIT: usize = 3;
+const MAX_EDIT_DISTANCE: usize = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum DiagnosticLevel {
@@ -13,11 +17,13 @@ enum DiagnosticLevel {
     Warning,
 }
 
+/// One error or warning.
 #[derive(Debug, Clone)]
 pub(crate) struct Diagnostic {
     level: DiagnosticLevel,
     message: String,
     span: Span,
+    /// A second place that explains the first, with its label.
     related: Option<(Span, String)>,
     hint: Option<String>,
 }
@@ -85,10 +91,12 @@ impl Diagnostic {
     }
 }
 
-/// The name that `written` is most likely a slip for.
+/// The name that `written` is most likely a misspelling of, by edit distance.
+///
+/// Returns `None` if no name is close enough.
 pub fn closest<'a>(written: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let lower = written.to_lowercase();
-    let allowed = (written.chars().count() / 3).clamp(1, 4);
+    let allowed = (written.chars().count() / CHARS_PER_EDIT).clamp(1, MAX_EDIT_DISTANCE);
     names
         .into_iter()
         .filter(|name| *name != written && name.len().abs_diff(written.len()) <= allowed)
@@ -98,7 +106,7 @@ pub fn closest<'a>(written: &str, names: impl IntoIterator<Item = &'a str>) -> O
         .map(|(_, name)| name)
 }
 
-/// Everything that a compilation has to say.
+/// The errors and warnings of a compilation.
 #[derive(Debug, Default)]
 pub struct Diagnostics {
     shown: Vec<Diagnostic>,
@@ -113,25 +121,27 @@ impl Diagnostics {
             DiagnosticLevel::Warning => &mut self.warnings,
         };
         *count += 1;
-        if *count <= MOST_SHOWN {
+        if *count <= MAX_SHOWN {
             self.shown.push(diagnostic);
         }
     }
 
     /// Whether further errors are only counted, so that a costly hint would be wasted.
     pub(crate) fn is_full(&self) -> bool {
-        self.errors >= MOST_SHOWN
+        self.errors >= MAX_SHOWN
     }
 
+    /// The number of errors, including those that are not shown.
     pub fn errors(&self) -> usize {
         self.errors
     }
 
+    /// The number of warnings, including those that are not shown.
     pub fn warnings(&self) -> usize {
         self.warnings
     }
 
-    /// The messages in source order, each with its lines of `sources`.
+    /// Formats the messages in source order. `sources` must be the files that were compiled.
     pub fn render(&self, sources: &[Source], coloured: bool) -> String {
         let renderer = if coloured { Renderer::styled() } else { Renderer::plain() };
         let mut in_order: Vec<&Diagnostic> = self.shown.iter().collect();

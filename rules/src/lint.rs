@@ -1,54 +1,85 @@
-//! Warnings of what is legal, and seldom meant.
+//! Lints: warnings about rules that are legal but are probably mistakes.
 
 use foldhash::{HashMap, HashSet};
 
+use crate::declaration::{GLOBAL, UnitId};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::program::{GLOBAL, UnitId};
+use crate::source::Source;
 use crate::syntax::ast::{
-    Declaration, Form, Formula, Link, Literal, LiteralForm, Name, Signal, Syntax,
+    Declaration, DeclarationKind, Formula, Link, Literal, LiteralKind, Name, Signal, Syntax,
 };
+use crate::syntax::parse;
 use crate::term::Term;
 
-/// The index of a signal's declaration, and whether it is negated.
-type Edge = (usize, bool);
-
-pub(crate) fn find(syntax: &Syntax) -> Diagnostics {
-    let is_signal = |form: &Form| {
-        matches!(
-            form,
-            Form::Event { .. } | Form::State { .. } | Form::Derived { .. } | Form::Context { .. }
-        )
-    };
-    let signals = syntax.declarations.iter().enumerate().filter(|(_, it)| is_signal(&it.form));
-    let signals = signals.map(|(index, it)| ((it.unit, it.name.text.as_str()), index)).collect();
-    let mut finder = Finder { syntax, signals, warnings: Diagnostics::default() };
-    finder.bare_words();
-    finder.unused_signals();
-    finder.unmarked_steps();
-    finder.dead_contexts();
-    finder.warnings
+/// Finds likely mistakes in files that compile.
+///
+/// It is separate from [`compile`](crate::compile()) because it takes time and does not change
+/// the program.
+pub fn lint(sources: &[Source]) -> Diagnostics {
+    let syntax = parse(sources, &mut Diagnostics::default());
+    let mut signals = HashMap::default();
+    for (index, Declaration { unit, name, kind, .. }) in syntax.declarations.iter().enumerate() {
+        if matches!(
+            kind,
+            DeclarationKind::Event { .. }
+                | DeclarationKind::State { .. }
+                | DeclarationKind::Derived { .. }
+                | DeclarationKind::Context { .. }
+        ) {
+            signals.insert((*unit, name.text.as_str()), index);
+        }
+    }
+    let mut linter = Linter { syntax: &syntax, signals, warnings: Diagnostics::default() };
+    linter.bare_words();
+    linter.unused_signals();
+    linter.unmarked_steps();
+    linter.dead_contexts();
+    linter.warnings
 }
 
-struct Finder<'a> {
+/// A use of a declared signal, with or without `not`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct SignalRef {
+    /// An index into [`Syntax::declarations`].
+    declaration: usize,
+    negated: bool,
+}
+
+impl SignalRef {
+    fn opposite(self) -> Self {
+        Self { negated: !self.negated, ..self }
+    }
+}
+
+struct Linter<'a> {
     syntax: &'a Syntax,
+    /// The index of each signal's declaration, by its unit and its name.
     signals: HashMap<(UnitId, &'a str), usize>,
     warnings: Diagnostics,
 }
 
-impl Finder<'_> {
+impl Linter<'_> {
     fn warn(&mut self, name: &Name, message: String, hint: impl Into<String>) {
         self.warnings.push(Diagnostic::warning(name.span, message).hint(hint));
     }
 
-    /// `None` for `born`.
+    /// The index of the declaration that a name refers to in a unit. `born` has none.
     fn declaration(&self, unit: UnitId, name: &Name) -> Option<usize> {
-        [unit, GLOBAL].into_iter().find_map(|unit| self.signals.get(&(unit, &name.text)).copied())
+        let in_unit = |unit| self.signals.get(&(unit, name.text.as_str())).copied();
+        in_unit(unit).or_else(|| in_unit(GLOBAL))
     }
 
-    fn edge(&self, unit: UnitId, signal: &Signal) -> Option<Edge> {
-        Some((self.declaration(unit, &signal.name)?, signal.negated))
+    fn resolve(&self, unit: UnitId, signal: &Signal) -> Option<SignalRef> {
+        let declaration = self.declaration(unit, &signal.name)?;
+        Some(SignalRef { declaration, negated: signal.negated })
     }
 
+    /// Resolves each signal. `born` gives `None`.
+    fn resolve_all(&self, unit: UnitId, signals: &[Signal]) -> Vec<Option<SignalRef>> {
+        signals.iter().map(|signal| self.resolve(unit, signal)).collect()
+    }
+
+    /// Warns of `action == start`, where `start` was probably meant as text.
     fn bare_words(&mut self) {
         for word in &self.syntax.bare_words {
             let text = &word.text;
@@ -66,14 +97,18 @@ impl Finder<'_> {
         let Syntax { declarations, clauses, .. } = self.syntax;
         let used: HashSet<usize> = declarations
             .iter()
-            .flat_map(|user| mentions(&user.form).into_iter().map(|name| (user.unit, name)))
+            .flat_map(|user| mentions(&user.kind).into_iter().map(|name| (user.unit, name)))
             .filter_map(|(unit, name)| self.declaration(unit, name))
             .collect();
         // A clause can read any state by its name.
         let mut in_clauses = HashSet::default();
         for clause in clauses {
-            clause.heads().for_each(|head| atoms(head, &mut in_clauses));
-            clause.body.iter().for_each(|literal| literal_atoms(literal, &mut in_clauses));
+            for head in clause.heads() {
+                collect_atoms(head, &mut in_clauses);
+            }
+            for literal in &clause.body {
+                collect_literal_atoms(literal, &mut in_clauses);
+            }
         }
         for (index, Declaration { unit, name, .. }) in declarations.iter().enumerate() {
             let is_signal = self.signals.get(&(*unit, &name.text)) == Some(&index);
@@ -84,61 +119,76 @@ impl Finder<'_> {
         }
     }
 
-    /// Rules with no chain at all are taken not to want suspects.
+    /// Warns of script steps that no chain marks. Rules without any mark do not want suspects.
     fn unmarked_steps(&mut self) {
-        let (mut marked, declarations) = (HashSet::default(), &self.syntax.declarations);
-        for Declaration { unit, form, .. } in declarations {
-            if let Form::Chain { links, .. } = form {
-                marked.extend(marks(links).filter_map(|mark| self.edge(*unit, mark)));
+        let declarations = &self.syntax.declarations;
+        let mut marked = HashSet::default();
+        for Declaration { unit, kind, .. } in declarations {
+            if let DeclarationKind::Chain { links, .. } = kind {
+                marked.extend(marks(links).filter_map(|mark| self.resolve(*unit, mark)));
             }
         }
-        for Declaration { unit, form, .. } in declarations.iter().filter(|_| !marked.is_empty()) {
-            let Form::Script(script) = form else { continue };
-            let edges = |signals: &[Signal]| {
-                Vec::from_iter(signals.iter().filter_map(|signal| self.edge(*unit, signal)))
-            };
-            // A heartbeat waits for what started it, and no command passes through parts.
-            let starts = edges(&script.steps[0].signals);
-            let is_placed = |edge: &Edge| marked.contains(edge) || starts.contains(edge);
-            let unmarked = script.steps[1..].iter().map(|step| &step.signals);
-            for signals in Vec::from_iter(unmarked.filter(|it| !edges(it).iter().any(is_placed))) {
-                let step = Signal::any_of(signals);
-                let message = format!("no chain marks `{step}`, so its alerts name no suspect");
-                self.warn(&signals[0].name, message, format!("add `part -> [{step}]` to a chain"));
+        if marked.is_empty() {
+            return;
+        }
+        for Declaration { unit, kind, .. } in declarations {
+            let DeclarationKind::Script(script) = kind else { continue };
+            // A heartbeat waits for the signal that started it, so it needs no chain.
+            let starts = self.resolve_all(*unit, &script.steps[0].signals);
+            let is_covered =
+                |signal: SignalRef| marked.contains(&signal) || starts.contains(&Some(signal));
+            for step in &script.steps[1..] {
+                if self.resolve_all(*unit, &step.signals).into_iter().flatten().any(is_covered) {
+                    continue;
+                }
+                let written = Signal::any_of(&step.signals);
+                let message = format!("no chain marks `{written}`, so its alerts name no suspect");
+                let hint = format!("add `part -> [{written}]` to a chain");
+                self.warn(&step.signals[0].name, message, hint);
             }
         }
     }
 
+    /// Warns of contexts that can never turn on.
     fn dead_contexts(&mut self) {
         let mut dead = HashSet::default();
-        for (index, Declaration { unit, name, form, .. }) in
-            self.syntax.declarations.iter().enumerate()
-        {
-            let Form::Context { list, from, until } = form else { continue };
-            let edges = |signals: &[Signal]| {
-                Vec::from_iter(signals.iter().map(|signal| self.edge(*unit, signal)))
-            };
-            let (list, from, until) = (edges(list), edges(from), edges(until));
-            let is_excluded = |edge: &Option<Edge>| {
-                edge.is_some_and(|(state, negated)| list.contains(&Some((state, !negated))))
-            };
-            let never_comes = |edge: &Option<Edge>| edge.is_some_and(|it| dead.contains(&it.0));
-            let why = if list.iter().any(is_excluded) {
-                "its `in` list has a state both with and without `not`"
-            } else if list.iter().flatten().any(|(state, not)| !not && dead.contains(state)) {
-                "it is `in` a context that can never turn on"
-            } else if from.iter().all(|it| until.contains(it) || is_excluded(it) || never_comes(it))
-            {
-                "each `from` signal is also in `until`, goes against the `in` list, or never comes"
-            } else {
-                continue;
-            };
-            dead.insert(index);
-            self.warn(name, format!("the context `{}` can never turn on", name.text), why);
+        for (index, declaration) in self.syntax.declarations.iter().enumerate() {
+            if let Some(reason) = self.why_dead(declaration, &dead) {
+                dead.insert(index);
+                let name = &declaration.name;
+                self.warn(name, format!("the context `{}` can never turn on", name.text), reason);
+            }
+        }
+    }
+
+    /// Why the declaration is a context that can never turn on. `dead` has the earlier such ones.
+    fn why_dead(&self, declaration: &Declaration, dead: &HashSet<usize>) -> Option<&'static str> {
+        let DeclarationKind::Context { required, from, until } = &declaration.kind else {
+            return None;
+        };
+        let required = self.resolve_all(declaration.unit, required);
+        let from = self.resolve_all(declaration.unit, from);
+        let until = self.resolve_all(declaration.unit, until);
+        let is_excluded = |signal: SignalRef| required.contains(&Some(signal.opposite()));
+        let is_dead = |signal: SignalRef| dead.contains(&signal.declaration);
+        let cannot_turn_on = |signal: &Option<SignalRef>| {
+            until.contains(signal) || signal.is_some_and(is_excluded) || signal.is_some_and(is_dead)
+        };
+        if required.iter().flatten().any(|&state| is_excluded(state)) {
+            Some("its `in` list has a state both with and without `not`")
+        } else if required.iter().flatten().any(|&state| !state.negated && is_dead(state)) {
+            Some("it is `in` a context that can never turn on")
+        } else if from.iter().all(cannot_turn_on) {
+            Some(
+                "each `from` signal is also in `until`, goes against the `in` list, or never comes",
+            )
+        } else {
+            None
         }
     }
 }
 
+/// The signals in the square brackets of a chain.
 fn marks(links: &[Link]) -> impl Iterator<Item = &Signal> {
     links.iter().flat_map(|link| match link {
         Link::Mark(signals) => &signals[..],
@@ -147,17 +197,22 @@ fn marks(links: &[Link]) -> impl Iterator<Item = &Signal> {
 }
 
 /// The signals that a declaration names.
-fn mentions(form: &Form) -> Vec<&Name> {
-    let signals: Vec<&Signal> = match form {
-        Form::Derived { formula, .. } => return states_of(formula),
-        Form::Context { list, from, until } => list.iter().chain(from).chain(until).collect(),
-        Form::Script(script) => {
-            let steps = script.steps.iter().flat_map(|step| &step.signals);
-            steps.chain(&script.list).chain(&script.cancel).collect()
+fn mentions(kind: &DeclarationKind) -> Vec<&Name> {
+    let signals: Vec<&Signal> = match kind {
+        DeclarationKind::Derived { formula, .. } => return states_of(formula),
+        DeclarationKind::Context { required, from, until } => {
+            required.iter().chain(from).chain(until).collect()
         }
-        Form::Chain { list, links } => marks(links).chain(list).collect(),
-        Form::Anomaly { list, when, .. } => list.iter().chain([when]).collect(),
-        _ => Vec::new(),
+        DeclarationKind::Script(script) => {
+            let steps = script.steps.iter().flat_map(|step| &step.signals);
+            steps.chain(&script.required).chain(&script.cancel).collect()
+        }
+        DeclarationKind::Chain { required, links } => marks(links).chain(required).collect(),
+        DeclarationKind::Anomaly { required, when, .. } => required.iter().chain([when]).collect(),
+        DeclarationKind::Event { .. }
+        | DeclarationKind::State { .. }
+        | DeclarationKind::Covers { .. }
+        | DeclarationKind::UnparsedSignal => Vec::new(),
     };
     signals.into_iter().map(|signal| &signal.name).collect()
 }
@@ -170,21 +225,20 @@ fn states_of(formula: &Formula) -> Vec<&Name> {
     }
 }
 
-fn atoms<'a>(term: &'a Term, found: &mut HashSet<&'a str>) {
-    found.extend(term.as_str());
-    term.args().iter().for_each(|arg| atoms(arg, found));
+fn collect_atoms<'a>(term: &'a Term, found: &mut HashSet<&'a str>) {
+    if let Some(atom) = term.as_str() {
+        found.insert(atom);
+    }
+    for arg in term.args() {
+        collect_atoms(arg, found);
+    }
 }
 
-fn literal_atoms<'a>(literal: &'a Literal, found: &mut HashSet<&'a str>) {
-    match &literal.form {
-        LiteralForm::Call(call) => atoms(&call.goal, found),
-        LiteralForm::Nested(first, rest) | LiteralForm::Both(first, rest) => {
-            rest.iter().chain([&**first]).for_each(|inner| literal_atoms(inner, found))
-        }
-        LiteralForm::Group(all) => all.iter().for_each(|inner| literal_atoms(inner, found)),
-        LiteralForm::Not(inner) | LiteralForm::Aggregate(_, inner, _) => {
-            literal_atoms(inner, found)
-        }
-        LiteralForm::Relation(..) | LiteralForm::Cut => {}
+fn collect_literal_atoms<'a>(literal: &'a Literal, found: &mut HashSet<&'a str>) {
+    if let LiteralKind::Call(call) = &literal.kind {
+        collect_atoms(&call.goal, found);
+    }
+    for child in literal.children() {
+        collect_literal_atoms(child, found);
     }
 }

@@ -7,23 +7,28 @@ const MAX_BYTES: usize = 65_535;
 /// Mosquitto refuses a filter with more levels.
 const MAX_LEVELS: usize = 200;
 
+/// A topic filter such as `plant/{pump}/#`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Filter {
+    /// The parts between the slashes.
     pub levels: Vec<Level>,
 }
 
+/// One level of a [`Filter`].
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Level {
+    /// Matches only this text.
     Exact(String),
-    /// `+`
+    /// `+`, which matches any one level.
     Any,
-    /// `{name}`
+    /// `{name}`, which matches any one level and gives it a name.
     Named(String),
-    /// `#`
+    /// `#`, which matches all remaining levels.
     Rest,
 }
 
 impl Filter {
+    /// Parses a filter. The error is a message for the user.
     pub fn parse(text: &str) -> Result<Filter, String> {
         if text.is_empty() {
             return Err("a topic cannot be empty".into());
@@ -52,6 +57,7 @@ impl Filter {
         })
     }
 
+    /// Whether there is a `+` or a `#`. Named levels do not count.
     pub(crate) fn has_wildcard(&self) -> bool {
         self.levels.iter().any(|level| matches!(level, Level::Any | Level::Rest))
     }

@@ -3,20 +3,20 @@
 //! Nothing here says how a declaration behaves: that is the clause library, whose
 //! `library/README.md` describes each relation.
 
-mod names;
 mod parts;
 mod scripts;
 mod signals;
+mod symbols;
 
 use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
-use names::{BORN, Names, Resolved, Wanted, declared_twice, vertex_kind};
+use symbols::{BORN, Expected, Namespace, Resolved, SymbolTable, declared_twice};
 
+use crate::declaration::{Declared, GLOBAL, Input, SharedPart, Unit, UnitId};
 use crate::diagnostic::Diagnostics;
 use crate::logic::Logic;
-use crate::program::{Declared, GLOBAL, Input, SharedPart, Unit, UnitId};
-use crate::syntax::ast::{Declaration, Duration, Form, Label, Signal, Syntax};
+use crate::syntax::ast::{Declaration, DeclarationKind, Duration, Label, Name, Signal, Syntax};
 use crate::term::Term;
 
 /// The relations of the network, with their arities, in the order that `check --expand` prints.
@@ -33,22 +33,25 @@ pub(crate) const RELATIONS: &[(&str, usize)] = &[
     ("link", 2), ("feeds", 2), ("part", 2), ("marks", 2), ("covers", 3),
 ];
 
-pub(crate) struct Network {
+/// What the declarations of a knowledge base expand to.
+pub(crate) struct Expansion {
     pub units: Vec<Unit>,
     pub declarations: HashMap<Term, Declared>,
     pub inputs: Vec<Input>,
+    /// The semantic network. Its predicates are the [`RELATIONS`], in that order.
     pub facts: Logic,
-    /// By declaration.
+    /// The vertex of each declaration, in declared order. `covers` has none.
     pub vertices: Vec<Option<Term>>,
     pub shared: BTreeMap<String, SharedPart>,
 }
 
-pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Network {
+/// Expands all declarations, and reports the names in them that do not resolve.
+pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Expansion {
     let mut facts = Logic::default();
     for (name, arity) in RELATIONS {
         facts.define(&Term::atom(name), *arity);
     }
-    let network = Network {
+    let expansion = Expansion {
         units: Vec::new(),
         declarations: HashMap::default(),
         inputs: Vec::new(),
@@ -56,59 +59,61 @@ pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Network 
         vertices: Vec::new(),
         shared: BTreeMap::new(),
     };
-    let names = Names::collect(syntax, diagnostics);
-    let mut expander = Expander { syntax, names, diagnostics, network, current: 0 };
+    let symbols = SymbolTable::collect(syntax, diagnostics);
+    let mut expander = Expander { syntax, symbols, diagnostics, expansion, current: 0 };
     expander.units();
     for (index, declaration) in syntax.declarations.iter().enumerate() {
         expander.current = index;
         expander.declaration(declaration);
     }
     expander.shared_parts();
-    expander.network
+    expander.expansion
 }
 
 struct Expander<'a> {
     syntax: &'a Syntax,
-    names: Names<'a>,
+    symbols: SymbolTable<'a>,
     diagnostics: &'a mut Diagnostics,
-    network: Network,
+    expansion: Expansion,
     /// The index of the declaration being expanded.
     current: usize,
 }
 
-impl Expander<'_> {
+impl<'a> Expander<'a> {
+    /// Adds one fact to the network.
     fn fact<const N: usize>(&mut self, relation: &str, args: [&Term; N]) {
         debug_assert!(
             RELATIONS.contains(&(relation, N)),
             "{relation}/{N} is not a relation of the network"
         );
-        let facts = &mut self.network.facts;
+        let facts = &mut self.expansion.facts;
         let relation = facts.define(&Term::atom(relation), N);
         facts.predicates[relation].facts.push(args.into_iter().cloned());
     }
 
     fn units(&mut self) {
+        // The global unit comes first.
         self.unit(None, Vec::new(), None);
-        let mut first_named = HashMap::default();
+        let mut seen_names = HashMap::default();
         for unit in &self.syntax.units {
-            if let Some(first) = first_named.insert(&unit.name.text, &unit.name) {
+            if let Some(first) = seen_names.insert(&unit.name.text, &unit.name) {
                 self.diagnostics.push(declared_twice("unit", &unit.name, first));
             }
-            let mut seen = HashSet::default();
-            let keys = unit
-                .keys
-                .iter()
-                .map(|key| &key.text)
-                .filter(|key| seen.insert(*key))
-                .cloned()
-                .collect();
+            let mut seen_keys = HashSet::default();
+            let mut keys = Vec::new();
+            for key in &unit.keys {
+                if seen_keys.insert(&key.text) {
+                    keys.push(key.text.clone());
+                }
+            }
             self.unit(Some(Term::atom(&unit.name.text)), keys, unit.forget_after.as_ref());
         }
     }
 
     fn unit(&mut self, name: Option<Term>, keys: Vec<String>, forget_after: Option<&Duration>) {
-        let unit = self.network.units.len();
-        let (vertex, born) = (self.names.unit_vertex(unit), self.names.birth_vertex(unit));
+        let unit = self.expansion.units.len();
+        let vertex = self.symbols.unit_vertex(unit);
+        let born = self.symbols.birth_vertex(unit);
         self.fact("unit", [&vertex]);
         self.fact("event", [&born]);
         self.fact("written", [&born, &Term::atom(BORN)]);
@@ -116,41 +121,48 @@ impl Expander<'_> {
             self.fact("forget_after", [&vertex, &seconds(after)]);
         }
         let fingerprint = forget_after.map_or(0, |after| after.micros as u64);
-        self.network.declarations.insert(vertex.clone(), Declared { unit, fingerprint });
-        self.network.units.push(Unit { name, vertex, keys });
+        self.expansion.declarations.insert(vertex.clone(), Declared { unit, fingerprint });
+        self.expansion.units.push(Unit { name, vertex, keys });
     }
 
     fn declaration(&mut self, declaration: &Declaration) {
-        let Declaration { unit, name, form, fingerprint, .. } = declaration;
-        let owner = self.names.unit_vertex(*unit);
-        let vertex = match vertex_kind(form) {
-            Some(kind) => {
-                let vertex = self.names.vertex(kind, *unit, &name.text);
+        let Declaration { unit, name, kind, fingerprint, .. } = declaration;
+        let owner = self.symbols.unit_vertex(*unit);
+        let namespace = Namespace::of(kind);
+        let vertex = match namespace {
+            Some(namespace) => {
+                let vertex = self.symbols.vertex(namespace, *unit, &name.text);
                 self.fact("owner", [&vertex, &owner]);
                 let declared = Declared { unit: *unit, fingerprint: *fingerprint };
-                self.network.declarations.insert(vertex.clone(), declared);
+                self.expansion.declarations.insert(vertex.clone(), declared);
+                self.expansion.vertices.push(Some(vertex.clone()));
                 vertex
             }
-            None => Term::atom(&name.text),
+            // `covers` names a part, and a part is a plain atom.
+            None => {
+                self.expansion.vertices.push(None);
+                Term::atom(&name.text)
+            }
         };
-        self.network.vertices.push(vertex_kind(form).map(|_| vertex.clone()));
-        if vertex_kind(form) == Some("signal") {
+        if namespace == Some(Namespace::Signal) {
             self.fact("written", [&vertex, &Term::atom(&name.text)]);
         }
-        match form {
-            Form::Event { origin, when } => self.event(&vertex, origin, when),
-            Form::State { origin, when, delay, until } => {
-                self.state(&vertex, origin, when, delay, until)
+        match kind {
+            DeclarationKind::Event { source, when } => self.event(&vertex, source, when),
+            DeclarationKind::State { source, when, delay, until } => {
+                self.state(&vertex, source, when, delay, until)
             }
-            Form::Derived { formula, delay } => self.derived(&vertex, formula, delay),
-            Form::Context { list, from, until } => self.context(&vertex, list, from, until),
-            Form::Script(script) => self.script(&vertex, script),
-            Form::Anomaly { list, when, suspects, label } => {
-                self.anomaly(&vertex, list, when, suspects, label)
+            DeclarationKind::Derived { formula, delay } => self.derived(&vertex, formula, delay),
+            DeclarationKind::Context { required, from, until } => {
+                self.context(&vertex, required, from, until)
             }
-            Form::Chain { list, links } => self.chain(&vertex, list, links),
-            Form::Covers { finer } => self.covers(&owner, &vertex, finer),
-            Form::BrokenSignal => {}
+            DeclarationKind::Script(script) => self.script(&vertex, script),
+            DeclarationKind::Anomaly { required, when, suspects, label } => {
+                self.anomaly(&vertex, required, when, suspects, label)
+            }
+            DeclarationKind::Chain { required, links } => self.chain(&vertex, required, links),
+            DeclarationKind::Covers { sub_parts } => self.covers(&owner, &vertex, sub_parts),
+            DeclarationKind::UnparsedSignal => {}
         }
     }
 
@@ -158,30 +170,35 @@ impl Expander<'_> {
         self.syntax.declarations[self.current].unit
     }
 
+    fn current_name(&self) -> &'a Name {
+        &self.syntax.declarations[self.current].name
+    }
+
     fn is_global(&self) -> bool {
         self.current_unit() == GLOBAL
     }
 
-    fn resolve(&mut self, signal: &Signal, wanted: Wanted) -> Option<Resolved> {
-        self.names.resolve(self.current, signal, wanted, self.diagnostics)
+    fn resolve(&mut self, signal: &Signal, expected: Expected) -> Option<Resolved> {
+        self.symbols.resolve(self.current, signal, expected, self.diagnostics)
     }
 
-    /// States `relation(vertex, signal)` for each signal that resolves.
-    fn relate(&mut self, relation: &str, vertex: &Term, signals: &[Signal], wanted: Wanted) {
+    /// Adds the fact `relation(vertex, signal)` for each signal that resolves.
+    fn relate(&mut self, relation: &str, vertex: &Term, signals: &[Signal], expected: Expected) {
         for signal in signals {
-            if let Some(resolved) = self.resolve(signal, wanted) {
+            if let Some(resolved) = self.resolve(signal, expected) {
                 self.fact(relation, [vertex, &signal_vertex(signal, resolved.vertex)]);
             }
         }
     }
 
-    fn list(&mut self, vertex: &Term, list: &[Signal]) {
-        self.relate("requires", vertex, list, Wanted::State);
+    /// Adds the facts of an `in` list.
+    fn require(&mut self, vertex: &Term, required: &[Signal]) {
+        self.relate("requires", vertex, required, Expected::State);
     }
 
     fn label(&mut self, vertex: &Term, label: &Label) {
-        let name = Term::atom(&self.syntax.declarations[self.current].name.text);
-        let severity = Term::atom(label.severity.as_deref().unwrap_or("warning"));
+        let name = Term::atom(&self.current_name().text);
+        let severity = Term::atom(label.severity.unwrap_or_default().as_str());
         let note = label.note.as_deref().map_or_else(nothing, Term::atom);
         self.fact("label", [vertex, &name, &severity, &note]);
     }
@@ -196,7 +213,7 @@ fn seconds(duration: &Duration) -> Term {
     duration.seconds().to_term().unwrap_or(Term::Int(i64::MAX))
 }
 
-/// No text can be mistaken for the empty list.
+/// The term for "no value". It is the empty list, because no text can be mistaken for that.
 fn nothing() -> Term {
     Term::list(Vec::new())
 }

@@ -1,16 +1,16 @@
-//! Expands chains and `covers`.
+//! Expands the declarations about parts: chains, `covers` and `shared`.
 
 use foldhash::HashMap;
 
 use super::Expander;
-use super::names::{Wanted, declared_twice};
+use super::symbols::{Expected, declared_twice};
 use crate::diagnostic::Diagnostic;
-use crate::syntax::ast::{Form, Link, Name, Signal};
+use crate::syntax::ast::{Declaration, DeclarationKind, Link, Name, Signal};
 use crate::term::Term;
 
-impl<'a> Expander<'a> {
-    pub(super) fn chain(&mut self, chain: &Term, list: &[Signal], links: &[Link]) {
-        self.list(chain, list);
+impl Expander<'_> {
+    pub(super) fn chain(&mut self, chain: &Term, required: &[Signal], links: &[Link]) {
+        self.require(chain, required);
         let mut upstream = None;
         for (number, link) in (1..).zip(links) {
             let vertex = Term::named("link", [chain.clone(), Term::Int(number)]);
@@ -20,11 +20,11 @@ impl<'a> Expander<'a> {
             }
             match link {
                 Link::Part(part) => self.fact("part", [&vertex, &Term::atom(&part.text)]),
-                Link::Mark(signals) => self.relate("marks", &vertex, signals, Wanted::Signal),
+                Link::Mark(signals) => self.relate("marks", &vertex, signals, Expected::Signal),
             }
         }
         if !links.iter().any(|link| matches!(link, Link::Mark(_))) {
-            let name = &self.syntax.declarations[self.current].name;
+            let name = self.current_name();
             self.diagnostics.push(
                 Diagnostic::warning(
                     name.span,
@@ -36,47 +36,49 @@ impl<'a> Expander<'a> {
     }
 
     pub(super) fn shared_parts(&mut self) {
-        let parts = |form: &'a Form| match form {
-            Form::Chain { links, .. } => links.iter().filter_map(Link::part).collect(),
-            Form::Covers { finer: parts } | Form::Anomaly { suspects: parts, .. } => {
-                parts.iter().collect()
-            }
-            _ => Vec::new(),
-        };
-        let declarations = &self.syntax.declarations;
-        let coarse = declarations
-            .iter()
-            .filter(|it| matches!(it.form, Form::Covers { .. }))
-            .map(|it| &it.name);
-        let named = || {
-            declarations
-                .iter()
-                .flat_map(|it| parts(&it.form))
-                .chain(coarse.clone())
-                .map(|part| &*part.text)
-        };
-        let mut first_named = HashMap::default();
+        let known_parts = part_names(&self.syntax.declarations);
+        let mut seen = HashMap::default();
         for (part, shared) in &self.syntax.shared {
-            if let Some(first) = first_named.insert(&part.text, part) {
+            if let Some(first) = seen.insert(&part.text, part) {
                 self.diagnostics.push(declared_twice("shared part", part, first));
-            } else if !named().any(|name| name == part.text) {
-                let warning = Diagnostic::warning(
-                    part.span,
-                    format!("no chain or anomaly has the part `{}`", part.text),
-                );
-                self.diagnostics.push(
-                    warning
-                        .hint("only alerts that suspect it are grouped")
-                        .suggest(&part.text, named()),
-                );
+            } else if !known_parts.contains(&part.text.as_str()) {
+                let message = format!("no chain or anomaly has the part `{}`", part.text);
+                let warning = Diagnostic::warning(part.span, message)
+                    .hint("only alerts that suspect it are grouped")
+                    .suggest(&part.text, known_parts.iter().copied());
+                self.diagnostics.push(warning);
             }
-            self.network.shared.insert(part.text.clone(), *shared);
+            self.expansion.shared.insert(part.text.clone(), *shared);
         }
     }
 
-    pub(super) fn covers(&mut self, unit: &Term, coarse: &Term, finer: &[Name]) {
-        for part in finer {
-            self.fact("covers", [unit, coarse, &Term::atom(&part.text)]);
+    pub(super) fn covers(&mut self, unit: &Term, assembly: &Term, sub_parts: &[Name]) {
+        for part in sub_parts {
+            self.fact("covers", [unit, assembly, &Term::atom(&part.text)]);
         }
     }
+}
+
+/// Every part that the declarations mention, with repeats.
+fn part_names(declarations: &[Declaration]) -> Vec<&str> {
+    let mut parts = Vec::new();
+    for declaration in declarations {
+        match &declaration.kind {
+            DeclarationKind::Chain { links, .. } => {
+                parts.extend(links.iter().filter_map(Link::part))
+            }
+            DeclarationKind::Covers { sub_parts } => {
+                parts.push(&declaration.name);
+                parts.extend(sub_parts);
+            }
+            DeclarationKind::Anomaly { suspects, .. } => parts.extend(suspects),
+            DeclarationKind::Event { .. }
+            | DeclarationKind::State { .. }
+            | DeclarationKind::Derived { .. }
+            | DeclarationKind::Context { .. }
+            | DeclarationKind::Script(_)
+            | DeclarationKind::UnparsedSignal => {}
+        }
+    }
+    parts.into_iter().map(|part| part.text.as_str()).collect()
 }

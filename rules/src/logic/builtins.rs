@@ -1,21 +1,32 @@
-//! The predicates that need no clauses.
+//! The built-in predicates and arithmetic functions, by name and arity.
 
 use super::goal::{Action, Aggregation, Expression, Function, Goal, ReadBuiltin, Scope};
-use super::lower::Dialect;
-use crate::condition::{Arithmetic, Comparison};
-use crate::term::Term;
+use crate::condition::Comparison;
+use crate::term::{Arithmetic, Term};
 
-/// For "did you mean".
+/// Whose clauses are being compiled, which decides the built-ins that they can call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    User,
+    /// The library can also call the engine's primitives.
+    Library,
+}
+
+/// The built-ins that "did you mean" can suggest.
 pub(super) const NAMES: [&str; 7] =
     ["aggregate_all", "after", "cancel", "alert", "assert", "retract", "member"];
 
+/// The goal for `name(args…)`, if that is a built-in of the dialect.
 pub(super) fn builtin(name: &str, args: &[Term], dialect: Dialect) -> Option<Goal> {
     let act = |action| Goal::Act(action, args.to_vec());
-    if let ([left, right], Some(comparison)) = (args, Comparison::from_symbol(name)) {
+    if let [left, right] = args
+        && let Some(comparison) = Comparison::from_symbol(name)
+    {
         return Some(Goal::Compare(comparison, expression(left), expression(right)));
     }
-    if let ([left, right, result], Some(function @ Function::Arithmetic(_))) =
-        (args, function(name, 2))
+    // `+(A, B, Sum)` means `Sum is A + B`.
+    if let [left, right, result] = args
+        && let Some(function @ Function::Arithmetic(_)) = function(name, 2)
     {
         return Some(Goal::Is(
             result.clone(),
@@ -36,9 +47,13 @@ pub(super) fn builtin(name: &str, args: &[Term], dialect: Dialect) -> Option<Goa
     })
 }
 
+/// The built-ins that only the library can call.
 fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
     let act = |action| Goal::Act(action, args.to_vec());
-    let yes = Term::atom("true");
+    // `true` fills in for a subject or a result that the built-in does not have.
+    let filler = || Term::atom("true");
+    let test = |builtin, subject| Goal::Probe(builtin, subject, filler());
+    let read = |builtin, result: &Term| Goal::Probe(builtin, filler(), result.clone());
     Some(match (name, args) {
         ("later", [_]) => act(Action::Later),
         ("mark", [_]) => act(Action::Mark),
@@ -50,21 +65,21 @@ fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
         ("show", [_]) => act(Action::Show),
         ("tally", [_]) => act(Action::Tally),
         ("forget", []) => act(Action::Forget),
-        ("marked", [mark]) => Goal::Probe(ReadBuiltin::Marked, mark.clone(), yes),
-        ("pending", [goal]) => Goal::Probe(ReadBuiltin::Pending, goal.clone(), yes),
-        ("quiet", []) => Goal::Probe(ReadBuiltin::Quiet, yes.clone(), yes),
-        ("listed", []) => Goal::Probe(ReadBuiltin::Listed, yes.clone(), yes),
-        ("alerting", []) => Goal::Probe(ReadBuiltin::Alerting, yes.clone(), yes),
-        ("clock", [micros]) => Goal::Probe(ReadBuiltin::Clock, yes, micros.clone()),
-        ("watched_since", [micros]) => Goal::Probe(ReadBuiltin::WatchedSince, yes, micros.clone()),
-        ("topic", [topic]) => Goal::Probe(ReadBuiltin::Topic, yes, topic.clone()),
+        ("marked", [mark]) => test(ReadBuiltin::Marked, mark.clone()),
+        ("pending", [goal]) => test(ReadBuiltin::Pending, goal.clone()),
+        ("quiet", []) => test(ReadBuiltin::Quiet, filler()),
+        ("listed", []) => test(ReadBuiltin::Listed, filler()),
+        ("alerting", []) => test(ReadBuiltin::Alerting, filler()),
+        ("clock", [micros]) => read(ReadBuiltin::Clock, micros),
+        ("watched_since", [micros]) => read(ReadBuiltin::WatchedSince, micros),
+        ("topic", [topic]) => read(ReadBuiltin::Topic, topic),
         _ => return None,
     })
 }
 
-/// What `aggregate_all` is asked for.
-pub(super) fn fold(wanted: &Term) -> Option<(Aggregation, Expression)> {
-    let (fold, value) = match wanted.as_goal()? {
+/// Parses the first argument of `aggregate_all/3`, such as `sum(X)`.
+pub(super) fn aggregation(term: &Term) -> Option<(Aggregation, Expression)> {
+    let (aggregation, value) = match term.as_goal()? {
         ("count", []) => (Aggregation::Count, &Term::Int(1)),
         ("sum", [value]) => (Aggregation::Sum, value),
         ("min", [value]) => (Aggregation::Min, value),
@@ -72,7 +87,7 @@ pub(super) fn fold(wanted: &Term) -> Option<(Aggregation, Expression)> {
         ("avg", [value]) => (Aggregation::Average, value),
         _ => return None,
     };
-    Some((fold, expression(value)))
+    Some((aggregation, expression(value)))
 }
 
 fn expression(term: &Term) -> Expression {

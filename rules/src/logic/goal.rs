@@ -1,61 +1,87 @@
-//! What the body of a clause is made of.
+//! Goals, which are what the body of a clause is made of, and ways to traverse them.
 
-use super::{Logic, PredicateId};
-use crate::condition::{Arithmetic, Comparison};
-use crate::term::Term;
+use super::{ATTRIBUTE_ARITY, Logic, PredicateId};
+use crate::condition::Comparison;
+use crate::term::{Arithmetic, Term};
 
+/// One step of a rule's body.
 #[derive(Debug, Clone)]
 pub enum Goal {
-    /// `order` is the `<2,1>`, counted from 0, and is empty for `<>`.
+    /// Calls a predicate.
     Call {
+        /// The predicate to call.
         predicate: PredicateId,
+        /// Its arguments.
         args: Vec<Term>,
+        /// Which clauses to try, as in `p<2,1>(…)` but counted from 0. It is empty for `p<>(…)`.
         order: Option<Vec<usize>>,
     },
+    /// Sets an attribute of a vertex.
     Assign {
+        /// The attribute to set.
         attribute: PredicateId,
+        /// The vertex that has the attribute.
         vertex: Term,
+        /// The new value.
         value: Term,
     },
+    /// Removes the value of an attribute.
     Retract {
+        /// The attribute to clear.
         attribute: PredicateId,
+        /// The vertex that has the attribute.
         vertex: Term,
+        /// A pattern for the value to remove.
         value: Term,
     },
+    /// `a = b`
     Unify(Term, Term),
+    /// A comparison such as `a < b`.
     Compare(Comparison, Expression, Expression),
+    /// `Result is Expression`
     Is(Term, Expression),
+    /// `member(Item, List)`
     Member(Term, Term),
+    /// Negation as failure: succeeds if the scope has no solution.
     Not(Scope),
-    /// Folds `value` over the distinct solutions of the scope.
+    /// `aggregate_all/3`, over the distinct solutions of a scope.
     Aggregate {
+        /// The aggregate function.
         fold: Aggregation,
+        /// What is aggregated. It is evaluated for each solution.
         value: Expression,
+        /// The goals that give the solutions.
         over: Scope,
+        /// The term that is unified with the aggregate.
         result: Term,
     },
-    /// The facts of every predicate with this many arguments.
+    /// A call through a relation variable, `R(a, X)`. It matches the facts of every predicate with
+    /// this many arguments.
     Relation {
+        /// The variable that stands for the predicate's name.
         name: Term,
+        /// The arguments.
         args: Vec<Term>,
     },
     /// A goal with its sub-query, or goals in brackets. It finishes before what follows begins.
     Group(Scope),
-    /// `left | rest`
+    /// `left | rest`: a conjunction whose two sides may run in parallel.
     Both(Scope, Scope),
+    /// `!`
     Cut,
-    /// Always succeeds, once its arguments are ground.
+    /// Performs a side effect. It always succeeds, once its arguments are ground.
     Act(Action, Vec<Term>),
-    /// Unifies the last term with what the probe says of the subject before it.
+    /// Reads the engine's state about the first term, and unifies the answer with the second.
     Probe(ReadBuiltin, Term, Term),
 }
 
 /// Goals whose solutions differ only in the variables that the rest of the clause can see.
 #[derive(Debug, Clone)]
 pub struct Scope {
+    /// The goals that must all succeed.
     pub goals: Vec<Goal>,
-    /// The variables that also occur outside these goals. For `not` and an aggregate, those that
-    /// get their values outside; the others are their own.
+    /// The variables that also occur outside these goals. For `not` and an aggregate, these are the
+    /// variables that get their values outside, and all others are local.
     pub shared: Vec<Term>,
 }
 
@@ -66,63 +92,102 @@ impl Scope {
     }
 }
 
+/// An aggregate function of `aggregate_all/3`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Aggregation {
+    /// `count`
     Count,
+    /// `sum(X)`
     Sum,
+    /// `min(X)`
     Min,
+    /// `max(X)`
     Max,
+    /// `avg(X)`
     Average,
 }
 
+/// An arithmetic expression in a clause.
 #[derive(Debug, Clone)]
 pub enum Expression {
+    /// A constant, a variable, or any other term that is not a function call.
     Term(Term),
+    /// A function with its operands.
     Apply(Function, Vec<Expression>),
 }
 
+/// An arithmetic function in a clause.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Function {
+    /// `+`, `-`, `*` or `/`.
     Arithmetic(Arithmetic),
     /// `//`, rounding towards zero.
     Quotient,
-    /// With the sign of the divisor.
+    /// `mod`. The result has the sign of the divisor.
     Modulo,
+    /// `-X`
     Negate,
+    /// `abs(X)`
     Abs,
+    /// `round(X)`
     Round,
+    /// `min(X, Y)`
     Min,
+    /// `max(X, Y)`
     Max,
 }
 
-/// The first three are open to users. The rest are the library's: see `library/README.md`.
+/// A built-in with a side effect.
+///
+/// Users can call the first three. The others are for the library: see `library/README.md`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Action {
+    /// `after(Seconds, Goal)` sets a timer.
     After,
+    /// `cancel(Goal)` cancels a timer.
     Cancel,
+    /// `alert(Name, Part)` raises an alert from a user's clause.
     Alert,
+    /// `later(Stage)` runs a stage once, later in the handling of this message.
     Later,
+    /// `mark(Marker)` sets a flag that lasts for this message.
     Mark,
+    /// `suspect(Part)` adds a suspect to the next alert.
     Suspect,
+    /// `evidence(Micros, Signal, Topic)` adds evidence to the next alert.
     Evidence,
+    /// `raise(Vertex, Alert)` fires the vertex's alert, unless it is firing already.
     Raise,
+    /// `report(Alert)` emits an alert that occurs once and is never resolved.
     Report,
+    /// `resolve(Vertex)` resolves the vertex's alert, if it is firing.
     Resolve,
+    /// `forget` removes the instance.
     Forget,
+    /// `show(List)` emits one row of a view.
     Show,
+    /// `tally(Vertex)` counts a run of a script, or a derived state turning true.
     Tally,
 }
 
-/// What the library can ask the engine: see `library/README.md`.
+/// A built-in with which the library reads the engine's state: see `library/README.md`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ReadBuiltin {
+    /// `marked(Marker)`: whether [`Action::Mark`] has set the flag during this message.
     Marked,
+    /// `pending(Goal)`: whether the goal's timer is set.
     Pending,
+    /// `quiet`: whether the message is retained, or the instance is settling.
     Quiet,
+    /// `listed`: whether the instance is in its unit's `keys`.
     Listed,
+    /// `alerting`: whether the instance has a firing alert.
     Alerting,
+    /// `clock(Micros)`: the engine's time.
     Clock,
+    /// `watched_since(Micros)`: when the last outage of the feed ended.
     WatchedSince,
+    /// `topic(Topic)`: the topic of the message.
     Topic,
 }
 
@@ -132,21 +197,37 @@ impl Goal {
         visit(self);
         match self {
             Goal::Not(scope) | Goal::Group(scope) | Goal::Aggregate { over: scope, .. } => {
-                scope.goals.iter().for_each(|goal| goal.walk(visit))
+                for goal in &scope.goals {
+                    goal.walk(visit);
+                }
             }
             Goal::Both(left, right) => {
-                left.goals.iter().chain(&right.goals).for_each(|goal| goal.walk(visit))
+                for goal in left.goals.iter().chain(&right.goals) {
+                    goal.walk(visit);
+                }
             }
-            _ => {}
+            Goal::Call { .. }
+            | Goal::Assign { .. }
+            | Goal::Retract { .. }
+            | Goal::Unify(..)
+            | Goal::Compare(..)
+            | Goal::Is(..)
+            | Goal::Member(..)
+            | Goal::Relation { .. }
+            | Goal::Cut
+            | Goal::Act(..)
+            | Goal::Probe(..) => {}
         }
     }
 
+    /// Whether this goal, or one inside it, meets the condition.
     pub fn contains(&self, mut is_wanted: impl FnMut(&Goal) -> bool) -> bool {
         let mut found = false;
         self.walk(&mut |goal| found |= is_wanted(goal));
         found
     }
 
+    /// Whether it can assign, set a timer or raise an alert, directly or through a call.
     pub fn has_effects(&self, logic: &Logic) -> bool {
         self.contains(|goal| match goal {
             Goal::Assign { .. } | Goal::Retract { .. } | Goal::Act(..) => true,
@@ -155,15 +236,18 @@ impl Goal {
         })
     }
 
+    /// Whether its answers can change over time.
     pub fn reads_state(&self, logic: &Logic) -> bool {
         self.contains(|goal| match goal {
             Goal::Probe(..) => true,
-            Goal::Relation { args, .. } => args.len() == 2,
+            // A relation variable of this arity ranges over the attributes too.
+            Goal::Relation { args, .. } => args.len() == ATTRIBUTE_ARITY,
             Goal::Call { predicate, .. } => logic.predicates[*predicate].reads_state,
             _ => false,
         })
     }
 
+    /// Whether it is a cut or contains one. The rules that it calls do not count.
     pub fn has_cut(&self) -> bool {
         self.contains(|goal| matches!(goal, Goal::Cut))
     }
@@ -187,46 +271,77 @@ impl Goal {
         });
     }
 
-    /// The variables that this goal itself can give values to.
+    /// Visits the variables that this goal can bind, without those of the goals inside it.
     pub fn each_given_variable(&self, visit: &mut impl FnMut(u32)) {
-        let (several, more): (&[Term], &[&Term]) = match self {
-            Goal::Call { args, .. } => (args, &[]),
-            Goal::Relation { name, args } => (args, &[name]),
-            Goal::Unify(a, b) => (&[], &[a, b]),
+        match self {
+            Goal::Call { args, .. } => each_variable_in(args, visit),
+            Goal::Relation { name, args } => {
+                each_variable_in(args, visit);
+                name.each_variable(visit);
+            }
+            Goal::Unify(left, right) => {
+                left.each_variable(visit);
+                right.each_variable(visit);
+            }
             Goal::Is(result, _)
             | Goal::Member(result, _)
             | Goal::Probe(_, _, result)
             | Goal::Retract { value: result, .. }
-            | Goal::Aggregate { result, .. } => (&[], &[result]),
-            _ => return,
-        };
-        several.iter().chain(more.iter().copied()).for_each(|term| term.each_variable(visit));
+            | Goal::Aggregate { result, .. } => result.each_variable(visit),
+            Goal::Assign { .. }
+            | Goal::Compare(..)
+            | Goal::Not(_)
+            | Goal::Group(_)
+            | Goal::Both(..)
+            | Goal::Cut
+            | Goal::Act(..) => {}
+        }
     }
 
-    /// The variables that must have values when this goal itself uses them.
+    /// Visits the variables that must be bound for this goal, without those of the goals inside it.
     pub fn each_needed_variable(&self, visit: &mut impl FnMut(u32)) {
         match self {
-            Goal::Act(_, args) => args.iter().for_each(|arg| arg.each_variable(visit)),
+            Goal::Act(_, args) => each_variable_in(args, visit),
             Goal::Assign { vertex, value, .. } => {
-                [vertex, value].iter().for_each(|term| term.each_variable(visit))
+                vertex.each_variable(visit);
+                value.each_variable(visit);
             }
-            Goal::Compare(_, a, b) => [a, b].iter().for_each(|side| side.each_variable(visit)),
+            Goal::Compare(_, left, right) => {
+                left.each_variable(visit);
+                right.each_variable(visit);
+            }
             Goal::Is(_, value) | Goal::Aggregate { value, .. } => value.each_variable(visit),
             Goal::Member(_, term)
             | Goal::Probe(_, term, _)
             | Goal::Retract { vertex: term, .. } => term.each_variable(visit),
-            _ => {}
+            Goal::Call { .. }
+            | Goal::Unify(..)
+            | Goal::Not(_)
+            | Goal::Relation { .. }
+            | Goal::Group(_)
+            | Goal::Both(..)
+            | Goal::Cut => {}
         }
     }
 }
 
 impl Expression {
+    /// Visits each occurrence of a variable, from left to right.
     pub fn each_variable(&self, visit: &mut impl FnMut(u32)) {
         match self {
             Expression::Term(term) => term.each_variable(visit),
             Expression::Apply(_, operands) => {
-                operands.iter().for_each(|operand| operand.each_variable(visit))
+                for operand in operands {
+                    operand.each_variable(visit);
+                }
             }
         }
+    }
+}
+
+/// Visits each occurrence of a variable in the terms, from left to right.
+pub(super) fn each_variable_in(terms: &[Term], visit: &mut impl FnMut(u32)) {
+    for term in terms {
+        term.each_variable(visit);
     }
 }

@@ -1,22 +1,15 @@
-//! Clauses as written, to predicates.
+//! Lowering: turns the syntax tree's clauses into predicates, and runs the passes over them.
 
 use foldhash::HashMap;
 
-use super::builtins::builtin;
+use super::builtins::{Dialect, builtin};
 use super::resolve::Resolver;
-use super::{Logic, PredicateId, Query, View, analysis, nets, scopes};
+use super::scopes::{self, Effects, HeadMode};
+use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Query, Trigger, View, analysis, nets};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::program::Trigger;
 use crate::source::{Excerpts, Source};
-use crate::syntax::ast::{Call, Clause, Literal, LiteralForm, Syntax};
+use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
 use crate::term::Term;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Dialect {
-    User,
-    /// May call the engine's primitives.
-    Library,
-}
 
 /// Adds the clauses of `syntax` to `logic`, and resolves its triggers against them.
 pub(crate) fn lower(
@@ -27,54 +20,41 @@ pub(crate) fn lower(
     diagnostics: &mut Diagnostics,
 ) -> Vec<Trigger> {
     let mut lowering = Lowering { logic, dialect, diagnostics, has_rules: Vec::new() };
-    let heads: Vec<PredicateId> =
-        syntax.clauses.iter().map(|clause| lowering.head(clause)).collect();
+    let mut heads = Vec::new();
     for clause in &syntax.clauses {
-        lowering.find_attributes(&clause.body);
+        heads.push(lowering.define_head(clause));
+    }
+    for literal in syntax.clauses.iter().flat_map(|clause| &clause.body) {
+        lowering.define_attributes(literal);
     }
     if dialect == Dialect::User {
         lowering.add_views();
     }
-    let seeds = nets::define(lowering.logic, syntax, lowering.diagnostics);
-    let mut excerpts = Excerpts::of(sources);
-    let mut first_values = HashMap::default();
-    for (clause, predicate) in syntax.clauses.iter().zip(&heads) {
-        if lowering.logic.predicates[*predicate].is_attribute {
-            lowering.check_first_value(clause, *predicate, &mut first_values);
-        }
-        if is_ground_fact(clause) {
-            lowering.logic.predicates[*predicate].facts.push(clause.head.args().iter().cloned());
-            continue;
-        }
-        let mut resolver =
-            Resolver { logic: lowering.logic, syntax, dialect, diagnostics: lowering.diagnostics };
-        let mut rule = resolver.rule(clause, excerpts.location(clause.span));
-        rule.text = excerpts.text(clause.whole) + ".";
-        let predicate = &mut lowering.logic.predicates[*predicate];
-        rule.facts_before = predicate.facts.len();
-        predicate.rules.push(rule);
-    }
+    let roots = nets::define(lowering.logic, syntax, lowering.diagnostics);
+    lowering.add_clauses(syntax, &heads, sources);
     let triggers = Resolver { logic, syntax, dialect, diagnostics }.triggers();
     analysis::analyse(logic, diagnostics);
     for predicate in &mut logic.predicates {
-        predicate
-            .rules
-            .iter_mut()
-            .for_each(|rule| scopes::arrange(rule, predicate.has_effects, false));
+        let effects = if predicate.has_effects { Effects::Possible } else { Effects::None };
+        for rule in &mut predicate.rules {
+            scopes::normalise(rule, effects, HeadMode::InputOrOutput);
+        }
     }
-    nets::build(logic, &seeds, diagnostics);
+    nets::build(logic, &roots, diagnostics);
     triggers
 }
 
+/// Lowers a query. Its answers show the variables whose names do not start with `_`.
 pub(crate) fn lower_query(logic: &Logic, clause: &Clause, diagnostics: &mut Diagnostics) -> Query {
     let mut resolver =
         Resolver { logic, syntax: &Syntax::default(), dialect: Dialect::User, diagnostics };
     let mut rule = resolver.rule(clause, "the query".into());
     analysis::check_rule(logic, &rule, diagnostics);
     let is_shown = |variable: &u32| !rule.variables[*variable as usize].starts_with('_');
-    rule.head = scopes::given_by(&rule.body).into_iter().filter(is_shown).map(Term::Var).collect();
+    rule.head = scopes::bound_by(&rule.body).into_iter().filter(is_shown).map(Term::Var).collect();
     let has_effects = rule.body.iter().any(|goal| goal.has_effects(logic));
-    scopes::arrange(&mut rule, has_effects, true);
+    let effects = if has_effects { Effects::Possible } else { Effects::None };
+    scopes::normalise(&mut rule, effects, HeadMode::Output);
     Query { rule, has_effects }
 }
 
@@ -86,12 +66,12 @@ struct Lowering<'a> {
     logic: &'a mut Logic,
     dialect: Dialect,
     diagnostics: &'a mut Diagnostics,
-    /// By predicate: whether one of its clauses has a body.
+    /// For each predicate, whether one of its clauses has a body.
     has_rules: Vec<bool>,
 }
 
 impl Lowering<'_> {
-    fn head(&mut self, clause: &Clause) -> PredicateId {
+    fn define_head(&mut self, clause: &Clause) -> PredicateId {
         let name = clause.head.functor().unwrap_or(&clause.head);
         let predicate = self.logic.define(name, clause.head.args().len());
         self.has_rules.resize(self.logic.predicates.len(), false);
@@ -99,7 +79,7 @@ impl Lowering<'_> {
         predicate
     }
 
-    /// A user's own predicate of the same name and arity takes the place of one.
+    /// Defines the views, except where the user has a predicate of the same name and arity.
     fn add_views(&mut self) {
         for view in View::ALL {
             let (name, arity) = view.signature();
@@ -116,7 +96,13 @@ impl Lowering<'_> {
         let is_clause =
             defined.is_some_and(|predicate| self.has_rules.get(predicate) == Some(&true));
         match call.goal.as_goal()? {
-            ("assert" | "retract", [name, _]) if defined.is_none() => name.as_str().and(Some(name)),
+            ("assert" | "retract", [name, _]) if defined.is_none() => {
+                if name.as_str().is_some() {
+                    Some(name)
+                } else {
+                    None
+                }
+            }
             (name, args) if defined.is_none() && builtin(name, args, self.dialect).is_some() => {
                 None
             }
@@ -125,36 +111,54 @@ impl Lowering<'_> {
         }
     }
 
-    fn find_attributes(&mut self, body: &[Literal]) {
-        for literal in body {
-            match &literal.form {
-                LiteralForm::Call(call) => {
-                    if let Some(name) = self.attribute_named(call) {
-                        let attribute = self.logic.define(name, 2);
-                        self.logic.predicates[attribute].is_attribute = true;
-                    }
-                }
-                LiteralForm::Nested(first, rest) | LiteralForm::Both(first, rest) => {
-                    self.find_attributes(std::slice::from_ref(first));
-                    self.find_attributes(rest);
-                }
-                LiteralForm::Group(inner) => self.find_attributes(inner),
-                LiteralForm::Not(inner) | LiteralForm::Aggregate(_, inner, _) => {
-                    self.find_attributes(std::slice::from_ref(inner))
-                }
-                LiteralForm::Relation(..) | LiteralForm::Cut => {}
-            }
+    /// Defines the attributes that a literal assigns or retracts.
+    fn define_attributes(&mut self, literal: &Literal) {
+        if let LiteralKind::Call(call) = &literal.kind
+            && let Some(name) = self.attribute_named(call)
+        {
+            let attribute = self.logic.define(name, ATTRIBUTE_ARITY);
+            self.logic.predicates[attribute].is_attribute = true;
+        }
+        for child in literal.children() {
+            self.define_attributes(child);
         }
     }
 
+    /// Adds each clause as a fact or a rule. `heads` has the predicate of each clause.
+    fn add_clauses(&mut self, syntax: &Syntax, heads: &[PredicateId], sources: &[Source]) {
+        let mut excerpts = Excerpts::new(sources);
+        let mut first_values = HashMap::default();
+        for (clause, &id) in syntax.clauses.iter().zip(heads) {
+            if self.logic.predicates[id].is_attribute {
+                self.check_first_value(clause, id, &mut first_values);
+            }
+            if is_ground_fact(clause) {
+                self.logic.predicates[id].facts.push(clause.head.args().iter().cloned());
+                continue;
+            }
+            let mut resolver = Resolver {
+                logic: self.logic,
+                syntax,
+                dialect: self.dialect,
+                diagnostics: self.diagnostics,
+            };
+            let mut rule = resolver.rule(clause, excerpts.location(clause.span));
+            rule.text = excerpts.text(clause.full_span) + ".";
+            let predicate = &mut self.logic.predicates[id];
+            rule.facts_before = predicate.facts.len();
+            predicate.rules.push(rule);
+        }
+    }
+
+    /// Checks that an attribute has only ground facts, and only one value for each vertex.
     fn check_first_value<'c>(
         &mut self,
         clause: &'c Clause,
         attribute: PredicateId,
         first_values: &mut HashMap<(PredicateId, &'c Term), &'c Clause>,
     ) {
-        const WHY: &str = "a clause assigns it, which makes it an attribute; to match text and not assign it, \
-            use single quotes there";
+        const WHY: &str = "a clause assigns it, which makes it an attribute; \
+            to match text and not assign it, use single quotes there";
         let signature = || self.logic.predicates[attribute].signature();
         let error = if !is_ground_fact(clause) {
             Diagnostic::error(

@@ -1,4 +1,6 @@
-//! Facts and clauses, with every name resolved.
+//! The intermediate representation of facts and clauses, in which every name is resolved.
+//!
+//! `lower` builds it from the syntax tree, and runs the passes of the other modules in order.
 
 mod analysis;
 mod builtins;
@@ -8,66 +10,88 @@ mod nets;
 mod resolve;
 mod scopes;
 
+pub(crate) use builtins::Dialect;
 use foldhash::HashMap;
 pub use goal::{Action, Aggregation, Expression, Function, Goal, ReadBuiltin, Scope};
-pub(crate) use lower::{Dialect, lower, lower_query};
-pub(crate) use nets::opposite_name;
+pub(crate) use lower::{lower, lower_query};
 
+use crate::condition::Condition;
 use crate::source::Span;
+use crate::syntax::ast::opposite_name;
 use crate::term::Term;
+use crate::topic::Filter;
 
 /// An index into [`Logic::predicates`].
 pub type PredicateId = usize;
 
+/// An attribute is `name(Vertex, Value)`.
+const ATTRIBUTE_ARITY: usize = 2;
+
+/// A logic program: a set of predicates that can call each other.
 #[derive(Debug, Default)]
 pub struct Logic {
+    /// The predicates, indexed by [`PredicateId`].
     pub predicates: Vec<Predicate>,
-    /// The places of each net of diagnostic rules.
+    /// The places of each Petri net of diagnostic rules.
     pub nets: Vec<Vec<PredicateId>>,
     /// `faulty/1`, if the rules diagnose alerts.
     pub faulty: Option<PredicateId>,
     by_name: HashMap<(Term, usize), PredicateId>,
 }
 
+/// The facts and rules that have one name and arity, with the results of their analysis.
 #[derive(Debug)]
 pub struct Predicate {
+    /// The name, as an atom.
     pub name: Term,
     /// The ground facts. A fact with a variable is one of the rules.
     pub facts: Facts,
+    /// The rules, in written order.
     pub rules: Vec<Rule>,
-    /// Some clause assigns it. Its facts are the first values.
+    /// Whether some clause assigns it. Its facts are then the initial values.
     pub is_attribute: bool,
-    /// Calling it can assign, set a timer or raise an alert.
+    /// Whether calling it can assign, set a timer or raise an alert.
     pub has_effects: bool,
-    /// Calling it can read an attribute or a probe, so its answers change over time.
+    /// Whether its answers can change over time, as they do when it reads an attribute.
     pub reads_state: bool,
-    /// Calling it can do arithmetic: see [`Goal::computes`].
+    /// Whether calling it can do arithmetic: see [`Goal::computes`].
     pub computes: bool,
+    /// How its recursion is evaluated, if it has any.
     pub recursion: Recursion,
-    /// Its answers come from the monitor.
+    /// The view of the monitor that supplies its answers, if it is one.
     pub view: Option<View>,
-    /// Its answers come from a net, and its rules include those that fire backward.
+    /// Its place in a Petri net, if it has one. Its rules then include those that fire backward.
     pub place: Option<Place>,
 }
 
+/// The role of a predicate in a Petri net of diagnostic rules.
 #[derive(Debug, Clone, Copy)]
 pub struct Place {
+    /// An index into [`Logic::nets`].
     pub net: usize,
+    /// The predicate `~p` for `p`, and `p` for `~p`.
     pub opposite: PredicateId,
 }
 
-/// What clauses and queries can read of the monitor. Each begins with a key and a unit.
+/// A read-only predicate over the monitor's state. Its first arguments are a key and a unit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum View {
+    /// `instance/2`: the instances that exist.
     Instance,
+    /// `state/4`: the value of each state.
     State,
+    /// `waiting/4`: the step that each run waits for, until its deadline.
     Waiting,
+    /// `overdue/4`: the steps that have missed their deadlines.
     Overdue,
+    /// `firing/3`: the alerts that are firing.
     Firing,
+    /// `suspected/4`: the suspects of the alerts that are firing.
     Suspected,
 }
 
 impl View {
+    /// Every view.
     pub const ALL: [View; 6] =
         [View::Instance, View::State, View::Waiting, View::Overdue, View::Firing, View::Suspected];
 
@@ -84,11 +108,25 @@ impl View {
     }
 }
 
+/// A goal that is called for each matching message: `on TOPIC when COND call p(…)`.
+#[derive(Debug)]
+pub struct Trigger {
+    /// The topics that it reads.
+    pub filter: Filter,
+    /// The condition that a message must meet. With `None`, every message does.
+    pub when: Option<Condition>,
+    /// The predicate to call, in [`Program::user`](crate::Program::user).
+    pub predicate: PredicateId,
+    /// The arguments, which are computed from the message.
+    pub args: Vec<Condition>,
+}
+
 /// A goal that is asked of a program.
 #[derive(Debug)]
 pub struct Query {
-    /// Its head is the variables that an answer gives values for.
+    /// The query as a rule. Its head lists the variables that an answer gives values for.
     pub rule: Rule,
+    /// Whether running it can assign, set a timer or raise an alert.
     pub has_effects: bool,
 }
 
@@ -96,40 +134,55 @@ impl Query {
     /// The names of the values in an answer.
     pub fn names(&self) -> Vec<&str> {
         let mut names = Vec::new();
-        self.rule.head.iter().for_each(|arg| {
-            arg.each_variable(&mut |variable| names.push(&*self.rule.variables[variable as usize]))
-        });
+        for arg in &self.rule.head {
+            arg.each_variable(&mut |variable| names.push(&*self.rule.variables[variable as usize]));
+        }
         names
     }
 }
 
+/// How a predicate's recursion is evaluated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Recursion {
+    /// It is not recursive, or a Petri net computes its answers.
     None,
-    /// It has a set of answers, found as a fixed point with the others that have this group number.
+    /// Its answers are a set. They are a fixed point with the predicates of this group number.
     Tabled(usize),
     /// A cut or an effect makes the order of its steps matter.
     Ordered,
 }
 
+/// A clause that has a body or a variable.
 #[derive(Debug, Clone)]
 pub struct Rule {
+    /// The arguments of the head.
     pub head: Vec<Term>,
+    /// The goals that must all succeed.
     pub body: Vec<Goal>,
-    /// The body with its `|`, if that was dropped for meaning no more than "and". It still affects timing.
+    /// The body with its `|` operators, if `body` has dropped them because they only mean "and".
+    /// They still affect predicted timing.
     pub branching: Option<Vec<Goal>>,
     /// The names of its variables, indexed by [`Term::Var`].
     pub variables: Vec<String>,
     /// How many of the predicate's facts are written before it.
     pub facts_before: usize,
-    /// `file:line`, for messages.
+    /// Where it is written, as `file:line`.
     pub location: String,
-    /// As it is written, on one line.
+    /// Its source text, joined into one line.
     pub text: String,
     pub(crate) span: Span,
 }
 
-/// Rows of arguments, in written order.
+impl Rule {
+    /// Calls `visit` for every goal of the body, nested ones too.
+    fn each_goal<'a>(&'a self, visit: &mut impl FnMut(&'a Goal)) {
+        for goal in &self.body {
+            goal.walk(visit);
+        }
+    }
+}
+
+/// The ground facts of a predicate: rows of arguments, in written order.
 #[derive(Debug)]
 pub struct Facts {
     arity: usize,
@@ -138,6 +191,7 @@ pub struct Facts {
 }
 
 impl Logic {
+    /// The predicate with this name and arity.
     pub fn find(&self, name: &Term, arity: usize) -> Option<PredicateId> {
         self.by_name.get(&(name.clone(), arity)).copied()
     }
@@ -154,11 +208,13 @@ impl Logic {
         })
     }
 
+    /// The predicate `~p` for `p` and `p` for `~p`, if it is defined.
     fn opposite(&self, id: PredicateId) -> Option<PredicateId> {
         let predicate = &self.predicates[id];
         self.find(&Term::text(&opposite_name(predicate.name.as_str()?)), predicate.arity())
     }
 
+    /// The predicate with this name and arity. It is added if it is new.
     pub(crate) fn define(&mut self, name: &Term, arity: usize) -> PredicateId {
         *self.by_name.entry((name.clone(), arity)).or_insert_with(|| {
             self.predicates.push(Predicate {
@@ -179,16 +235,17 @@ impl Logic {
 }
 
 impl Predicate {
+    /// The number of arguments.
     pub fn arity(&self) -> usize {
         self.facts.arity
     }
 
-    /// It says that something is known to be false.
+    /// Whether this is a classical negation `~p`, which says that `p` is known to be false.
     pub fn is_denial(&self) -> bool {
         self.name.as_str().is_some_and(|name| name.starts_with('~'))
     }
 
-    /// `name/arity`.
+    /// The predicate as messages name it: `name/arity`.
     pub fn signature(&self) -> String {
         let name =
             if self.is_denial() { self.name.to_plain_string() } else { self.name.to_string() };
@@ -197,7 +254,9 @@ impl Predicate {
 
     /// Calls `visit` for every goal of every rule, nested ones too.
     pub fn each_goal<'a>(&'a self, visit: &mut impl FnMut(&'a Goal)) {
-        self.rules.iter().flat_map(|rule| &rule.body).for_each(|goal| goal.walk(visit));
+        for rule in &self.rules {
+            rule.each_goal(visit);
+        }
     }
 }
 
@@ -207,18 +266,22 @@ impl Facts {
         self.rows += 1;
     }
 
+    /// The number of facts.
     pub fn len(&self) -> usize {
         self.rows
     }
 
+    /// Whether there are no facts.
     pub fn is_empty(&self) -> bool {
         self.rows == 0
     }
 
+    /// The arguments of one fact. Panics if `index` is out of range.
     pub fn row(&self, index: usize) -> &[Term] {
         &self.cells[index * self.arity..][..self.arity]
     }
 
+    /// The arguments of each fact.
     pub fn iter(&self) -> impl Iterator<Item = &[Term]> {
         (0..self.rows).map(|index| self.row(index))
     }

@@ -1,236 +1,317 @@
 //! Diagnostic rules as Petri nets, after Bhattacharya, Konar and Mandal (3.4 and 3.5).
 //!
-//! A predicate that can be known to be false is a place, and so is its opposite, `~name`. A rule for a
-//! place is a transition. It gets a copy for each place in its body, which fires it backward.
+//! A predicate that can be known to be false is a place, and so is its opposite, `~name`. A rule
+//! for a place is a transition. For each place in its body it gets a copy that fires backward,
+//! which is its contrapositive.
 
-use foldhash::{HashMap, HashSet};
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
 use petgraph::unionfind::UnionFind;
 
 use super::builtins::builtin;
-use super::{Dialect, Goal, Logic, Place, PredicateId, Recursion, Rule, analysis, scopes};
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::syntax::ast::{Clause, Literal, Syntax};
+use super::goal::each_variable_in;
+use super::scopes::{self, Effects, HeadMode};
+use super::{Dialect, Goal, Logic, Place, PredicateId, Recursion, Rule, analysis};
+use crate::diagnostic::{Diagnostic, Diagnostics, closest};
+use crate::syntax::ast::{Clause, Syntax, opposite_name};
 use crate::term::Term;
 
-/// What the diagnosis of an alert concludes.
-const FAULTY: (&str, usize) = ("faulty", 1);
-/// What it is given.
-const OBSERVED: [(&str, usize); 4] = [("holds", 1), ("raised", 1), ("signal", 1), ("about", 2)];
-
-/// `~p` for `p`, and `p` for `~p`.
-pub(crate) fn opposite_name(name: &str) -> String {
-    name.strip_prefix('~').map_or_else(|| format!("~{name}"), String::from)
+/// A predicate with a special meaning in the diagnosis of an alert.
+#[derive(Clone, Copy)]
+struct DiagnosisPredicate {
+    name: &'static str,
+    arity: usize,
 }
 
-fn is_denial(goal: &Term) -> bool {
-    goal.as_goal().is_some_and(|(name, _)| name.starts_with('~'))
+/// The conclusion of a diagnosis.
+const FAULTY: DiagnosisPredicate = DiagnosisPredicate { name: "faulty", arity: 1 };
+const HOLDS: DiagnosisPredicate = DiagnosisPredicate { name: "holds", arity: 1 };
+const RAISED: DiagnosisPredicate = DiagnosisPredicate { name: "raised", arity: 1 };
+const SIGNAL: DiagnosisPredicate = DiagnosisPredicate { name: "signal", arity: 1 };
+const ABOUT: DiagnosisPredicate = DiagnosisPredicate { name: "about", arity: 2 };
+/// The observations that the engine supplies to a diagnosis.
+const OBSERVED: [DiagnosisPredicate; 4] = [HOLDS, RAISED, SIGNAL, ABOUT];
+
+impl DiagnosisPredicate {
+    /// Whether the goal calls this predicate or its opposite.
+    fn matches(self, goal: &Term) -> bool {
+        goal.as_goal().is_some_and(|(name, args)| {
+            name.trim_start_matches('~') == self.name && args.len() == self.arity
+        })
+    }
+
+    /// The first head or call that is of this predicate or its opposite.
+    fn first_mention(self, syntax: &Syntax) -> Option<&Term> {
+        syntax.clauses.iter().find_map(|clause| {
+            let calls = clause.calls().map(|(goal, _)| goal);
+            clause.heads().chain(calls).find(|goal| self.matches(goal))
+        })
+    }
 }
 
-fn is_of(goal: &Term, (wanted, arity): (&str, usize)) -> bool {
-    goal.as_goal()
-        .is_some_and(|(name, args)| name.trim_start_matches('~') == wanted && args.len() == arity)
+/// Whether the clause concludes that something is false, or has alternative heads.
+fn is_diagnostic(clause: &Clause) -> bool {
+    let is_denial = clause.head.as_goal().is_some_and(|(name, _)| name.starts_with('~'));
+    is_denial || !clause.alternatives.is_empty()
 }
 
-/// The predicates that have to be places.
-#[derive(Default)]
-pub(super) struct Seeds {
-    written: Vec<PredicateId>,
-    /// `faulty` first. Empty if the rules do not diagnose alerts.
+/// The predicates that must be places. The nets grow from them.
+pub(super) struct Roots {
+    /// The heads of the diagnostic clauses.
+    heads: Vec<PredicateId>,
+    /// `faulty`, and then the observations in use. Empty if the rules do not diagnose alerts.
     of_alerts: Vec<PredicateId>,
 }
 
-/// Defines both sides of all that a diagnostic rule can reach. Backward, a rule defines its body.
-pub(super) fn define(logic: &mut Logic, syntax: &Syntax, diagnostics: &mut Diagnostics) -> Seeds {
-    let mut both_sides = |goal: &Term| {
-        let (name, args) = goal.as_goal()?;
-        logic.define(&Term::atom(&opposite_name(name)), args.len());
-        Some(logic.define(&Term::atom(name), args.len()))
-    };
-    let is_diagnostic =
-        |clause: &&Clause| is_denial(&clause.head) || !clause.alternatives.is_empty();
-    let heads = || syntax.clauses.iter().filter(is_diagnostic).flat_map(Clause::heads);
-    let goals =
-        || syntax.clauses.iter().flat_map(|it| it.heads().chain(it.calls().map(|(goal, _)| goal)));
-    let mention = |predicate| goals().find(|goal| is_of(goal, predicate));
-    let diagnoses = heads().any(|head| is_of(head, FAULTY))
-        || OBSERVED[..2].iter().any(|observed| mention(*observed).is_some());
-    let of_alerts = mention(FAULTY).filter(|_| diagnoses).into_iter();
-    let of_alerts = of_alerts
-        .flat_map(|faulty| [faulty].into_iter().chain(OBSERVED.into_iter().filter_map(mention)));
-    let seeds = Seeds {
-        written: heads().filter_map(&mut both_sides).collect(),
-        of_alerts: of_alerts.filter_map(&mut both_sides).collect(),
-    };
-    if !seeds.is_empty() {
-        define_bodies(logic, syntax, &seeds, diagnostics);
-    }
-    seeds
-}
-
-impl Seeds {
+impl Roots {
     fn all(&self) -> impl Iterator<Item = PredicateId> {
-        self.written.iter().chain(&self.of_alerts).copied()
+        self.heads.iter().chain(&self.of_alerts).copied()
     }
 
     fn is_empty(&self) -> bool {
-        self.all().next().is_none()
+        self.heads.is_empty() && self.of_alerts.is_empty()
     }
 }
 
-fn define_bodies(logic: &mut Logic, syntax: &Syntax, seeds: &Seeds, diagnostics: &mut Diagnostics) {
-    let mut rules_of = HashMap::<_, Vec<&Clause>>::default();
-    for clause in syntax.clauses.iter().filter(|clause| !clause.body.is_empty()) {
-        rules_of.entry(logic.predicate_of(&clause.head)).or_default().push(clause);
+/// Defines every predicate that a diagnostic rule can reach, and its opposite.
+///
+/// This runs before bodies are resolved, because a rule that fires backward can conclude a
+/// predicate that has no clause of its own.
+pub(super) fn define(logic: &mut Logic, syntax: &Syntax, diagnostics: &mut Diagnostics) -> Roots {
+    let diagnostic_clauses = syntax.clauses.iter().filter(|clause| is_diagnostic(clause));
+    let heads: Vec<&Term> = diagnostic_clauses.flat_map(Clause::heads).collect();
+    let diagnoses_alerts = heads.iter().any(|head| FAULTY.matches(head))
+        || HOLDS.first_mention(syntax).is_some()
+        || RAISED.first_mention(syntax).is_some();
+    let mut of_alerts = Vec::new();
+    if diagnoses_alerts && let Some(faulty) = FAULTY.first_mention(syntax) {
+        of_alerts.push(faulty);
+        of_alerts.extend(OBSERVED.iter().filter_map(|observed| observed.first_mention(syntax)));
     }
-    let written = Vec::from_iter(logic.predicates.iter().map(|it| it.name.to_plain_string()));
-    let mut pending = Vec::from_iter(seeds.all().flat_map(|id| [Some(id), logic.opposite(id)]));
-    while let Some(id) = pending.pop() {
-        for (goal, Literal { span, .. }) in
-            rules_of.remove(&id).into_iter().flatten().flat_map(Clause::calls)
+    let roots = Roots {
+        heads: define_with_opposites(logic, &heads),
+        of_alerts: define_with_opposites(logic, &of_alerts),
+    };
+    if !roots.is_empty() {
+        define_bodies(logic, syntax, &roots, diagnostics);
+    }
+    roots
+}
+
+/// Defines the predicate of each goal and its opposite, and returns the former.
+fn define_with_opposites(logic: &mut Logic, goals: &[&Term]) -> Vec<PredicateId> {
+    let mut predicates = Vec::new();
+    for (name, args) in goals.iter().filter_map(|goal| goal.as_goal()) {
+        logic.define(&Term::atom(&opposite_name(name)), args.len());
+        predicates.push(logic.define(&Term::atom(name), args.len()));
+    }
+    predicates
+}
+
+/// Follows the calls from the roots, and defines each callee and its opposite.
+fn define_bodies(logic: &mut Logic, syntax: &Syntax, roots: &Roots, diagnostics: &mut Diagnostics) {
+    let mut unvisited = HashMap::<PredicateId, Vec<&Clause>>::default();
+    for clause in &syntax.clauses {
+        if !clause.body.is_empty()
+            && let Some(id) = logic.predicate_of(&clause.head)
         {
+            unvisited.entry(id).or_default().push(clause);
+        }
+    }
+    let known_names: Vec<String> = logic
+        .predicates
+        .iter()
+        .map(|predicate| predicate.name.to_plain_string())
+        .filter(|name| !name.starts_with('~'))
+        .collect();
+    let mut pending = Vec::new();
+    for id in roots.all() {
+        pending.push(id);
+        pending.extend(logic.opposite(id));
+    }
+    while let Some(id) = pending.pop() {
+        let clauses = unvisited.remove(&id).unwrap_or_default();
+        for (goal, literal) in clauses.into_iter().flat_map(Clause::calls) {
             let Some((name, args)) = goal.as_goal() else { continue };
-            let plain = name.trim_start_matches('~');
-            match logic.find(&Term::atom(plain), args.len()).map(|id| &logic.predicates[id]) {
-                Some(known) if known.is_attribute || known.view.is_some() => continue,
-                None if builtin(plain, args, Dialect::User).is_some()
-                    || ["assert", "retract"].contains(&plain) =>
-                {
+            let positive = name.trim_start_matches('~');
+            if let Some(known) = logic.find(&Term::atom(positive), args.len()) {
+                let known = &logic.predicates[known];
+                if known.is_attribute || known.view.is_some() {
                     continue;
                 }
-                None if let Some(near) = crate::closest(
-                    plain,
-                    written.iter().map(String::as_str).filter(|it| !it.starts_with('~')),
-                ) =>
-                {
-                    let warning =
-                        Diagnostic::warning(*span, format!("no fact or head has `{plain}`"));
-                    diagnostics.push(warning.hint(format!("did you mean `{near}`?")));
-                }
-                _ => {}
+            } else if builtin(positive, args, Dialect::User).is_some()
+                || matches!(positive, "assert" | "retract")
+            {
+                continue;
+            } else if let Some(near) = closest(positive, known_names.iter().map(String::as_str)) {
+                let message = format!("no fact or head has `{positive}`");
+                let warning = Diagnostic::warning(literal.span, message);
+                diagnostics.push(warning.hint(format!("did you mean `{near}`?")));
             }
-            let sides = [name.into(), opposite_name(name)];
-            pending.extend(
-                sides.map(|side: String| Some(logic.define(&Term::atom(&side), args.len()))),
-            );
+            pending.push(logic.define(&Term::atom(name), args.len()));
+            pending.push(logic.define(&Term::atom(&opposite_name(name)), args.len()));
         }
     }
 }
 
-/// After the analysis, and with the bodies arranged.
-pub(super) fn build(logic: &mut Logic, seeds: &Seeds, diagnostics: &mut Diagnostics) {
-    if seeds.is_empty() || diagnostics.errors() > 0 {
+/// Groups the places into nets, and adds the rules that fire backward.
+///
+/// The predicates must be analysed and their bodies normalised first.
+pub(super) fn build(logic: &mut Logic, roots: &Roots, diagnostics: &mut Diagnostics) {
+    if roots.is_empty() || diagnostics.errors() > 0 {
         return;
     }
-    let (mut groups, mut places) = (UnionFind::new(logic.predicates.len()), Vec::new());
-    seeds.of_alerts.windows(2).for_each(|pair| _ = groups.union(pair[0], pair[1]));
-    let (mut pending, mut is_seen) = (Vec::from_iter(seeds.all()), HashSet::default());
+    let places = assign_places(logic, roots, diagnostics);
+    add_backward_rules(logic, &places);
+    analysis::classify_predicates(logic, diagnostics);
+    for &id in &places {
+        logic.predicates[id].recursion = Recursion::None;
+    }
+    if !roots.of_alerts.is_empty() {
+        logic.faulty = logic.find(&Term::atom(FAULTY.name), FAULTY.arity);
+    }
+    warn_of_reading_state(logic, diagnostics);
+}
+
+/// Makes a net of each connected set of places. Returns all places, in ascending order.
+fn assign_places(
+    logic: &mut Logic,
+    roots: &Roots,
+    diagnostics: &mut Diagnostics,
+) -> Vec<PredicateId> {
+    let mut components = UnionFind::new(logic.predicates.len());
+    for pair in roots.of_alerts.windows(2) {
+        components.union(pair[0], pair[1]);
+    }
+    let mut opposites = BTreeMap::new();
+    let mut pending: Vec<PredicateId> = roots.all().collect();
     while let Some(id) = pending.pop() {
-        let Some(opposite) = logic.opposite(id).filter(|_| is_seen.insert(id)) else { continue };
-        if let Some(error) = unfit(logic, id) {
+        let Some(opposite) = logic.opposite(id) else { continue };
+        if opposites.insert(id, opposite).is_some() {
+            continue;
+        }
+        if let Some(error) = place_error(logic, id) {
             diagnostics.push(error);
         }
-        places.push((id, opposite));
-        let is_fit = |id: &PredicateId| {
-            logic
-                .opposite(*id)
-                .is_some_and(|other| unfit(logic, *id).or_else(|| unfit(logic, other)).is_none())
-        };
-        let callees =
-            logic.predicates[id].rules.iter().flat_map(calls).map(|(_, callee, _)| callee);
-        for other in callees.filter(is_fit).chain([opposite]) {
-            groups.union(id, other);
-            pending.push(other);
+        let calls = logic.predicates[id].rules.iter().flat_map(body_calls);
+        let callees = calls.map(|call| call.callee).filter(|&callee| can_be_place(logic, callee));
+        for neighbour in callees.chain([opposite]) {
+            components.union(id, neighbour);
+            pending.push(neighbour);
         }
     }
-    places.sort_unstable();
     let mut nets = HashMap::default();
-    for &(id, opposite) in &places {
-        let net = *nets.entry(groups.find(id)).or_insert_with(|| {
+    for (&id, &opposite) in &opposites {
+        let net = *nets.entry(components.find(id)).or_insert_with(|| {
             logic.nets.push(Vec::new());
             logic.nets.len() - 1
         });
         logic.nets[net].push(id);
         logic.predicates[id].place = Some(Place { net, opposite });
     }
-    let rules = places.iter().flat_map(|(id, opposite)| {
-        logic.predicates[*id].rules.iter().map(move |rule| (*opposite, rule))
-    });
-    let backward = Vec::from_iter(rules.flat_map(|(denial, rule)| backward(logic, denial, rule)));
-    backward.into_iter().for_each(|(place, rule)| logic.predicates[place].rules.push(rule));
-    analysis::relate(logic, diagnostics);
-    places.iter().for_each(|(id, _)| logic.predicates[*id].recursion = Recursion::None);
-    logic.faulty =
-        seeds.of_alerts.first().and_then(|_| logic.find(&Term::atom(FAULTY.0), FAULTY.1));
-    warn_of_state(logic, diagnostics);
+    opposites.into_keys().collect()
 }
 
-/// Each with its position in the body.
-fn calls(rule: &Rule) -> impl Iterator<Item = (usize, PredicateId, &[Term])> {
+/// An ordinary call at the top level of a rule's body.
+struct BodyCall<'a> {
+    /// An index into the body.
+    position: usize,
+    callee: PredicateId,
+    args: &'a [Term],
+}
+
+fn body_calls(rule: &Rule) -> impl Iterator<Item = BodyCall<'_>> {
     rule.body.iter().enumerate().filter_map(|(position, goal)| match goal {
-        Goal::Call { predicate, args, order: None } => Some((position, *predicate, &args[..])),
+        Goal::Call { predicate, args, order: None } => {
+            Some(BodyCall { position, callee: *predicate, args })
+        }
         _ => None,
     })
 }
 
-/// A variable of the head that the body gives no value.
-fn open_variable(rule: &Rule) -> Option<&str> {
-    let (given, mut open) = (scopes::given_by(&rule.body), None);
-    for arg in &rule.head {
-        arg.each_variable(&mut |variable| {
-            open = open.or(Some(variable).filter(|it| !given.contains(it)))
-        });
-    }
-    open.map(|variable| rule.variables[variable as usize].as_str())
+/// The name of the first variable of the head that the body does not bind.
+fn unbound_head_variable(rule: &Rule) -> Option<&str> {
+    let bound = scopes::bound_by(&rule.body);
+    let mut in_head = Vec::new();
+    each_variable_in(&rule.head, &mut |variable| in_head.push(variable));
+    let unbound = in_head.into_iter().find(|variable| !bound.contains(variable))?;
+    Some(&rule.variables[unbound as usize])
 }
 
-/// Why the predicate cannot be a place.
-fn unfit(logic: &Logic, id: PredicateId) -> Option<Diagnostic> {
-    logic.predicates[id].rules.iter().find_map(|rule| {
-        let name = logic.predicates[id].name.to_plain_string();
-        let why = match open_variable(rule) {
-            _ if rule.body.iter().any(|goal| goal.has_effects(logic) || goal.has_cut()) => {
-                "has effects or a cut".into()
-            }
-            Some(variable) => format!("gives `{variable}` no value"),
-            None => return None,
-        };
-        let error = Diagnostic::error(rule.span, format!("this diagnostic rule {why}"));
-        Some(error.hint(format!(
-            "`{}` can be known to be false, so its rules fire both ways, and only on known values",
-            name.trim_start_matches('~')
-        )))
+fn can_be_place(logic: &Logic, id: PredicateId) -> bool {
+    logic.opposite(id).is_some_and(|opposite| {
+        place_error(logic, id).is_none() && place_error(logic, opposite).is_none()
     })
 }
 
-/// From `a :- b, c.`, `~b :- ~a, c.` and `~c :- ~a, b.`, each if the rest gives all its variables.
-fn backward(logic: &Logic, denial: PredicateId, rule: &Rule) -> Vec<(PredicateId, Rule)> {
-    let turned = |(position, callee, args): (usize, PredicateId, &[Term])| {
-        let concluded = logic.predicates[callee].place?.opposite;
-        let mut body = rule.body.clone();
-        body.remove(position);
-        body.insert(0, Goal::Call { predicate: denial, args: rule.head.clone(), order: None });
-        let mut rule = Rule { head: args.to_vec(), body, branching: None, ..rule.clone() };
-        scopes::arrange(&mut rule, false, true);
-        open_variable(&rule).is_none().then_some((concluded, rule))
-    };
-    calls(rule).filter_map(turned).collect()
+/// The error that says why the predicate cannot be a place, if one of its rules prevents it.
+fn place_error(logic: &Logic, id: PredicateId) -> Option<Diagnostic> {
+    let predicate = &logic.predicates[id];
+    for rule in &predicate.rules {
+        let reason = if rule.body.iter().any(|goal| goal.has_effects(logic) || goal.has_cut()) {
+            "has effects or a cut".into()
+        } else if let Some(variable) = unbound_head_variable(rule) {
+            format!("gives `{variable}` no value")
+        } else {
+            continue;
+        };
+        let hint = format!(
+            "`{}` can be known to be false, so its rules fire both ways, and only on known values",
+            predicate.name.to_plain_string().trim_start_matches('~')
+        );
+        let error = Diagnostic::error(rule.span, format!("this diagnostic rule {reason}"));
+        return Some(error.hint(hint));
+    }
+    None
 }
 
-fn warn_of_state(logic: &Logic, diagnostics: &mut Diagnostics) {
+/// For `a :- b, c.` adds `~b :- ~a, c.` and `~c :- ~a, b.`, each only if it binds its whole head.
+fn add_backward_rules(logic: &mut Logic, places: &[PredicateId]) {
+    let mut backward = Vec::new();
+    for &id in places {
+        let predicate = &logic.predicates[id];
+        let Some(head_place) = predicate.place else { continue };
+        for rule in &predicate.rules {
+            for call in body_calls(rule) {
+                let Some(callee_place) = logic.predicates[call.callee].place else { continue };
+                let reversed = contrapositive(rule, head_place.opposite, &call);
+                if unbound_head_variable(&reversed).is_none() {
+                    backward.push((callee_place.opposite, reversed));
+                }
+            }
+        }
+    }
+    for (id, rule) in backward {
+        logic.predicates[id].rules.push(rule);
+    }
+}
+
+/// The rule that concludes the opposite of `call` from the head's opposite and the other goals.
+fn contrapositive(rule: &Rule, head_opposite: PredicateId, call: &BodyCall<'_>) -> Rule {
+    let mut body = rule.body.clone();
+    body.remove(call.position);
+    body.insert(0, Goal::Call { predicate: head_opposite, args: rule.head.clone(), order: None });
+    let mut reversed = Rule { head: call.args.to_vec(), body, branching: None, ..rule.clone() };
+    scopes::normalise(&mut reversed, Effects::None, HeadMode::Output);
+    reversed
+}
+
+/// Warns if the net that diagnoses alerts reads attributes or views, which it cannot see.
+fn warn_of_reading_state(logic: &Logic, diagnostics: &mut Diagnostics) {
     let Some(place) = logic.faulty.and_then(|faulty| logic.predicates[faulty].place) else {
         return;
     };
-    let is_outside = |goal: &Goal| !matches!(goal, Goal::Call { predicate, .. } if logic.predicates[*predicate].place.is_some());
+    let calls_place = |goal: &Goal| match goal {
+        Goal::Call { predicate, .. } => logic.predicates[*predicate].place.is_some(),
+        _ => false,
+    };
     let reads_state =
-        |rule: &&Rule| rule.body.iter().any(|goal| is_outside(goal) && goal.reads_state(logic));
+        |rule: &&Rule| rule.body.iter().any(|goal| !calls_place(goal) && goal.reads_state(logic));
     let mut rules = logic.nets[place.net].iter().flat_map(|id| &logic.predicates[*id].rules);
     if let Some(rule) = rules.find(reads_state) {
-        let warning = Diagnostic::warning(
-            rule.span,
-            "an alert's diagnosis sees no attribute and no other instance",
-        );
-        diagnostics.push(
-            warning.hint("`holds(State)` and `~holds(State)` read the instance's own states"),
-        );
+        let message = "an alert's diagnosis sees no attribute and no other instance";
+        let hint = "`holds(State)` and `~holds(State)` read the instance's own states";
+        diagnostics.push(Diagnostic::warning(rule.span, message).hint(hint));
     }
 }

@@ -1,15 +1,14 @@
-//! Resolves the goals of a body, once every predicate is known.
+//! Name resolution: turns the literals of a body into goals, once every predicate is defined.
 
-use super::builtins::{self, builtin};
+use super::builtins::{self, Dialect, builtin};
 use super::goal::{Action, Goal, Scope};
-use super::lower::Dialect;
-use super::{Logic, PredicateId, Rule};
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::program::Trigger;
+use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Rule, Trigger};
+use crate::diagnostic::{Diagnostic, Diagnostics, closest};
 use crate::source::Span;
-use crate::syntax::ast::{Call, Clause, Literal, LiteralForm, Syntax};
-use crate::term::Term;
+use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
+use crate::term::{Number, Term};
 
+/// Resolves clauses and triggers against the predicates of `logic`.
 pub(super) struct Resolver<'a> {
     pub logic: &'a Logic,
     pub syntax: &'a Syntax,
@@ -17,19 +16,21 @@ pub(super) struct Resolver<'a> {
     pub diagnostics: &'a mut Diagnostics,
 }
 
-/// Where a literal stands.
+/// The surroundings of a literal.
 #[derive(Clone, Copy)]
-struct Place<'a> {
+struct LiteralContext<'a> {
     clause: &'a Clause,
     /// The vertex that the query has reached, which `assert` and `retract` work on.
     vertex: Option<&'a Term>,
 }
 
 impl Resolver<'_> {
+    /// Resolves a clause. The caller fills in `text` and `facts_before`.
     pub(super) fn rule(&mut self, clause: &Clause, location: String) -> Rule {
         Rule {
             head: clause.head.args().to_vec(),
-            body: self.body(&clause.body, Place { clause, vertex: clause.head.args().first() }),
+            body: self
+                .body(&clause.body, LiteralContext { clause, vertex: clause.head.args().first() }),
             variables: clause.variables.iter().map(|name| name.text.clone()).collect(),
             branching: None,
             facts_before: 0,
@@ -39,30 +40,35 @@ impl Resolver<'_> {
         }
     }
 
-    fn body(&mut self, literals: &[Literal], place: Place<'_>) -> Vec<Goal> {
-        literals.iter().filter_map(|literal| self.literal(literal, place)).collect()
+    fn body(&mut self, literals: &[Literal], context: LiteralContext<'_>) -> Vec<Goal> {
+        literals.iter().filter_map(|literal| self.literal(literal, context)).collect()
     }
 
-    fn literal(&mut self, literal: &Literal, place: Place<'_>) -> Option<Goal> {
-        Some(match &literal.form {
-            LiteralForm::Call(call) => self.call(call, literal.span, place)?,
-            LiteralForm::Nested(edge, sub_query) => {
-                let mut goals = Vec::from_iter(self.literal(edge, place));
-                goals.extend(self.body(sub_query, Place { vertex: far_end(edge, place), ..place }));
+    fn literal(&mut self, literal: &Literal, context: LiteralContext<'_>) -> Option<Goal> {
+        Some(match &literal.kind {
+            LiteralKind::Call(call) => self.call(call, literal.span, context)?,
+            LiteralKind::Nested(edge, sub_query) => {
+                let mut goals = self.body(std::slice::from_ref(edge), context);
+                goals.extend(
+                    self.body(
+                        sub_query,
+                        LiteralContext { vertex: far_end(edge, context), ..context },
+                    ),
+                );
                 Goal::Group(Scope::of(goals))
             }
-            LiteralForm::Group(inner) => Goal::Group(Scope::of(self.body(inner, place))),
-            LiteralForm::Both(left, rest) => Goal::Both(
-                Scope::of(Vec::from_iter(self.literal(left, place))),
-                Scope::of(self.body(rest, place)),
+            LiteralKind::Group(inner) => Goal::Group(Scope::of(self.body(inner, context))),
+            LiteralKind::Parallel(left, rest) => Goal::Both(
+                Scope::of(self.body(std::slice::from_ref(left), context)),
+                Scope::of(self.body(rest, context)),
             ),
-            LiteralForm::Not(inner) => Goal::Not(Scope::of(vec![self.literal(inner, place)?])),
-            LiteralForm::Relation(name, args) => {
+            LiteralKind::Not(inner) => Goal::Not(Scope::of(vec![self.literal(inner, context)?])),
+            LiteralKind::Relation(name, args) => {
                 Goal::Relation { name: name.clone(), args: args.clone() }
             }
-            LiteralForm::Aggregate(wanted, goal, result) => {
-                let over = Scope::of(Vec::from_iter(self.literal(goal, place)));
-                let Some((fold, value)) = builtins::fold(wanted) else {
+            LiteralKind::Aggregate { function, goal, result } => {
+                let over = Scope::of(self.body(std::slice::from_ref(goal), context));
+                let Some((fold, value)) = builtins::aggregation(function) else {
                     let error = Diagnostic::error(
                         literal.span,
                         "`aggregate_all` does not know what to work out",
@@ -70,27 +76,36 @@ impl Resolver<'_> {
                     self.diagnostics.push(
                         error.hint("begin with `count`, `sum(X)`, `min(X)`, `max(X)` or `avg(X)`"),
                     );
-                    return Some(Goal::Unify(result.clone(), result.clone()));
+                    return Some(placeholder(result));
                 };
                 Goal::Aggregate { fold, value, over, result: result.clone() }
             }
-            LiteralForm::Cut => Goal::Cut,
+            LiteralKind::Cut => Goal::Cut,
         })
     }
 
-    fn call(&mut self, call: &Call, span: Span, place: Place<'_>) -> Option<Goal> {
+    fn call(&mut self, call: &Call, span: Span, context: LiteralContext<'_>) -> Option<Goal> {
         let (name, args) = call.goal.as_goal()?;
         let defined = self.logic.predicate_of(&call.goal);
         let is_attribute = |predicate: &PredicateId| self.logic.predicates[*predicate].is_attribute;
-        if let Some(attribute) = defined.filter(is_attribute).filter(|_| call.quoted) {
-            return self.assignment(call, attribute, span, place);
+        if call.quoted
+            && let Some(attribute) = defined.filter(is_attribute)
+        {
+            return self.assignment(call, attribute, span, context);
         }
-        if let (None, "assert" | "retract", [attribute, _]) = (defined, name, args) {
-            if let Some(attribute) = self.logic.find(attribute, 2).filter(is_attribute) {
-                return self.assignment(call, attribute, span, place);
+        if defined.is_none()
+            && matches!(name, "assert" | "retract")
+            && let [attribute, _] = args
+        {
+            if let Some(attribute) =
+                self.logic.find(attribute, ATTRIBUTE_ARITY).filter(is_attribute)
+            {
+                return self.assignment(call, attribute, span, context);
             }
             let error = Diagnostic::error(span, format!("`{name}` needs the name of an attribute"));
-            self.diagnostics.push(error.hint("an attribute is a predicate that some clause assigns, as in `assert(colour, pink)`"));
+            let hint = "an attribute is a predicate that some clause assigns, \
+                as in `assert(colour, pink)`";
+            self.diagnostics.push(error.hint(hint));
             return None;
         }
         if defined.is_none()
@@ -101,19 +116,20 @@ impl Resolver<'_> {
             }
             return Some(goal);
         }
-        if let (None, Some(plain)) = (defined, name.strip_prefix('~')) {
-            return Some(self.never_denied(plain, call, span));
+        if defined.is_none()
+            && let Some(positive) = name.strip_prefix('~')
+        {
+            return Some(self.undefined_denial(positive, call, span));
         }
         let Some(predicate) = self.predicate(name, args.len(), span) else {
-            // Stands in for the call, so that its variables are not reported as well.
-            return Some(Goal::Unify(call.goal.clone(), call.goal.clone()));
+            return Some(placeholder(&call.goal));
         };
         let order = call.order.as_ref().map(|order| self.clause_order(order, predicate, span));
         Some(Goal::Call { predicate, args: args.to_vec(), order })
     }
 
-    /// `~p(…)`, where no fact or rule could say so.
-    fn never_denied(&mut self, name: &str, call: &Call, span: Span) -> Goal {
+    /// A goal that always fails, for a call of `~p(…)` that no fact or rule can conclude.
+    fn undefined_denial(&mut self, name: &str, call: &Call, span: Span) -> Goal {
         let asked =
             self.predicate(name, call.goal.args().len(), span).map(|id| &self.logic.predicates[id]);
         if asked.is_some_and(|asked| asked.is_attribute || asked.view.is_some()) {
@@ -121,27 +137,29 @@ impl Resolver<'_> {
             self.diagnostics
                 .push(error.hint("it is an attribute, or part of the monitor's state; use `not`"));
         }
-        let goals = vec![
-            Goal::Not(Scope::of(Vec::new())),
-            Goal::Unify(call.goal.clone(), call.goal.clone()),
-        ];
+        let fail = Goal::Not(Scope::of(Vec::new()));
+        let goals = vec![fail, placeholder(&call.goal)];
         Goal::Group(Scope::of(goals))
     }
 
+    /// Resolves `attribute(Vertex, "Value")`, `assert/2` or `retract/2`.
     fn assignment(
         &mut self,
         call: &Call,
         attribute: PredicateId,
         span: Span,
-        place: Place<'_>,
+        context: LiteralContext<'_>,
     ) -> Option<Goal> {
         let (name, [first, value]) = call.goal.as_goal()? else { return None };
-        let value =
-            if call.quoted { self.quoted_value(value, span, place.clause) } else { value.clone() };
+        let value = if call.quoted {
+            self.quoted_value(value, span, context.clause)
+        } else {
+            value.clone()
+        };
         if self.logic.predicate_of(&call.goal).is_some() {
             return Some(Goal::Assign { attribute, vertex: first.clone(), value });
         }
-        let Some(vertex) = place.vertex.cloned() else {
+        let Some(vertex) = context.vertex.cloned() else {
             let error = Diagnostic::error(span, format!("`{name}` has no vertex to work on"));
             self.diagnostics
                 .push(error.hint("it works on the first argument of the clause's head"));
@@ -161,7 +179,7 @@ impl Resolver<'_> {
         }
         if text.starts_with(char::is_uppercase)
             && let Some(near) =
-                crate::closest(text, clause.variables.iter().map(|name| name.text.as_str()))
+                closest(text, clause.variables.iter().map(|name| name.text.as_str()))
         {
             let warning = Diagnostic::warning(
                 span,
@@ -169,14 +187,15 @@ impl Resolver<'_> {
             );
             self.diagnostics.push(warning.hint(format!("did you mean `{near}`?")));
         }
-        crate::Number::parse(text)
-            .and_then(crate::Number::to_term)
-            .unwrap_or_else(|| quoted.clone())
+        Number::parse(text).and_then(Number::to_term).unwrap_or_else(|| quoted.clone())
     }
 
     fn check_timer_goal(&mut self, goal: &Term, span: Span) {
         match goal.as_goal() {
-            Some((name, args)) => drop(self.predicate(name, args.len(), span)),
+            Some((name, args)) => {
+                // The look-up reports a predicate that does not exist.
+                self.predicate(name, args.len(), span);
+            }
             None => self.diagnostics.push(
                 Diagnostic::error(span, "a timer needs a goal that is written out")
                     .hint("name the predicate, as in `after(5s, overdue(Pump))`"),
@@ -184,6 +203,7 @@ impl Resolver<'_> {
         }
     }
 
+    /// Checks the clause numbers of `p<2,1>(…)`, and converts them to count from 0.
     fn clause_order(
         &mut self,
         written: &[usize],
@@ -212,59 +232,73 @@ impl Resolver<'_> {
         valid.into_iter().map(|number| number - 1).collect()
     }
 
+    /// Looks up a predicate, and reports it if it is not defined.
     fn predicate(&mut self, name: &str, arity: usize, span: Span) -> Option<PredicateId> {
         let atom = Term::text(name);
         let found = self.logic.find(&atom, arity);
-        if found.is_some() || self.syntax.broken_predicates.iter().any(|broken| broken == name) {
+        if found.is_some()
+            || self.syntax.unparsed_predicates.iter().any(|unparsed| unparsed == name)
+        {
             return found;
         }
-        let error = Diagnostic::error(span, format!("nothing defines `{atom}/{arity}`"))
-            .hint("give it at least one fact or clause");
-        if builtin(name, &vec![atom.clone(); arity], self.dialect).is_some() {
-            let error = Diagnostic::error(
-                span,
-                format!("`{atom}/{arity}` is built in, and cannot be injected"),
-            );
-            self.diagnostics.push(error.hint("write a clause that calls it, and name that here"));
-            return None;
-        }
-        let predicates =
-            if self.diagnostics.is_full() { &[] } else { self.logic.predicates.as_slice() };
-        self.diagnostics.push(match predicates.iter().find(|predicate| predicate.name == atom) {
-            Some(other) => error.hint(format!(
-                "the number of arguments differs: did you mean `{}`?",
-                other.signature()
-            )),
-            None => {
-                let defined = predicates.iter().filter_map(|predicate| predicate.name.as_str());
-                error.suggest(name, defined.chain(builtins::NAMES))
-            }
-        });
+        let error = self.undefined_predicate(name, arity, span);
+        self.diagnostics.push(error);
         None
     }
 
+    /// The error for a predicate that is not defined, with the most useful hint.
+    fn undefined_predicate(&self, name: &str, arity: usize, span: Span) -> Diagnostic {
+        let atom = Term::text(name);
+        if builtin(name, &vec![atom.clone(); arity], self.dialect).is_some() {
+            let message = format!("`{atom}/{arity}` is built in, and cannot be injected");
+            return Diagnostic::error(span, message)
+                .hint("write a clause that calls it, and name that here");
+        }
+        let error = Diagnostic::error(span, format!("nothing defines `{atom}/{arity}`"))
+            .hint("give it at least one fact or clause");
+        if self.diagnostics.is_full() {
+            return error;
+        }
+        let predicates = &self.logic.predicates;
+        if let Some(other) = predicates.iter().find(|predicate| predicate.name == atom) {
+            let other = other.signature();
+            return error.hint(format!("the number of arguments differs: did you mean `{other}`?"));
+        }
+        let defined = predicates.iter().filter_map(|predicate| predicate.name.as_str());
+        error.suggest(name, defined.chain(builtins::NAMES))
+    }
+
+    /// Resolves the predicate of each `on … call`.
     pub(super) fn triggers(&mut self) -> Vec<Trigger> {
-        let resolved = self.syntax.triggers.iter().filter_map(|trigger| {
-            Some(Trigger {
-                predicate: self.predicate(
-                    &trigger.predicate.text,
-                    trigger.args.len(),
-                    trigger.predicate.span,
-                )?,
-                filter: trigger.filter.clone(),
-                when: trigger.when.clone(),
-                args: trigger.args.clone(),
-            })
-        });
-        resolved.collect()
+        let mut triggers = Vec::new();
+        for trigger in &self.syntax.triggers {
+            let name = &trigger.predicate;
+            if let Some(predicate) = self.predicate(&name.text, trigger.args.len(), name.span) {
+                triggers.push(Trigger {
+                    filter: trigger.filter.clone(),
+                    when: trigger.when.clone(),
+                    predicate,
+                    args: trigger.args.clone(),
+                });
+            }
+        }
+        triggers
     }
 }
 
+/// A goal that does nothing, but keeps the variables of `term` from being reported as unbound.
+fn placeholder(term: &Term) -> Goal {
+    Goal::Unify(term.clone(), term.clone())
+}
+
 /// The vertex that a sub-query runs at: the end of the edge that the query did not come from.
-fn far_end<'a>(edge: &'a Literal, place: Place<'a>) -> Option<&'a Term> {
-    let LiteralForm::Call(call) = &edge.form else { return place.vertex };
-    let is_new = |arg: &&Term| matches!(arg, Term::Var(variable) if place.clause.variables[*variable as usize].span >= edge.span);
+fn far_end<'a>(edge: &'a Literal, context: LiteralContext<'a>) -> Option<&'a Term> {
+    let LiteralKind::Call(call) = &edge.kind else { return context.vertex };
+    let first_occurs_here = |arg: &&Term| match arg {
+        Term::Var(variable) => context.clause.variables[*variable as usize].span >= edge.span,
+        _ => false,
+    };
     let args = call.goal.args();
-    let elsewhere = || args.iter().rfind(|arg| Some(*arg) != place.vertex);
-    args.iter().rfind(is_new).or_else(elsewhere).or(place.vertex)
+    let elsewhere = || args.iter().rfind(|arg| Some(*arg) != context.vertex);
+    args.iter().rfind(first_occurs_here).or_else(elsewhere).or(context.vertex)
 }

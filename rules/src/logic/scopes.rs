@@ -1,123 +1,181 @@
-//! Settles the shape of each body: which brackets matter, and which variables cross them.
+//! Scope analysis: removes the brackets that do not matter, and finds the variables that cross
+//! the remaining ones.
 
 use std::collections::BTreeSet;
 
 use super::Rule;
-use super::goal::{Goal, Scope};
+use super::goal::{Goal, Scope, each_variable_in};
 use crate::term::Term;
 
-/// The head of a query only takes values, where that of a rule may also give them.
-pub(super) fn arrange(rule: &mut Rule, has_effects: bool, is_query: bool) {
+type VariableSet = BTreeSet<u32>;
+
+/// Whether a rule's predicate can have side effects, which makes the order of goals matter.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Effects {
+    None,
+    Possible,
+}
+
+/// Which way values pass through the head of a rule.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum HeadMode {
+    /// The caller may bind the arguments, as in an ordinary rule.
+    InputOrOutput,
+    /// Only the body binds them, as in a query or a rule that fires backward.
+    Output,
+}
+
+/// Flattens a rule's body as far as its meaning allows, and fills in each [`Scope::shared`].
+pub(super) fn normalise(rule: &mut Rule, effects: Effects, head_mode: HeadMode) {
     let body = std::mem::take(&mut rule.body);
-    let is_plain = !has_effects && !body.iter().any(Goal::has_cut);
-    let mut has_both = false;
-    body.iter().for_each(|goal| goal.walk(&mut |goal| has_both |= matches!(goal, Goal::Both(..))));
-    rule.branching = (is_plain && has_both).then(|| flatten(body.clone(), Keep::Branches));
-    rule.body = flatten(body, if is_plain { Keep::Nothing } else { Keep::All });
-    let mut in_clause = occurrences(&rule.body, rule.variables.len());
-    let mut in_head = BTreeSet::new();
-    for arg in &rule.head {
-        arg.each_variable(&mut |variable| {
-            in_clause[variable as usize] += 1;
-            in_head.extend((!is_query).then_some(variable));
-        });
-    }
-    for body in [&mut rule.body].into_iter().chain(&mut rule.branching) {
-        find_shared(body, &in_clause, &in_head, &in_head);
+    let is_pure = effects == Effects::None && !body.iter().any(Goal::has_cut);
+    let has_branches = body.iter().any(|goal| goal.contains(|goal| matches!(goal, Goal::Both(..))));
+    rule.branching =
+        if is_pure && has_branches { Some(flatten(body.clone(), Keep::Branches)) } else { None };
+    rule.body = flatten(body, if is_pure { Keep::Nothing } else { Keep::All });
+
+    let mut clause_counts = count_occurrences(&rule.body, rule.variables.len());
+    let mut inputs = VariableSet::new();
+    each_variable_in(&rule.head, &mut |variable| {
+        clause_counts[variable as usize] += 1;
+        if head_mode == HeadMode::InputOrOutput {
+            inputs.insert(variable);
+        }
+    });
+    find_shared(&mut rule.body, &clause_counts, &inputs, &inputs);
+    if let Some(branching) = &mut rule.branching {
+        find_shared(branching, &clause_counts, &inputs, &inputs);
     }
 }
 
+/// The structure that [`flatten`] preserves.
 #[derive(Clone, Copy, PartialEq)]
 enum Keep {
     Nothing,
-    /// Each `|`.
+    /// Each `|`, but no brackets.
     Branches,
     All,
 }
 
-/// Without effects or a cut, `[…]`, `(…)` and `|` all just mean "and". That is so in any aggregate.
+/// Replaces `[…]`, `(…)` and `|` with the goals inside them.
+///
+/// Without effects or a cut they all just mean "and". That is always so inside an aggregate.
 fn flatten(goals: Vec<Goal>, keep: Keep) -> Vec<Goal> {
     let inside = |scope: Scope, keep| Scope::of(flatten(scope.goals, keep));
-    let flat = goals.into_iter().flat_map(|goal| match goal {
-        Goal::Group(scope) if keep != Keep::All => flatten(scope.goals, keep),
-        Goal::Both(left, right) if keep == Keep::Nothing => {
-            flatten(left.goals.into_iter().chain(right.goals).collect(), keep)
+    let mut flat = Vec::new();
+    for goal in goals {
+        match goal {
+            Goal::Group(scope) if keep != Keep::All => flat.extend(flatten(scope.goals, keep)),
+            Goal::Both(left, right) if keep == Keep::Nothing => {
+                flat.extend(flatten(left.goals, keep));
+                flat.extend(flatten(right.goals, keep));
+            }
+            Goal::Group(scope) => flat.push(Goal::Group(inside(scope, keep))),
+            Goal::Both(left, right) => {
+                flat.push(Goal::Both(inside(left, keep), inside(right, keep)))
+            }
+            Goal::Not(scope) => flat.push(Goal::Not(inside(scope, keep))),
+            Goal::Aggregate { fold, value, over, result } => {
+                let over = inside(over, Keep::Nothing);
+                flat.push(Goal::Aggregate { fold, value, over, result });
+            }
+            other => flat.push(other),
         }
-        Goal::Group(scope) => vec![Goal::Group(inside(scope, keep))],
-        Goal::Both(left, right) => vec![Goal::Both(inside(left, keep), inside(right, keep))],
-        Goal::Not(scope) => vec![Goal::Not(inside(scope, keep))],
-        Goal::Aggregate { fold, value, over, result } => {
-            vec![Goal::Aggregate { fold, value, over: inside(over, Keep::Nothing), result }]
-        }
-        other => vec![other],
-    });
-    flat.collect()
+    }
+    flat
 }
 
-fn occurrences(goals: &[Goal], variables: usize) -> Vec<usize> {
-    let mut counts = vec![0; variables];
-    goals
-        .iter()
-        .for_each(|goal| goal.each_variable(&mut |variable| counts[variable as usize] += 1));
+/// How often each variable of the clause occurs in the goals.
+fn count_occurrences(goals: &[Goal], variable_count: usize) -> Vec<usize> {
+    let mut counts = vec![0; variable_count];
+    for goal in goals {
+        goal.each_variable(&mut |variable| counts[variable as usize] += 1);
+    }
     counts
 }
 
-/// The variables that the goals can give values to. What is inside `not` or an aggregate gives none.
-pub(super) fn given_by(goals: &[Goal]) -> BTreeSet<u32> {
-    let mut given = BTreeSet::new();
+/// The variables that the goals can bind. Goals inside `not` or an aggregate bind none.
+pub(super) fn bound_by(goals: &[Goal]) -> VariableSet {
+    let mut bound = VariableSet::new();
     for goal in goals {
         match goal {
-            Goal::Group(scope) => given.extend(given_by(&scope.goals)),
+            Goal::Group(scope) => bound.extend(bound_by(&scope.goals)),
             Goal::Both(left, right) => {
-                given.extend(given_by(&left.goals).union(&given_by(&right.goals)))
+                bound.extend(bound_by(&left.goals));
+                bound.extend(bound_by(&right.goals));
             }
-            _ => goal.each_given_variable(&mut |variable| given.extend([variable])),
+            _ => goal.each_given_variable(&mut |variable| {
+                bound.insert(variable);
+            }),
         }
     }
-    given
+    bound
 }
 
-/// `not` takes values from any goal around it, so that its place does not matter. An aggregate
+/// Fills in [`Scope::shared`] for every scope in the goals.
+///
+/// `clause_counts` says how often each variable occurs in the whole clause. `before` has the
+/// variables that earlier goals bind, and `around` those that any enclosing goals bind.
+///
+/// `not` takes values from any goal around it, so that its position does not matter. An aggregate
 /// takes them only from goals before it, as in Prolog, where its variables are often used again.
 fn find_shared(
     goals: &mut [Goal],
-    in_clause: &[usize],
-    before: &BTreeSet<u32>,
-    around: &BTreeSet<u32>,
+    clause_counts: &[usize],
+    before: &VariableSet,
+    around: &VariableSet,
 ) {
-    let (mut before, around) = (before.clone(), around | &given_by(goals));
+    let mut before = before.clone();
+    let around = around | &bound_by(goals);
     for goal in goals {
-        let is_used = occurrences(std::slice::from_ref(goal), in_clause.len());
-        let fill_from = |scope: &mut Scope, outside: &BTreeSet<u32>, is_used: &[usize]| {
-            scope.shared = outside
-                .iter()
-                .filter(|variable| is_used[**variable as usize] > 0)
-                .map(|variable| Term::Var(*variable))
-                .collect();
-            find_shared(&mut scope.goals, in_clause, outside, outside);
-        };
-        let fill = |scope: &mut Scope, before: &BTreeSet<u32>| {
-            let inside = occurrences(&scope.goals, in_clause.len());
-            let crossing = (0..)
-                .zip(inside.iter().zip(in_clause))
-                .filter(|(_, (inside, all))| (1..**all).contains(*inside));
-            scope.shared = crossing.map(|(variable, _)| Term::Var(variable)).collect();
-            find_shared(&mut scope.goals, in_clause, before, &around);
-        };
         match goal {
-            Goal::Group(scope) => fill(scope, &before),
+            Goal::Group(scope) => share_in_group(scope, clause_counts, &before, &around),
             Goal::Both(left, right) => {
-                fill(left, &before);
-                fill(right, &(&before | &given_by(&left.goals)));
+                share_in_group(left, clause_counts, &before, &around);
+                let before_right = &before | &bound_by(&left.goals);
+                share_in_group(right, clause_counts, &before_right, &around);
             }
-            Goal::Not(scope) => fill_from(scope, &around, &is_used),
+            Goal::Not(scope) => {
+                let counts = count_occurrences(&scope.goals, clause_counts.len());
+                share_inputs(scope, &counts, clause_counts, &around);
+            }
             Goal::Aggregate { over, value, .. } => {
-                let mut is_used = occurrences(&over.goals, in_clause.len());
-                value.each_variable(&mut |variable| is_used[variable as usize] += 1);
-                fill_from(over, &before, &is_used);
+                let mut counts = count_occurrences(&over.goals, clause_counts.len());
+                value.each_variable(&mut |variable| counts[variable as usize] += 1);
+                share_inputs(over, &counts, clause_counts, &before);
             }
             _ => {}
         }
-        before.extend(given_by(std::slice::from_ref(goal)));
+        before.extend(bound_by(std::slice::from_ref(goal)));
     }
+}
+
+/// A group shares the variables that occur both inside and outside it.
+fn share_in_group(
+    scope: &mut Scope,
+    clause_counts: &[usize],
+    before: &VariableSet,
+    around: &VariableSet,
+) {
+    let counts = count_occurrences(&scope.goals, clause_counts.len());
+    scope.shared = (0..counts.len())
+        .filter(|&variable| 0 < counts[variable] && counts[variable] < clause_counts[variable])
+        .map(|variable| Term::Var(variable as u32))
+        .collect();
+    find_shared(&mut scope.goals, clause_counts, before, around);
+}
+
+/// `not` and an aggregate share only the variables that they use and that are bound `outside`.
+fn share_inputs(
+    scope: &mut Scope,
+    counts: &[usize],
+    clause_counts: &[usize],
+    outside: &VariableSet,
+) {
+    scope.shared = outside
+        .iter()
+        .filter(|&&variable| counts[variable as usize] > 0)
+        .map(|&variable| Term::Var(variable))
+        .collect();
+    find_shared(&mut scope.goals, clause_counts, outside, outside);
 }

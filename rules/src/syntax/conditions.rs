@@ -1,61 +1,69 @@
-//! Parses payload conditions.
+//! Parses payload conditions by recursive descent, with one function for each level of precedence.
 
 use super::ast::Name;
-use super::cursor::{Cursor, Parsed, fail};
-use super::lexer::Kind;
-use crate::condition::{Arithmetic, Comparison, Condition, Field, Selector};
+use super::cursor::{Cursor, ParseResult, fail};
+use super::lexer::TokenKind;
+use crate::condition::{Comparison, Condition, Field, Selector};
 use crate::diagnostic::Diagnostic;
-use crate::term::Number;
+use crate::term::{Arithmetic, Number};
 use crate::topic::Filter;
 
 /// What the names in a condition can refer to.
 #[derive(Clone, Copy)]
-pub(super) struct Names<'a> {
+pub(super) struct ConditionScope<'a> {
     pub filter: &'a Filter,
-    /// After `on … call`, `now`, `retained` and the names of levels stand for themselves without braces.
+    /// In `on … call`, the words `now` and `retained` are special, and a level needs no braces.
     pub in_trigger: bool,
 }
+
+const MAX_FIELD_DEPTH: usize = 64;
 
 const SUMS: &[(&str, Arithmetic)] = &[("+", Arithmetic::Add), ("-", Arithmetic::Subtract)];
 const PRODUCTS: &[(&str, Arithmetic)] = &[("*", Arithmetic::Multiply), ("/", Arithmetic::Divide)];
 
 impl Cursor<'_> {
-    pub(super) fn condition(&mut self, names: Names<'_>) -> Parsed<Condition> {
+    pub(super) fn condition(&mut self, scope: ConditionScope<'_>) -> ParseResult<Condition> {
         self.nested(|cursor| {
-            let alternatives = cursor.separated("or", |cursor| {
-                Ok(joined(
-                    cursor.separated("and", |cursor| cursor.negation(names))?,
-                    Condition::And,
-                ))
-            })?;
+            let alternatives = cursor.separated("or", |cursor| cursor.conjunction(scope))?;
             Ok(joined(alternatives, Condition::Or))
         })
     }
 
-    fn negation(&mut self, names: Names<'_>) -> Parsed<Condition> {
+    fn conjunction(&mut self, scope: ConditionScope<'_>) -> ParseResult<Condition> {
+        let operands = self.separated("and", |cursor| cursor.negation(scope))?;
+        Ok(joined(operands, Condition::And))
+    }
+
+    fn negation(&mut self, scope: ConditionScope<'_>) -> ParseResult<Condition> {
         let operand_follows = match self.kind(1) {
-            Kind::Symbol => matches!(self.peek(1), "(" | "{" | "-"),
-            Kind::Stop | Kind::EndOfFile => false,
+            TokenKind::Symbol => matches!(self.peek(1), "(" | "{" | "-"),
+            TokenKind::FullStop | TokenKind::EndOfFile => false,
             _ => true,
         };
         if operand_follows && self.eat("not") {
-            return Ok(Condition::Not(Box::new(self.nested(|cursor| cursor.negation(names))?)));
+            return Ok(Condition::Not(Box::new(self.nested(|cursor| cursor.negation(scope))?)));
         }
-        let left = self.sum(names)?;
+        self.comparison(scope)
+    }
+
+    fn comparison(&mut self, scope: ConditionScope<'_>) -> ParseResult<Condition> {
+        let left = self.sum(scope)?;
         if self.peek(0) == "=" {
             return self.expected("a comparison", "write `==` to compare");
         }
         let Some(comparison) = Comparison::from_symbol(self.peek(0)) else { return Ok(left) };
         self.advance();
-        let word = (self.kind(0) == Kind::Word)
-            .then(|| Name { text: self.peek(0).into(), span: self.span() });
-        let right = self.sum(names)?;
+        let right_is_word = self.kind(0) == TokenKind::Word;
+        let right_text = self.peek(0);
+        let right_span = self.span();
+        let right = self.sum(scope)?;
         if let (Condition::Field(_) | Condition::Level(_), Condition::Field(Field(path))) =
             (&left, &right)
             && path.len() == 1
             && comparison.is_equality()
+            && right_is_word
         {
-            self.bare_words.extend(word);
+            self.bare_words.push(Name { text: right_text.into(), span: right_span });
         }
         if Comparison::from_symbol(self.peek(0)).is_some() {
             return self.expected("`and` or `or`", "write a range as `a < x and x < b`");
@@ -63,17 +71,18 @@ impl Cursor<'_> {
         Ok(Condition::Compare(comparison, Box::new([left, right])))
     }
 
-    fn sum(&mut self, names: Names<'_>) -> Parsed<Condition> {
+    fn sum(&mut self, scope: ConditionScope<'_>) -> ParseResult<Condition> {
         self.operations(SUMS, &|cursor| {
-            cursor.operations(PRODUCTS, &|cursor| cursor.operand(names))
+            cursor.operations(PRODUCTS, &|cursor| cursor.operand(scope))
         })
     }
 
+    /// Parses operands that are joined by left-associative operators of one precedence.
     fn operations(
         &mut self,
         operators: &[(&'static str, Arithmetic)],
-        operand: &dyn Fn(&mut Self) -> Parsed<Condition>,
-    ) -> Parsed<Condition> {
+        operand: &dyn Fn(&mut Self) -> ParseResult<Condition>,
+    ) -> ParseResult<Condition> {
         let mut left = operand(self)?;
         while let Some(&(_, operator)) = operators.iter().find(|(symbol, _)| self.eat(symbol)) {
             self.deepen()?;
@@ -82,24 +91,26 @@ impl Cursor<'_> {
         Ok(left)
     }
 
-    fn operand(&mut self, names: Names<'_>) -> Parsed<Condition> {
+    fn operand(&mut self, scope: ConditionScope<'_>) -> ParseResult<Condition> {
         if self.eat("(") {
-            let inner = self.condition(names)?;
+            let inner = self.condition(scope)?;
             self.expect(")", "every `(` needs its `)`")?;
             return Ok(inner);
         }
         if self.eat("-") {
             let operands =
-                [Condition::Number(Number::Int(0)), self.nested(|cursor| cursor.operand(names))?];
+                [Condition::Number(Number::Int(0)), self.nested(|cursor| cursor.operand(scope))?];
             return Ok(Condition::Arithmetic(Arithmetic::Subtract, Box::new(operands)));
         }
         if self.eat("{") {
-            return self.level(names.filter);
+            return self.level(scope.filter);
         }
         match self.kind(0) {
-            Kind::Number => Ok(Condition::Number(self.number()?)),
-            Kind::SingleQuoted | Kind::DoubleQuoted => Ok(Condition::Text(self.take_name().text)),
-            Kind::Word | Kind::Backticked => match self.special_word(names) {
+            TokenKind::Number => Ok(Condition::Number(self.number()?)),
+            TokenKind::SingleQuoted | TokenKind::DoubleQuoted => {
+                Ok(Condition::Text(self.take_name().text))
+            }
+            TokenKind::Word | TokenKind::Backticked => match self.special_word(scope) {
                 Some(special) => {
                     self.advance();
                     Ok(special)
@@ -113,13 +124,14 @@ impl Cursor<'_> {
         }
     }
 
-    fn special_word(&self, names: Names<'_>) -> Option<Condition> {
+    /// The meaning of the next word, if it is not the name of a field.
+    fn special_word(&self, scope: ConditionScope<'_>) -> Option<Condition> {
         match self.peek(0) {
             _ if self.selector_at(1) => None,
             word if word.eq_ignore_ascii_case("true") => Some(Condition::Bool(true)),
             word if word.eq_ignore_ascii_case("false") => Some(Condition::Bool(false)),
-            _ if !names.in_trigger => None,
-            word => level_named(names.filter, word).or(match word {
+            _ if !scope.in_trigger => None,
+            word => level_named(scope.filter, word).or(match word {
                 "now" => Some(Condition::Now),
                 "retained" => Some(Condition::Retained),
                 _ => None,
@@ -127,7 +139,7 @@ impl Cursor<'_> {
         }
     }
 
-    fn level(&mut self, filter: &Filter) -> Parsed<Condition> {
+    fn level(&mut self, filter: &Filter) -> ParseResult<Condition> {
         let name = self.name("the name of a topic level")?;
         self.expect("}", "a topic level is written as in the topic, like `{pump}`")?;
         match level_named(filter, &name.text) {
@@ -140,17 +152,19 @@ impl Cursor<'_> {
         }
     }
 
+    /// Whether the token `ahead` continues a field's path.
     fn selector_at(&self, ahead: usize) -> bool {
-        self.kind(ahead) == Kind::Symbol
+        self.kind(ahead) == TokenKind::Symbol
             && matches!(self.peek(ahead), "." | "[")
             && self.is_adjacent(ahead)
     }
 
-    pub(super) fn field(&mut self) -> Parsed<Field> {
+    pub(super) fn field(&mut self) -> ParseResult<Field> {
         let mut selectors = vec![self.member()?];
         while self.selector_at(0) {
-            if selectors.len() >= 64 {
-                return self.expected("the end of the field", "a field is at most 64 levels deep");
+            if selectors.len() >= MAX_FIELD_DEPTH {
+                let hint = format!("a field is at most {MAX_FIELD_DEPTH} levels deep");
+                return self.expected("the end of the field", &hint);
             }
             if self.advance() == "." {
                 selectors.push(self.member()?);
@@ -166,8 +180,8 @@ impl Cursor<'_> {
         Ok(Field(selectors))
     }
 
-    fn member(&mut self) -> Parsed<Selector> {
-        if !matches!(self.kind(0), Kind::Word | Kind::Backticked) {
+    fn member(&mut self) -> ParseResult<Selector> {
+        if !matches!(self.kind(0), TokenKind::Word | TokenKind::Backticked) {
             return self.expected(
                 "a field",
                 "a field that is not one word goes in backticks: `Flow Rate`",

@@ -1,9 +1,9 @@
-//! The parser's place in the tokens, and the small pieces that all statements share.
+//! The token cursor: look-ahead, error messages and the combinators that all statements share.
 
 use xxhash_rust::xxh3::Xxh3;
 
 use super::ast::{Duration, Name};
-use super::lexer::{Kind, Token, unquote};
+use super::lexer::{Token, TokenKind, unquote};
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
 use crate::term::{Number, Term};
@@ -11,21 +11,25 @@ use crate::term::{Number, Term};
 /// How deep brackets and operators may nest. It bounds every recursion over syntax.
 const MAX_NESTING: usize = 100;
 const MAX_DURATION_DAYS: f64 = 36_500.0;
+const MICROS_PER_DAY: f64 = 86_400e6;
+/// How much of an unexpected token an error message quotes.
+const MAX_QUOTED_CHARS: usize = 40;
 
-/// `None` if the lexer has reported the fault already.
-pub(super) type Parsed<T> = Result<T, Option<Box<Diagnostic>>>;
+/// The result of parsing. The error is `None` if the lexer has reported it already.
+pub(super) type ParseResult<T> = Result<T, Option<Box<Diagnostic>>>;
 
-pub(super) fn fail<T>(diagnostic: Diagnostic) -> Parsed<T> {
+pub(super) fn fail<T>(diagnostic: Diagnostic) -> ParseResult<T> {
     Err(Some(Box::new(diagnostic)))
 }
 
+/// A position in the tokens of one file. An `ahead` argument counts tokens from there.
 pub(super) struct Cursor<'a> {
     text: &'a str,
     file: u32,
     tokens: Vec<Token>,
     pub position: usize,
-    /// Makes atoms. Those of a query must not be kept for good, as those of rule files are.
-    pub atom: fn(&str) -> Term,
+    /// Makes atoms. Rule files intern theirs, but a query must not, because they are never freed.
+    pub make_atom: fn(&str) -> Term,
     pub bare_words: Vec<Name>,
     nesting: usize,
     /// The keywords that were looked for at `tried_at`, for "did you mean".
@@ -40,7 +44,7 @@ impl<'a> Cursor<'a> {
             file,
             tokens,
             position: 0,
-            atom: Term::atom,
+            make_atom: Term::atom,
             bare_words: Vec::new(),
             nesting: 0,
             tried: Vec::new(),
@@ -48,6 +52,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// The token at `index`, or the end of the file if there is none.
     fn token(&self, index: usize) -> Token {
         self.tokens[index.min(self.tokens.len() - 1)]
     }
@@ -57,10 +62,11 @@ impl<'a> Cursor<'a> {
         Span { file: self.file, start, end }
     }
 
-    pub(super) fn kind(&self, ahead: usize) -> Kind {
+    pub(super) fn kind(&self, ahead: usize) -> TokenKind {
         self.token(self.position + ahead).kind
     }
 
+    /// The text of the token `ahead`.
     pub(super) fn peek(&self, ahead: usize) -> &'a str {
         &self.text[self.span_of(self.position + ahead).range()]
     }
@@ -69,10 +75,12 @@ impl<'a> Cursor<'a> {
         self.span_of(self.position)
     }
 
+    /// The span of the token that was taken last.
     pub(super) fn last_span(&self) -> Span {
         self.span_of(self.position.saturating_sub(1))
     }
 
+    /// Takes the next token, and returns its text.
     pub(super) fn advance(&mut self) -> &'a str {
         let text = self.peek(0);
         self.position = (self.position + 1).min(self.tokens.len() - 1);
@@ -80,11 +88,11 @@ impl<'a> Cursor<'a> {
     }
 
     pub(super) fn is_name(&self, ahead: usize) -> bool {
-        matches!(self.kind(ahead), Kind::Word | Kind::SingleQuoted)
+        matches!(self.kind(ahead), TokenKind::Word | TokenKind::SingleQuoted)
     }
 
     pub(super) fn is_quoted(&self, ahead: usize) -> bool {
-        matches!(self.kind(ahead), Kind::SingleQuoted | Kind::DoubleQuoted)
+        matches!(self.kind(ahead), TokenKind::SingleQuoted | TokenKind::DoubleQuoted)
     }
 
     /// Whether the token `ahead` follows the one before it with no space between.
@@ -96,6 +104,7 @@ impl<'a> Cursor<'a> {
         self.gap(0).contains('\n')
     }
 
+    /// The spaces and comments before the token `ahead`.
     fn gap(&self, ahead: usize) -> &str {
         let index = self.position + ahead;
         let before = index.checked_sub(1).map_or(0, |before| self.token(before).end);
@@ -104,7 +113,7 @@ impl<'a> Cursor<'a> {
 
     /// Takes this keyword or symbol if it comes next.
     pub(super) fn eat(&mut self, wanted: &'static str) -> bool {
-        if self.peek(0) == wanted && self.kind(0) != Kind::Stop {
+        if self.peek(0) == wanted && self.kind(0) != TokenKind::FullStop {
             self.advance();
             return true;
         }
@@ -118,22 +127,24 @@ impl<'a> Cursor<'a> {
         false
     }
 
-    pub(super) fn expect(&mut self, wanted: &'static str, hint: &str) -> Parsed<()> {
+    /// Takes this keyword or symbol, or fails.
+    pub(super) fn expect(&mut self, wanted: &'static str, hint: &str) -> ParseResult<()> {
         if self.eat(wanted) { Ok(()) } else { self.expected(&format!("`{wanted}`"), hint) }
     }
 
-    pub(super) fn expected<T>(&self, wanted: &str, hint: &str) -> Parsed<T> {
+    /// Fails with "expected …, found …". A common mistake gets its own hint in place of `hint`.
+    pub(super) fn expected<T>(&self, wanted: &str, hint: &str) -> ParseResult<T> {
         let found = match self.kind(0) {
-            Kind::Invalid => return Err(None),
-            Kind::EndOfFile => "the end of the file".into(),
-            Kind::Stop => "a full stop".into(),
-            _ => format!("`{}`", self.peek(0).chars().take(40).collect::<String>()),
+            TokenKind::Invalid => return Err(None),
+            TokenKind::EndOfFile => "the end of the file".into(),
+            TokenKind::FullStop => "a full stop".into(),
+            _ => format!("`{}`", self.peek(0).chars().take(MAX_QUOTED_CHARS).collect::<String>()),
         };
         let hint = match self.peek(0) {
             "&&" | "&" => "write `and`",
             "||" => "write `or`",
             "//" => "a comment starts with `%`",
-            "." if self.kind(0) == Kind::Symbol => {
+            "." if self.kind(0) == TokenKind::Symbol => {
                 "a full stop that ends a statement has a space after it"
             }
             _ => hint,
@@ -148,8 +159,8 @@ impl<'a> Cursor<'a> {
     pub(super) fn separated<T>(
         &mut self,
         separator: &'static str,
-        mut item: impl FnMut(&mut Self) -> Parsed<T>,
-    ) -> Parsed<Vec<T>> {
+        mut item: impl FnMut(&mut Self) -> ParseResult<T>,
+    ) -> ParseResult<Vec<T>> {
         let mut items = vec![item(self)?];
         while self.eat(separator) {
             items.push(item(self)?);
@@ -157,24 +168,28 @@ impl<'a> Cursor<'a> {
         Ok(items)
     }
 
-    /// `item`, if `keyword` announces it.
+    /// Parses `item` if `keyword` comes next.
     pub(super) fn optional<T>(
         &mut self,
         keyword: &'static str,
-        item: impl FnOnce(&mut Self) -> Parsed<T>,
-    ) -> Parsed<Option<T>> {
+        item: impl FnOnce(&mut Self) -> ParseResult<T>,
+    ) -> ParseResult<Option<T>> {
         if self.eat(keyword) { item(self).map(Some) } else { Ok(None) }
     }
 
     /// Parses one level further in. `inner` may go deeper still with [`Self::deepen`].
-    pub(super) fn nested<T>(&mut self, inner: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+    pub(super) fn nested<T>(
+        &mut self,
+        inner: impl FnOnce(&mut Self) -> ParseResult<T>,
+    ) -> ParseResult<T> {
         let outer = self.nesting;
         let parsed = self.deepen().and_then(|()| inner(self));
         self.nesting = outer;
         parsed
     }
 
-    pub(super) fn deepen(&mut self) -> Parsed<()> {
+    /// Counts one more level of nesting, and fails beyond the limit.
+    pub(super) fn deepen(&mut self) -> ParseResult<()> {
         self.nesting += 1;
         if self.nesting <= MAX_NESTING {
             return Ok(());
@@ -185,13 +200,14 @@ impl<'a> Cursor<'a> {
 
     /// Takes the next token as a name, without its quotes.
     pub(super) fn take_name(&mut self) -> Name {
-        let quoted = self.is_quoted(0) || self.kind(0) == Kind::Backticked;
+        let quoted = self.is_quoted(0) || self.kind(0) == TokenKind::Backticked;
         let span = self.span();
         let text = self.advance();
         Name { text: if quoted { unquote(text) } else { text.into() }, span }
     }
 
-    pub(super) fn name(&mut self, wanted: &str) -> Parsed<Name> {
+    /// Takes a name, or fails with `wanted` as what was expected.
+    pub(super) fn name(&mut self, wanted: &str) -> ParseResult<Name> {
         if !self.is_name(0) || self.peek(0) == "''" {
             return self.expected(wanted, "a name is a word, or any text in single quotes");
         }
@@ -199,7 +215,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// A number, or a duration as its seconds.
-    pub(super) fn number(&mut self) -> Parsed<Number> {
+    pub(super) fn number(&mut self) -> ParseResult<Number> {
         if let Some(number) = Number::parse(self.peek(0)) {
             self.advance();
             return Ok(number);
@@ -207,23 +223,26 @@ impl<'a> Cursor<'a> {
         Ok(self.duration()?.seconds())
     }
 
-    pub(super) fn duration(&mut self) -> Parsed<Duration> {
+    pub(super) fn duration(&mut self) -> ParseResult<Duration> {
         const HINT: &str = "a duration is a number and `ms`, `s`, `m`, `h` or `d`, as in `1.5s`";
         let written = self.peek(0);
         let (digits, unit) = written.split_at(written.trim_end_matches(char::is_alphabetic).len());
-        let micros_each = match unit {
+        let micros_per_unit = match unit {
             "ms" => 1e3,
             "s" => 1e6,
             "m" => 60e6,
             "h" => 3_600e6,
-            "d" => 86_400e6,
+            "d" => MICROS_PER_DAY,
             _ => return self.expected("a duration", HINT),
         };
-        let Some(count) = Number::parse(digits).filter(|_| self.kind(0) == Kind::Number) else {
+        if self.kind(0) != TokenKind::Number {
+            return self.expected("a duration", HINT);
+        }
+        let Some(count) = Number::parse(digits) else {
             return self.expected("a duration", HINT);
         };
-        let micros = (count.as_f64() * micros_each).round();
-        if micros > MAX_DURATION_DAYS * 86_400e6 {
+        let micros = (count.as_f64() * micros_per_unit).round();
+        if micros > MAX_DURATION_DAYS * MICROS_PER_DAY {
             let error = Diagnostic::error(self.span(), "this duration is too long");
             return fail(error.hint(format!("the longest is {MAX_DURATION_DAYS}d")));
         }
@@ -239,14 +258,5 @@ impl<'a> Cursor<'a> {
             hasher.update(&[0]);
         }
         hasher.digest()
-    }
-}
-
-impl Duration {
-    pub(crate) fn seconds(&self) -> Number {
-        match self.micros % 1_000_000 {
-            0 => Number::Int((self.micros / 1_000_000).into()),
-            _ => Number::Float(self.micros as f64 / 1e6),
-        }
     }
 }

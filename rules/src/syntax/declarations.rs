@@ -1,16 +1,20 @@
 //! Parses what follows a declaration's keyword and name.
 
-use super::ast::{Form, Formula, Label, Link, Name, Origin, Script, Signal, Step, Trigger, Unit};
-use super::conditions::{Names, joined};
-use super::cursor::{Cursor, Parsed, fail};
-use super::lexer::Kind;
+use super::ast::{
+    DeclarationKind, Formula, Label, Link, MessageSource, Name, Script, SeverityKeyword, Signal,
+    Step, Trigger, Unit,
+};
+use super::conditions::{ConditionScope, joined};
+use super::cursor::{Cursor, ParseResult, fail};
+use super::lexer::TokenKind;
+use crate::declaration::{Format, PayloadRule, SharedPart};
 use crate::diagnostic::Diagnostic;
-use crate::program::{Format, PayloadRule, SharedPart};
 use crate::source::Span;
 use crate::topic::Filter;
 
-const SEVERITIES: [&str; 3] = ["critical", "warning", "info"];
+const MIN_SHARED_INSTANCES: usize = 2;
 
+// The usage of each statement, which is the hint of a syntax error in it.
 pub(super) const EVENT: &str =
     "an event reads `event NAME on \"topic\" [key FIELD] [when CONDITION].`";
 pub(super) const STATE: &str = "a state reads `state NAME on \"topic\" [key FIELD] when CONDITION [for 10s] \
@@ -31,13 +35,16 @@ pub(super) const SHARED: &str = "this reads `shared air_supply, gateway [by 5] [
 const UNIT: &str = "a unit reads `unit NAME [keys a, b] [forget after 1h] { … }`";
 
 impl Cursor<'_> {
-    /// Up to and including the opening brace.
-    pub(super) fn unit_header(&mut self, unit: &mut Unit) -> Parsed<()> {
+    /// Parses what follows a unit's name, up to and including the opening brace.
+    pub(super) fn unit_header(&mut self, unit: &mut Unit) -> ParseResult<()> {
         unit.keys =
             self.optional("keys", |cursor| cursor.separated(",", Self::key))?.unwrap_or_default();
         if self.eat("forget") {
             self.expect("after", UNIT)?;
-            if self.duration().map(|after| unit.forget_after.insert(after).micros)? == 0 {
+            let after = self.duration()?;
+            let is_zero = after.micros == 0;
+            unit.forget_after = Some(after);
+            if is_zero {
                 let error =
                     Diagnostic::error(self.last_span(), "an instance cannot be forgotten at once");
                 return fail(error.hint("give it time, as in `forget after 1h`"));
@@ -50,63 +57,64 @@ impl Cursor<'_> {
         self.expect("{", UNIT)
     }
 
-    fn key(&mut self) -> Parsed<Name> {
+    fn key(&mut self) -> ParseResult<Name> {
         match self.kind(0) {
-            Kind::Number | Kind::DoubleQuoted => Ok(self.take_name()),
+            TokenKind::Number | TokenKind::DoubleQuoted => Ok(self.take_name()),
             _ => self.name("a key"),
         }
     }
 
-    pub(super) fn event(&mut self) -> Parsed<Form> {
+    pub(super) fn event(&mut self) -> ParseResult<DeclarationKind> {
         self.expect("on", EVENT)?;
-        let origin = self.origin()?;
-        let names = Names { filter: &origin.filter, in_trigger: false };
-        let when = self.optional("when", |cursor| cursor.condition(names))?;
-        Ok(Form::Event { origin, when })
+        let source = self.source()?;
+        let scope = ConditionScope { filter: &source.filter, in_trigger: false };
+        let when = self.optional("when", |cursor| cursor.condition(scope))?;
+        Ok(DeclarationKind::Event { source, when })
     }
 
-    pub(super) fn state(&mut self) -> Parsed<Form> {
-        let origin = self.optional("on", Self::origin)?;
+    pub(super) fn state(&mut self) -> ParseResult<DeclarationKind> {
+        let source = self.optional("on", Self::source)?;
         self.expect("when", STATE)?;
-        let Some(origin) = origin else {
-            return Ok(Form::Derived {
+        let Some(source) = source else {
+            return Ok(DeclarationKind::Derived {
                 formula: self.formula()?,
                 delay: self.optional("for", Self::duration)?,
             });
         };
-        let names = Names { filter: &origin.filter, in_trigger: false };
-        let when = self.condition(names)?;
+        let scope = ConditionScope { filter: &source.filter, in_trigger: false };
+        let when = self.condition(scope)?;
         let delay = self.optional("for", Self::duration)?;
-        let until = self.optional("until", |cursor| cursor.condition(names))?;
-        Ok(Form::State { origin, when, delay, until })
+        let until = self.optional("until", |cursor| cursor.condition(scope))?;
+        Ok(DeclarationKind::State { source, when, delay, until })
     }
 
-    pub(super) fn context(&mut self) -> Parsed<Form> {
-        let list = self.list()?;
+    pub(super) fn context(&mut self) -> ParseResult<DeclarationKind> {
+        let required = self.in_list()?;
         self.expect("from", CONTEXT)?;
         let from = self.signals()?;
         self.expect("until", CONTEXT)?;
-        Ok(Form::Context { list, from, until: self.signals()? })
+        Ok(DeclarationKind::Context { required, from, until: self.signals()? })
     }
 
-    pub(super) fn script(&mut self) -> Parsed<Form> {
-        let list = self.list()?;
+    pub(super) fn script(&mut self) -> ParseResult<DeclarationKind> {
+        let required = self.in_list()?;
         let lenient = self.eat("lenient");
         self.expect(":", SCRIPT)?;
-        let mut steps = vec![Step { signals: self.signals()?, least: None, most: None }];
+        let mut steps = vec![Step { signals: self.signals()?, earliest: None, latest: None }];
         self.expect("->", SCRIPT)?;
         steps.extend(self.separated("->", Self::later_step)?);
-        let (mut cancel, mut label) = (Vec::new(), Label::default());
+        let mut cancel = Vec::new();
+        let mut label = Label::default();
         self.label(&mut label)?;
         if self.eat("cancel") {
             self.expect("on", SCRIPT)?;
             cancel = self.signals()?;
         }
         self.label(&mut label)?;
-        Ok(Form::Script(Script { list, lenient, steps, cancel, label }))
+        Ok(DeclarationKind::Script(Script { required, lenient, steps, cancel, label }))
     }
 
-    fn later_step(&mut self) -> Parsed<Step> {
+    fn later_step(&mut self) -> ParseResult<Step> {
         let signals = self.signals()?;
         self.expect(
             "within",
@@ -115,19 +123,19 @@ impl Cursor<'_> {
         let start = self.span();
         let first = self.duration()?;
         match self.optional("..", Self::duration)? {
-            None => Ok(Step { signals, least: None, most: Some(first) }),
-            Some(most) if first.micros <= most.micros => {
-                Ok(Step { signals, least: Some(first), most: Some(most) })
+            None => Ok(Step { signals, earliest: None, latest: Some(first) }),
+            Some(latest) if first.micros <= latest.micros => {
+                Ok(Step { signals, earliest: Some(first), latest: Some(latest) })
             }
-            Some(most) => fail(
+            Some(latest) => fail(
                 Diagnostic::error(start.to(self.last_span()), "this window ends before it begins")
-                    .hint(format!("did you mean `{}..{}`?", most.written, first.written)),
+                    .hint(format!("did you mean `{}..{}`?", latest.written, first.written)),
             ),
         }
     }
 
-    pub(super) fn chain(&mut self) -> Parsed<Form> {
-        let list = self.list()?;
+    pub(super) fn chain(&mut self) -> ParseResult<DeclarationKind> {
+        let required = self.in_list()?;
         self.expect(":", CHAIN)?;
         let links = self.separated("->", |cursor| {
             if !cursor.eat("[") {
@@ -137,34 +145,40 @@ impl Cursor<'_> {
             cursor.expect("]", CHAIN)?;
             Ok(Link::Mark(signals))
         })?;
-        Ok(Form::Chain { list, links })
+        Ok(DeclarationKind::Chain { required, links })
     }
 
-    pub(super) fn covers(&mut self) -> Parsed<Form> {
+    pub(super) fn covers(&mut self) -> ParseResult<DeclarationKind> {
         self.expect("covers", COVERS)?;
-        Ok(Form::Covers { finer: self.separated(",", Self::part)? })
+        Ok(DeclarationKind::Covers { sub_parts: self.separated(",", Self::part)? })
     }
 
-    pub(super) fn anomaly(&mut self) -> Parsed<Form> {
-        let list = self.list()?;
+    pub(super) fn anomaly(&mut self) -> ParseResult<DeclarationKind> {
+        let required = self.in_list()?;
         self.expect("when", ANOMALY)?;
         let when = self.signal()?;
         let mut label = Label::default();
         self.label(&mut label)?;
         let suspects = self.optional("suspects", |cursor| cursor.separated(",", Self::part))?;
         self.label(&mut label)?;
-        Ok(Form::Anomaly { list, when, suspects: suspects.unwrap_or_default(), label })
+        Ok(DeclarationKind::Anomaly {
+            required,
+            when,
+            suspects: suspects.unwrap_or_default(),
+            label,
+        })
     }
 
-    pub(super) fn trigger(&mut self, start: Span) -> Parsed<Trigger> {
+    pub(super) fn trigger(&mut self, start: Span) -> ParseResult<Trigger> {
         let filter = self.filter()?;
-        let names = Names { filter: &filter, in_trigger: true };
-        let when = self.optional("when", |cursor| cursor.condition(names))?;
+        let scope = ConditionScope { filter: &filter, in_trigger: true };
+        let when = self.optional("when", |cursor| cursor.condition(scope))?;
         self.expect("call", TRIGGER)?;
         let predicate = self.name("a predicate")?;
         let args = self.optional("(", |cursor| {
-            let args = cursor.separated(",", |cursor| cursor.condition(names))?;
-            cursor.expect(")", TRIGGER).map(|()| args)
+            let args = cursor.separated(",", |cursor| cursor.condition(scope))?;
+            cursor.expect(")", TRIGGER)?;
+            Ok(args)
         })?;
         Ok(Trigger {
             filter,
@@ -175,13 +189,9 @@ impl Cursor<'_> {
         })
     }
 
-    pub(super) fn payload(&mut self) -> Parsed<PayloadRule> {
+    pub(super) fn payload(&mut self) -> ParseResult<PayloadRule> {
         let filter = self.filter()?;
-        let format = self.optional("as", |cursor| {
-            let formats = [("json", Format::Json), ("cbor", Format::Cbor), ("text", Format::Text)];
-            let named = formats.into_iter().find(|(name, _)| cursor.eat(name));
-            named.map_or_else(|| cursor.expected("a format", PAYLOAD), |(_, format)| Ok(format))
-        })?;
+        let format = self.optional("as", Self::payload_format)?;
         let is_batch = self.eat("batch");
         let time = self.optional("time", |cursor| {
             let field = cursor.field()?;
@@ -191,25 +201,42 @@ impl Cursor<'_> {
         Ok(PayloadRule { filter, format, is_batch, time })
     }
 
-    pub(super) fn shared(&mut self) -> Parsed<(Vec<Name>, SharedPart)> {
-        let (parts, usual) = (self.separated(",", Self::part)?, SharedPart::default());
+    fn payload_format(&mut self) -> ParseResult<Format> {
+        if self.eat("json") {
+            Ok(Format::Json)
+        } else if self.eat("cbor") {
+            Ok(Format::Cbor)
+        } else if self.eat("text") {
+            Ok(Format::Text)
+        } else {
+            self.expected("a format", PAYLOAD)
+        }
+    }
+
+    /// Parses the parts after `shared`, and the thresholds that apply to each of them.
+    pub(super) fn shared(&mut self) -> ParseResult<(Vec<Name>, SharedPart)> {
+        let parts = self.separated(",", Self::part)?;
+        let defaults = SharedPart::default();
         let instances = self.optional("by", |cursor| match cursor.peek(0).parse() {
-            Ok(instances @ 2..) => {
+            Ok(instances @ MIN_SHARED_INSTANCES..) => {
                 cursor.advance();
                 Ok(instances)
             }
             _ => cursor.expected("a number of instances", "it takes at least two to share a part"),
         })?;
         let window = self.optional("within", Self::duration)?;
-        let window_micros = window.map_or(usual.window_micros, |window| window.micros);
-        Ok((parts, SharedPart { instances: instances.unwrap_or(usual.instances), window_micros }))
+        let window_micros = window.map_or(defaults.window_micros, |window| window.micros);
+        Ok((
+            parts,
+            SharedPart { instances: instances.unwrap_or(defaults.instances), window_micros },
+        ))
     }
 
-    fn part(&mut self) -> Parsed<Name> {
+    fn part(&mut self) -> ParseResult<Name> {
         if self.is_quoted(0) { Ok(self.take_name()) } else { self.name("a part") }
     }
 
-    fn filter(&mut self) -> Parsed<Filter> {
+    fn filter(&mut self) -> ParseResult<Filter> {
         if !self.is_quoted(0) {
             return self.expected("a topic", "a topic goes in quotes, as in \"plant/{pump}/cmd\"");
         }
@@ -220,61 +247,65 @@ impl Cursor<'_> {
         })
     }
 
-    fn origin(&mut self) -> Parsed<Origin> {
+    fn source(&mut self) -> ParseResult<MessageSource> {
         let span = self.span();
         let filter = self.filter()?;
         let key = self.optional("key", |cursor| {
             let start = cursor.span();
             Ok((cursor.field()?, start.to(cursor.last_span())))
         })?;
-        Ok(Origin { filter, span, key })
+        Ok(MessageSource { filter, span, key })
     }
 
-    fn list(&mut self) -> Parsed<Vec<Signal>> {
+    /// Parses the `in` list, which may be absent.
+    fn in_list(&mut self) -> ParseResult<Vec<Signal>> {
         Ok(self.optional("in", |cursor| cursor.separated(",", Self::signal))?.unwrap_or_default())
     }
 
-    fn signals(&mut self) -> Parsed<Vec<Signal>> {
+    fn signals(&mut self) -> ParseResult<Vec<Signal>> {
         self.separated("or", Self::signal)
     }
 
-    fn signal(&mut self) -> Parsed<Signal> {
+    fn signal(&mut self) -> ParseResult<Signal> {
         let negated = self.is_name(1) && self.eat("not");
         Ok(Signal { name: self.name("an event or a state")?, negated })
     }
 
-    fn formula(&mut self) -> Parsed<Formula> {
+    fn formula(&mut self) -> ParseResult<Formula> {
         let alternatives = self.separated("or", |cursor| {
-            Ok(joined(
-                cursor.separated("and", |cursor| cursor.nested(Self::formula_operand))?,
-                Formula::And,
-            ))
+            let operands =
+                cursor.separated("and", |cursor| cursor.nested(Self::formula_operand))?;
+            Ok(joined(operands, Formula::And))
         })?;
         Ok(joined(alternatives, Formula::Or))
     }
 
-    fn formula_operand(&mut self) -> Parsed<Formula> {
+    fn formula_operand(&mut self) -> ParseResult<Formula> {
         if (self.is_name(1) || self.peek(1) == "(") && self.eat("not") {
             return Ok(Formula::Not(Box::new(self.nested(Self::formula_operand)?)));
         }
         if self.eat("(") {
             let inner = self.formula()?;
-            return self.expect(")", "every `(` needs its `)`").map(|()| inner);
+            self.expect(")", "every `(` needs its `)`")?;
+            return Ok(inner);
         }
         Ok(Formula::State(self.name("a state")?))
     }
 
-    fn label(&mut self, label: &mut Label) -> Parsed<()> {
+    fn severity(&mut self) -> ParseResult<SeverityKeyword> {
+        for severity in SeverityKeyword::ALL {
+            if self.eat(severity.as_str()) {
+                return Ok(severity);
+            }
+        }
+        self.expected("a severity", "the severities are `critical`, `warning` and `info`")
+    }
+
+    /// Parses `severity` and `note` in either order, each only if `label` does not have it yet.
+    fn label(&mut self, label: &mut Label) -> ParseResult<()> {
         loop {
             if label.severity.is_none() && self.eat("severity") {
-                let Some(severity) = SEVERITIES.into_iter().find(|severity| self.eat(severity))
-                else {
-                    return self.expected(
-                        "a severity",
-                        "the severities are `critical`, `warning` and `info`",
-                    );
-                };
-                label.severity = Some(severity.into());
+                label.severity = Some(self.severity()?);
             } else if label.note.is_none() && self.eat("note") {
                 if !self.is_quoted(0) {
                     return self.expected("the note's text", "a note goes in quotes");

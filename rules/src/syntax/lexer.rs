@@ -1,62 +1,67 @@
-//! Text to tokens.
+//! The lexer: splits text into tokens.
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::source::Span;
 
+/// The class of a token. Keywords are ordinary words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum TokenKind {
     Word,
-    /// With its unit, if it is a duration.
+    /// A number, or a duration with its unit.
     Number,
     SingleQuoted,
     DoubleQuoted,
     Backticked,
     Symbol,
     /// The full stop that ends a statement.
-    Stop,
+    FullStop,
     /// Something that the lexer has already reported.
     Invalid,
     EndOfFile,
 }
 
+/// A token, with its range of bytes in the file.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Token {
-    pub kind: Kind,
+    pub kind: TokenKind,
     pub start: u32,
     pub end: u32,
 }
 
-/// Longer symbols first.
+/// The symbols of several characters. Longer ones come first, so that the longest match wins.
 const SYMBOLS: &[&str] = &[
     "=:=", "=\\=", "\\==", ":-", "?-", "->", "..", "==", "!=", "\\=", "<=", "=<", ">=", "\\+",
     "&&", "||", "//",
 ];
 
-/// The last token is always `EndOfFile`.
+/// The length of `\uXXXX`.
+const UNICODE_ESCAPE_BYTES: usize = 6;
+
+/// Splits a file into tokens. The last one is always `EndOfFile`.
 pub(super) fn tokenise(text: &str, file: u32, diagnostics: &mut Diagnostics) -> Vec<Token> {
     let mut tokens = Vec::new();
     let mut rest = text.trim_start_matches(is_space);
     while let Some(first) = rest.chars().next() {
         let start = (text.len() - rest.len()) as u32;
-        let (found, length) = scan(rest, first);
+        let (lexeme, length) = scan(rest, first);
         let end = start + length as u32;
-        match found {
-            Ok(Some(kind)) => tokens.push(Token { kind, start, end }),
-            Ok(None) => {}
-            Err((message, hint)) => {
+        match lexeme {
+            Lexeme::Token(kind) => tokens.push(Token { kind, start, end }),
+            Lexeme::Comment => {}
+            Lexeme::Error { message, hint } => {
                 let span = Span { file, start, end: start + first.len_utf8() as u32 };
                 diagnostics.push(Diagnostic::error(span, message).hint(hint));
-                tokens.push(Token { kind: Kind::Invalid, start, end });
+                tokens.push(Token { kind: TokenKind::Invalid, start, end });
             }
         }
         rest = rest[length..].trim_start_matches(is_space);
     }
     let end = tokens.last().map_or(0, |token| token.end);
-    tokens.push(Token { kind: Kind::EndOfFile, start: end, end });
+    tokens.push(Token { kind: TokenKind::EndOfFile, start: end, end });
     tokens
 }
 
-/// A byte-order mark turns up in the middle when files are joined.
+/// A byte-order mark counts as space, because joining files leaves one in the middle.
 fn is_space(c: char) -> bool {
     c.is_whitespace() || c == '\u{feff}'
 }
@@ -65,34 +70,39 @@ fn is_word_part(c: char) -> bool {
     c.is_alphanumeric() || c == '_'
 }
 
-type Scanned = Result<Option<Kind>, (String, &'static str)>;
+/// What a piece of text turns out to be.
+enum Lexeme {
+    Token(TokenKind),
+    Comment,
+    Error { message: String, hint: &'static str },
+}
 
-/// What `rest` starts with (nothing, for a comment), and its length.
-fn scan(rest: &str, first: char) -> (Scanned, usize) {
+/// The lexeme that `rest` starts with, and its length in bytes. `first` is its first character.
+fn scan(rest: &str, first: char) -> (Lexeme, usize) {
     let line_length = || rest.find('\n').unwrap_or(rest.len());
-    let token = |kind, length| (Ok(Some(kind)), length);
+    let token = |kind, length| (Lexeme::Token(kind), length);
+    let error = |message: &str, hint| Lexeme::Error { message: message.into(), hint };
     match first {
-        '%' => (Ok(None), line_length()),
-        '/' if rest.starts_with("/*") => match rest[2..].find("*/") {
-            Some(inside) => (Ok(None), inside + 4),
-            None => (Err(("this comment never ends".into(), "close it with `*/`")), rest.len()),
+        '%' => (Lexeme::Comment, line_length()),
+        '/' if rest.starts_with("/*") => match rest["/*".len()..].find("*/") {
+            Some(inside) => (Lexeme::Comment, inside + "/**/".len()),
+            None => (error("this comment never ends", "close it with `*/`"), rest.len()),
         },
-        '#' => (Err(("unexpected `#`".into(), "a comment starts with `%`")), line_length()),
+        '#' => (error("unexpected `#`", "a comment starts with `%`"), line_length()),
         '\'' | '"' | '`' => match (quoted_length(rest, first), first) {
-            (Some(length), '\'') => token(Kind::SingleQuoted, length),
-            (Some(length), '"') => token(Kind::DoubleQuoted, length),
-            (Some(length), _) => token(Kind::Backticked, length),
-            (None, _) => (
-                Err(("this quote is never closed".into(), "close it on the same line")),
-                line_length(),
-            ),
+            (Some(length), '\'') => token(TokenKind::SingleQuoted, length),
+            (Some(length), '"') => token(TokenKind::DoubleQuoted, length),
+            (Some(length), _) => token(TokenKind::Backticked, length),
+            (None, _) => {
+                (error("this quote is never closed", "close it on the same line"), line_length())
+            }
         },
-        '0'..='9' => token(Kind::Number, number_length(rest)),
-        _ if is_word_part(first) => token(Kind::Word, word_length(rest)),
-        '.' if ends_statement(&rest[1..]) => token(Kind::Stop, 1),
+        '0'..='9' => token(TokenKind::Number, number_length(rest)),
+        _ if is_word_part(first) => token(TokenKind::Word, word_length(rest)),
+        '.' if ends_statement(&rest[1..]) => token(TokenKind::FullStop, 1),
         _ if first.is_ascii_punctuation() => {
             let symbol = SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol));
-            token(Kind::Symbol, symbol.map_or(1, |symbol| symbol.len()))
+            token(TokenKind::Symbol, symbol.map_or(1, |symbol| symbol.len()))
         }
         _ => {
             let hint = match first {
@@ -101,11 +111,12 @@ fn scan(rest: &str, first: char) -> (Scanned, usize) {
                 _ => "remove it, or put the name in quotes",
             };
             let message = format!("unexpected character {first:?} (U+{:04X})", u32::from(first));
-            (Err((message, hint)), first.len_utf8())
+            (Lexeme::Error { message, hint }, first.len_utf8())
         }
     }
 }
 
+/// Whether a `.` before this text is a full stop, and not part of a field's path.
 fn ends_statement(after: &str) -> bool {
     after.is_empty()
         || after.starts_with(is_space)
@@ -132,6 +143,7 @@ fn number_length(text: &str) -> usize {
     length
 }
 
+/// The length of a quoted token with its quotes, or `None` if it does not end on its line.
 fn quoted_length(text: &str, quote: char) -> Option<usize> {
     let mut chars = text.char_indices().skip(1).peekable();
     while let Some((at, c)) = chars.next() {
@@ -152,12 +164,13 @@ pub(super) fn unquote(quoted: &str) -> String {
     let mut rest = &quoted[1..quoted.len() - 1];
     let mut text = String::with_capacity(rest.len());
     while let Some(first) = rest.chars().next() {
-        let code = || char::from_u32(u32::from_str_radix(rest.get(2..6)?, 16).ok()?);
+        let code =
+            || char::from_u32(u32::from_str_radix(rest.get(2..UNICODE_ESCAPE_BYTES)?, 16).ok()?);
         let (c, length) = match (first, rest.chars().nth(1)) {
             ('\\', Some('n')) => ('\n', 2),
             ('\\', Some('r')) => ('\r', 2),
             ('\\', Some('t')) => ('\t', 2),
-            ('\\', Some('u')) => code().map_or(('\\', 1), |c| (c, 6)),
+            ('\\', Some('u')) => code().map_or(('\\', 1), |c| (c, UNICODE_ESCAPE_BYTES)),
             ('\\', Some(c @ ('\\' | '\'' | '"' | '`'))) => (c, 2),
             (_, Some(second)) if first == quote && second == quote => (quote, 2),
             _ => (first, first.len_utf8()),

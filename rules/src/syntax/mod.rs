@@ -1,32 +1,38 @@
-//! Text to syntax: tells the kinds of statement apart, and carries on after an error.
+//! A recursive-descent parser. This file tells statements apart and recovers from syntax errors.
 
 pub(crate) mod ast;
 mod clauses;
 mod conditions;
 mod cursor;
 mod declarations;
+mod keyword;
 mod lexer;
 
-use ast::{Clause, Declaration, Form, Syntax, Unit};
-use cursor::{Cursor, Parsed, fail};
-use lexer::Kind;
+use ast::{Clause, Declaration, DeclarationKind, Syntax, Unit};
+use cursor::{Cursor, ParseResult, fail};
+pub(crate) use keyword::Keyword;
+use lexer::TokenKind;
 
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::declaration::GLOBAL;
+use crate::diagnostic::{Diagnostic, Diagnostics, closest};
 use crate::source::{Source, Span};
+use crate::term::Term;
 
+const MAX_FILE_MIB: usize = 256;
+
+/// The size limit of a rule file.
+///
 /// Spans count bytes in 32 bits, and a file of this size already takes gigabytes to compile.
-pub const MAX_FILE_BYTES: usize = 256 << 20;
+pub const MAX_FILE_BYTES: usize = MAX_FILE_MIB * 1024 * 1024;
 
-const KEYWORDS: [&str; 7] = ["unit", "event", "state", "context", "script", "chain", "anomaly"];
-
+/// Parses all files into one tree. A statement with an error is reported and skipped.
 pub(crate) fn parse(sources: &[Source], diagnostics: &mut Diagnostics) -> Syntax {
     let mut syntax = Syntax::default();
     for (file, source) in (0..).zip(sources) {
         if source.text.len() > MAX_FILE_BYTES {
             let error =
                 Diagnostic::error(Span { file, start: 0, end: 0 }, "this file is too large");
-            diagnostics
-                .push(error.hint(format!("a rule file has at most {} MiB", MAX_FILE_BYTES >> 20)));
+            diagnostics.push(error.hint(format!("a rule file has at most {MAX_FILE_MIB} MiB")));
             continue;
         }
         let cursor =
@@ -36,12 +42,21 @@ pub(crate) fn parse(sources: &[Source], diagnostics: &mut Diagnostics) -> Syntax
     syntax
 }
 
+/// Parses a query, as a clause with no head.
 pub(crate) fn parse_query(text: &str, diagnostics: &mut Diagnostics) -> Option<Clause> {
     let mut cursor = Cursor::new(text, 0, lexer::tokenise(text, 0, diagnostics));
-    cursor.atom = crate::Term::text;
-    cursor.query().map_err(|error| error.map(|error| diagnostics.push(*error))).ok()
+    cursor.make_atom = Term::text;
+    match cursor.query() {
+        Ok(clause) => Some(clause),
+        Err(Some(error)) => {
+            diagnostics.push(*error);
+            None
+        }
+        Err(None) => None,
+    }
 }
 
+/// Parses the statements of one file into the shared tree.
 struct Parser<'a> {
     cursor: Cursor<'a>,
     syntax: &'a mut Syntax,
@@ -52,7 +67,7 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     fn file(&mut self) {
-        while self.cursor.kind(0) != Kind::EndOfFile {
+        while self.cursor.kind(0) != TokenKind::EndOfFile {
             let first = self.cursor.position;
             if let Err(error) = self.statement() {
                 self.report(error);
@@ -81,11 +96,12 @@ impl<'a> Parser<'a> {
         loop {
             let cursor = &self.cursor;
             let closes_unit = cursor.peek(0) == "}" && self.open_unit.is_some();
-            let fresh_start = cursor.starts_line() && (closes_unit || self.keyword().is_some());
+            let starts_statement =
+                cursor.starts_line() && (closes_unit || self.keyword().is_some());
             match cursor.kind(0) {
-                Kind::EndOfFile => return,
-                _ if fresh_start && cursor.position > first => return,
-                Kind::Stop => {
+                TokenKind::EndOfFile => return,
+                _ if starts_statement && cursor.position > first => return,
+                TokenKind::FullStop => {
                     self.cursor.advance();
                     return;
                 }
@@ -94,40 +110,40 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Keywords are not reserved: a word is one only where no fact or clause could begin so.
-    fn keyword(&self) -> Option<&'a str> {
+    /// The keyword of the statement that begins here.
+    ///
+    /// Keywords are not reserved: a word is one only where it cannot begin a fact or a clause.
+    fn keyword(&self) -> Option<Keyword> {
         let cursor = &self.cursor;
         let word = cursor.peek(0);
-        let part_follows = cursor.is_name(2) || cursor.is_quoted(2);
+        let naming = Keyword::parse_naming(word);
+        let is_part = |ahead| cursor.is_name(ahead) || cursor.is_quoted(ahead);
+        // `state covers on …` declares a state, but `state covers coil.` is about a part.
         if cursor.peek(1) == "covers"
-            && part_follows
-            && (!KEYWORDS.contains(&word) || matches!(cursor.peek(3), "," | "."))
+            && is_part(2)
+            && (naming.is_none() || matches!(cursor.peek(3), "," | "."))
         {
-            Some("covers")
-        } else if (matches!(word, "on" | "payload") && cursor.is_quoted(1))
-            || (word == "shared" && (cursor.is_name(1) || cursor.is_quoted(1)))
-            || (KEYWORDS.contains(&word) && cursor.is_name(1))
-        {
-            Some(word)
-        } else {
-            None
+            return Some(Keyword::Covers);
+        }
+        match word {
+            "on" if cursor.is_quoted(1) => Some(Keyword::On),
+            "payload" if cursor.is_quoted(1) => Some(Keyword::Payload),
+            "shared" if is_part(1) => Some(Keyword::Shared),
+            _ if cursor.is_name(1) => naming,
+            _ => None,
         }
     }
 
-    fn statement(&mut self) -> Parsed<()> {
+    fn statement(&mut self) -> ParseResult<()> {
         if self.open_unit.is_some() && self.cursor.eat("}") {
             self.open_unit = None;
-            if self.cursor.kind(0) == Kind::Stop {
+            if self.cursor.kind(0) == TokenKind::FullStop {
                 self.cursor.advance();
             }
             return Ok(());
         }
         match self.keyword() {
-            Some("unit") => self.unit(),
-            Some("on") => self.trigger(),
-            Some("payload") => self.payload(),
-            Some("shared") => self.shared(),
-            Some(keyword) => self.declaration(keyword),
+            Some(keyword) => self.keyword_statement(keyword),
             None if self.cursor.is_name(0)
                 && (self.cursor.is_name(1) || self.cursor.is_quoted(1)) =>
             {
@@ -137,130 +153,155 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Two names in a row begin no clause. Goes on as if the likeliest keyword had been written.
-    fn misspelt_keyword(&mut self) -> Parsed<()> {
-        let (first, second) = (self.cursor.peek(0), self.cursor.peek(1));
+    fn keyword_statement(&mut self, keyword: Keyword) -> ParseResult<()> {
+        match keyword {
+            Keyword::Unit => self.unit(),
+            Keyword::On => self.trigger(),
+            Keyword::Payload => self.payload(),
+            Keyword::Shared => self.shared(),
+            Keyword::Event => self.declaration(keyword, Cursor::event, declarations::EVENT),
+            Keyword::State => self.declaration(keyword, Cursor::state, declarations::STATE),
+            Keyword::Context => self.declaration(keyword, Cursor::context, declarations::CONTEXT),
+            Keyword::Script => self.declaration(keyword, Cursor::script, declarations::SCRIPT),
+            Keyword::Chain => self.declaration(keyword, Cursor::chain, declarations::CHAIN),
+            Keyword::Anomaly => self.declaration(keyword, Cursor::anomaly, declarations::ANOMALY),
+            Keyword::Covers => self.declaration(keyword, Cursor::covers, declarations::COVERS),
+        }
+    }
+
+    /// Reports two names in a row, which begin no clause, and continues with the closest keyword.
+    fn misspelt_keyword(&mut self) -> ParseResult<()> {
+        let first = self.cursor.peek(0);
+        let second = self.cursor.peek(1);
+        let keywords = Keyword::NAMING.map(Keyword::as_str);
+        let hint = format!(
+            "a declaration begins with `{}`, `on`, `payload`, `shared` or `PART covers`",
+            keywords.join("`, `")
+        );
         let error =
-            Diagnostic::error(self.cursor.span(), format!("`{first}` begins no declaration")).hint(
-                format!(
-                    "a declaration begins with `{}`, `on`, `payload`, `shared` or `PART covers`",
-                    KEYWORDS.join("`, `")
-                ),
-            );
-        match crate::closest(first, KEYWORDS) {
+            Diagnostic::error(self.cursor.span(), format!("`{first}` begins no declaration"))
+                .hint(hint);
+        match closest(first, keywords).and_then(Keyword::parse_naming) {
             Some(keyword) if self.cursor.is_name(1) => {
-                self.diagnostics.push(error.suggest(first, KEYWORDS));
-                if keyword == "unit" { self.unit() } else { self.declaration(keyword) }
+                self.diagnostics.push(error.suggest(first, keywords));
+                self.keyword_statement(keyword)
             }
             _ if self.cursor.is_quoted(1) => fail(error.suggest(first, ["payload"])),
             _ => fail(error.suggest(first, ["shared"]).suggest(second, ["covers"])),
         }
     }
 
-    fn unit(&mut self) -> Parsed<()> {
+    fn unit(&mut self) -> ParseResult<()> {
         self.report_open_unit();
         self.cursor.advance();
         let mut unit = Unit { name: self.cursor.take_name(), keys: Vec::new(), forget_after: None };
         if let Err(error) = self.cursor.unit_header(&mut unit) {
             self.report(error);
-            while self.keyword().is_none()
-                && self.cursor.kind(0) != Kind::EndOfFile
-                && self.cursor.advance() != "{"
-            {}
+            // Skip the rest of the header, so that the unit's declarations are still checked.
+            while self.keyword().is_none() && self.cursor.kind(0) != TokenKind::EndOfFile {
+                if self.cursor.advance() == "{" {
+                    break;
+                }
+            }
         }
         self.open_unit = Some(unit.name.span);
         self.syntax.units.push(unit);
         Ok(())
     }
 
-    fn declaration(&mut self, keyword: &str) -> Parsed<()> {
-        type Rest<'a> = fn(&mut Cursor<'a>) -> Parsed<Form>;
-        let (rest, usage): (Rest<'a>, &str) = match keyword {
-            "event" => (Cursor::event, declarations::EVENT),
-            "state" => (Cursor::state, declarations::STATE),
-            "context" => (Cursor::context, declarations::CONTEXT),
-            "script" => (Cursor::script, declarations::SCRIPT),
-            "chain" => (Cursor::chain, declarations::CHAIN),
-            "anomaly" => (Cursor::anomaly, declarations::ANOMALY),
-            _ => (Cursor::covers, declarations::COVERS),
-        };
-        let (first, start) = (self.cursor.position, self.cursor.span());
-        if keyword != "covers" {
+    /// Parses a declaration. `parse_rest` reads what follows its name.
+    fn declaration(
+        &mut self,
+        keyword: Keyword,
+        parse_rest: fn(&mut Cursor<'a>) -> ParseResult<DeclarationKind>,
+        usage: &str,
+    ) -> ParseResult<()> {
+        let first = self.cursor.position;
+        let start = self.cursor.span();
+        if keyword != Keyword::Covers {
             self.cursor.advance();
         }
         let name = self.cursor.take_name();
-        let (form, outcome) =
-            match rest(&mut self.cursor).and_then(|form| self.full_stop(usage).map(|()| form)) {
-                Ok(form) => (form, Ok(())),
-                Err(error) if matches!(keyword, "event" | "state" | "context") => {
-                    (Form::BrokenSignal, Err(error))
-                }
-                Err(error) => return Err(error),
-            };
-        let unit = if self.open_unit.is_some() { self.syntax.units.len() } else { 0 };
+        let parsed = parse_rest(&mut self.cursor).and_then(|kind| {
+            self.full_stop(usage)?;
+            Ok(kind)
+        });
+        let (kind, outcome) = match parsed {
+            Ok(kind) => (kind, Ok(())),
+            Err(error) if keyword.declares_signal() => {
+                (DeclarationKind::UnparsedSignal, Err(error))
+            }
+            Err(error) => return Err(error),
+        };
+        let unit = if self.open_unit.is_some() { self.syntax.units.len() } else { GLOBAL };
         self.syntax.declarations.push(Declaration {
             unit,
             name,
-            form,
+            kind,
             span: start.to(self.cursor.last_span()),
             fingerprint: self.cursor.fingerprint(first),
         });
         outcome
     }
 
-    fn trigger(&mut self) -> Parsed<()> {
+    fn trigger(&mut self) -> ParseResult<()> {
         let start = self.cursor.span();
         self.cursor.advance();
         let trigger = self.cursor.trigger(start)?;
-        self.refuse_in_unit(start, "`on … call`");
+        self.report_if_in_unit(start, "`on … call`");
         self.syntax.triggers.push(trigger);
         self.full_stop(declarations::TRIGGER)
     }
 
-    fn payload(&mut self) -> Parsed<()> {
+    fn payload(&mut self) -> ParseResult<()> {
         let start = self.cursor.span();
         self.cursor.advance();
         let rule = self.cursor.payload()?;
-        self.refuse_in_unit(start, "`payload`");
+        self.report_if_in_unit(start, "`payload`");
         self.syntax.payloads.push(rule);
         self.full_stop(declarations::PAYLOAD)
     }
 
-    fn shared(&mut self) -> Parsed<()> {
+    fn shared(&mut self) -> ParseResult<()> {
         self.cursor.advance();
         let (parts, shared) = self.cursor.shared()?;
         self.syntax.shared.extend(parts.into_iter().map(|part| (part, shared)));
         self.full_stop(declarations::SHARED)
     }
 
-    fn clause(&mut self) -> Parsed<()> {
-        let name = self.cursor.peek(usize::from(self.cursor.peek(0) == "~"));
-        let clause = self
-            .cursor
-            .clause()
-            .inspect_err(|_| self.syntax.broken_predicates.push(name.into()))?;
+    fn clause(&mut self) -> ParseResult<()> {
+        let name =
+            if self.cursor.peek(0) == "~" { self.cursor.peek(1) } else { self.cursor.peek(0) };
+        let clause = match self.cursor.clause() {
+            Ok(clause) => clause,
+            Err(error) => {
+                self.syntax.unparsed_predicates.push(name.into());
+                return Err(error);
+            }
+        };
         let span = clause.span;
         self.syntax.clauses.push(clause);
         self.full_stop(clauses::CLAUSE)?;
-        self.refuse_in_unit(span, "a fact or a clause");
+        self.report_if_in_unit(span, "a fact or a clause");
         Ok(())
     }
 
-    fn refuse_in_unit(&mut self, span: Span, what: &str) {
+    fn report_if_in_unit(&mut self, span: Span, what: &str) {
         if self.open_unit.is_some() {
             let error = Diagnostic::error(span, format!("{what} cannot stand inside a unit"));
             self.diagnostics.push(error.hint("move it after the unit's `}`"));
         }
     }
 
-    fn full_stop(&mut self, usage: &str) -> Parsed<()> {
+    /// Takes the full stop. If it was only forgotten, this reports it and keeps the statement.
+    fn full_stop(&mut self, usage: &str) -> ParseResult<()> {
         let cursor = &self.cursor;
-        if cursor.kind(0) == Kind::Stop {
+        if cursor.kind(0) == TokenKind::FullStop {
             self.cursor.advance();
             return Ok(());
         }
         let next_begins = self.keyword().is_some() || (cursor.is_name(0) && cursor.peek(1) == "(");
-        if cursor.kind(0) == Kind::EndOfFile
+        if cursor.kind(0) == TokenKind::EndOfFile
             || cursor.peek(0) == "}"
             || (cursor.starts_line() && next_begins)
         {

@@ -1,4 +1,4 @@
-//! Names, interned once so that copying and comparing one costs a word.
+//! String interning: each name is stored once, so that an atom is copied and compared as a pointer.
 
 use std::collections::HashMap;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -26,12 +26,13 @@ impl Text {
         self.hash
     }
 
+    /// The text itself.
     pub fn as_str(&self) -> &str {
         &self.text
     }
 }
 
-/// `a == b`, with no call to `memcmp` for the short names that every message is compared with.
+/// Whether `a == b`. Short slices are compared as two overlapping words, with no call to `memcmp`.
 #[inline]
 pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
@@ -47,7 +48,7 @@ pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
         }
 }
 
-/// A name from a rule file. It is never freed, so text from devices must not become one.
+/// An interned name from a rule file. It is never freed, so text from devices must not become one.
 #[derive(Debug, Clone, Copy)]
 pub struct Atom(&'static Text);
 
@@ -59,7 +60,7 @@ fn interned() -> MutexGuard<'static, Interned> {
 }
 
 impl Atom {
-    /// The atom with this text, if some rule file has had it.
+    /// The atom with this text, if it has been interned already.
     pub(super) fn existing(text: &str) -> Option<Self> {
         interned().get(text).copied()
     }

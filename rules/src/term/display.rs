@@ -1,11 +1,11 @@
-//! Terms written so that the parser reads them back.
+//! Formats terms in the syntax that the parser reads.
 
 use std::fmt::{self, Debug, Display, Formatter, Write};
 
 use super::{Shape, Term};
 
 impl Term {
-    /// For people: an atom without its quotes, and anything else as it is written.
+    /// Formats the term like `to_string`, except that an atom by itself gets no quotes.
     pub fn to_plain_string(&self) -> String {
         self.as_str().map_or_else(|| self.to_string(), str::to_owned)
     }

@@ -10,29 +10,39 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 pub use atom::{Atom, Text, same_bytes};
-pub use number::Number;
+pub use number::{Arithmetic, Number};
 
 /// How deep a term may nest. It bounds every recursion over terms.
 pub const MAX_TERM_DEPTH: u32 = 200;
 /// How many parts a term may have, counting a shared part each time that it occurs.
 pub const MAX_TERM_SIZE: u32 = 1_000_000;
 
+// The hash of a compound term starts from these. Placement depends on them, so they cannot change.
+const LIST_HASH_SEED: u64 = 1;
+const OPEN_LIST_HASH_SEED: u64 = 2;
+const ARG_HASH_ROTATION_BITS: u32 = 5;
+
+/// A value of the logic language. It is immutable, and cheap to clone.
 #[derive(Clone)]
 pub enum Term {
+    /// An interned name.
     Atom(Atom),
+    /// An integer.
     Int(i64),
-    /// Always finite.
+    /// A floating-point number, which is always finite.
     Float(f64),
-    /// Numbered within its clause, goal or answer.
+    /// A variable, numbered within its clause, goal or answer.
     Var(u32),
     /// An atom that arrived at run time. It equals the interned atom that has the same text.
     Text(Arc<Text>),
+    /// A list, or a name with arguments.
     Compound(Arc<Compound>),
 }
 
+/// The kind of a [`Compound`] term.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Shape {
-    /// `[a, b]`, held flat so that a long list is not a deep term.
+    /// `[a, b]`. It is stored flat, so that a long list is not a deep term.
     List,
     /// `[a, b | Rest]`: the last argument is the rest, which is not itself a list.
     OpenList,
@@ -40,9 +50,12 @@ pub enum Shape {
     Named(Term),
 }
 
+/// A term with arguments. Its hash, depth and size are computed once, when it is made.
 #[derive(Debug)]
 pub struct Compound {
+    /// Whether it is a list or has a name.
     pub shape: Shape,
+    /// The arguments, or the items of a list.
     pub args: Box<[Term]>,
     hash: u64,
     depth: u32,
@@ -66,14 +79,17 @@ impl Term {
         Term::applied(Term::atom(name), args.into())
     }
 
+    /// Like [`Term::named`], for a name that is a term already.
     pub fn applied(name: Term, args: Vec<Term>) -> Term {
         if args.is_empty() { name } else { Term::compound(Shape::Named(name), args) }
     }
 
+    /// The list of these items.
     pub fn list(items: Vec<Term>) -> Term {
         Term::compound(Shape::List, items)
     }
 
+    /// A compound term. An open list whose tail is a list is flattened into one list.
     pub fn compound(mut shape: Shape, mut args: Vec<Term>) -> Term {
         if shape == Shape::OpenList
             && let Some(Term::Compound(rest)) = args.last().cloned()
@@ -84,14 +100,16 @@ impl Term {
             shape = rest.shape.clone();
         }
         let seed = match &shape {
-            Shape::List => 1,
-            Shape::OpenList => 2,
+            Shape::List => LIST_HASH_SEED,
+            Shape::OpenList => OPEN_LIST_HASH_SEED,
             Shape::Named(name) => name.stable_hash(),
         };
+        let mut hash = mix(seed);
+        for arg in &args {
+            hash = mix(hash.rotate_left(ARG_HASH_ROTATION_BITS) ^ arg.stable_hash());
+        }
         Term::Compound(Arc::new(Compound {
-            hash: args
-                .iter()
-                .fold(mix(seed), |hash, arg| mix(hash.rotate_left(5) ^ arg.stable_hash())),
+            hash,
             depth: 1 + args.iter().map(Term::depth).max().unwrap_or(0),
             size: args.iter().fold(1, |size: u32, arg| size.saturating_add(arg.size())),
             ground: args.iter().all(Term::is_ground),
@@ -100,6 +118,7 @@ impl Term {
         }))
     }
 
+    /// The text of an atom, whether it is interned or not.
     pub fn as_str(&self) -> Option<&str> {
         self.as_text().map(Text::as_str)
     }
@@ -113,6 +132,7 @@ impl Term {
         }
     }
 
+    /// The value of an integer or a float.
     #[inline]
     pub fn as_number(&self) -> Option<Number> {
         match *self {
@@ -122,6 +142,7 @@ impl Term {
         }
     }
 
+    /// The items of a list that is not open.
     pub fn as_list(&self) -> Option<&[Term]> {
         match self {
             Term::Compound(compound) if compound.shape == Shape::List => Some(&compound.args),
@@ -129,7 +150,7 @@ impl Term {
         }
     }
 
-    /// The name of a named compound. An atom is its own.
+    /// The name of a named compound. For an atom, this is the atom itself.
     pub fn functor(&self) -> Option<&Term> {
         match self {
             Term::Atom(_) | Term::Text(_) => Some(self),
@@ -146,6 +167,7 @@ impl Term {
         Some((self.functor()?.as_str()?, self.args()))
     }
 
+    /// The arguments of a compound term. Other terms have none.
     pub fn args(&self) -> &[Term] {
         match self {
             Term::Compound(compound) => &compound.args,
@@ -153,6 +175,7 @@ impl Term {
         }
     }
 
+    /// Whether the term contains no variable.
     #[inline]
     pub fn is_ground(&self) -> bool {
         match self {
@@ -166,10 +189,12 @@ impl Term {
         if let Term::Compound(compound) = self { compound.depth } else { 0 }
     }
 
+    /// The number of sub-terms, including this one. See [`MAX_TERM_SIZE`].
     pub fn size(&self) -> u32 {
         if let Term::Compound(compound) = self { compound.size } else { 1 }
     }
 
+    /// Whether the term is within [`MAX_TERM_DEPTH`] and [`MAX_TERM_SIZE`].
     pub fn is_within_limits(&self) -> bool {
         self.depth() <= MAX_TERM_DEPTH && self.size() <= MAX_TERM_SIZE
     }
@@ -179,11 +204,15 @@ impl Term {
         match self {
             Term::Var(variable) => visit(*variable),
             _ if self.is_ground() => {}
-            _ => self.args().iter().for_each(|arg| arg.each_variable(visit)),
+            _ => {
+                for arg in self.args() {
+                    arg.each_variable(visit);
+                }
+            }
         }
     }
 
-    /// The same for equal terms, in every process and every version.
+    /// A hash that is the same for equal terms, in every process and every version.
     #[inline]
     pub fn stable_hash(&self) -> u64 {
         match self {
@@ -197,6 +226,7 @@ impl Term {
         }
     }
 
+    /// The slow path of `==`, kept apart so that the fast path can be inlined.
     fn equals_slowly(&self, other: &Term) -> bool {
         match (self, other) {
             (Term::Compound(a), Term::Compound(b)) => {
@@ -216,7 +246,7 @@ fn mix(value: u64) -> u64 {
     value ^ (value >> 31)
 }
 
-/// Numbers are equal by value, so `1` is `1.0`: devices do not keep the two apart.
+/// Numbers are equal by value, so `1` equals `1.0`. Devices do not distinguish the two.
 impl PartialEq for Term {
     #[inline]
     fn eq(&self, other: &Term) -> bool {
@@ -246,11 +276,13 @@ impl Ord for Term {
             Term::Atom(_) | Term::Text(_) => 2,
             Term::Compound(_) => 3,
         };
-        match (self, other, self.as_number().zip(other.as_number())) {
-            (_, _, Some((a, b))) => a.compare(b),
-            (Term::Var(a), Term::Var(b), _) => a.cmp(b),
-            (Term::Compound(a), Term::Compound(b), _) => {
-                (&a.shape, &a.args).cmp(&(&b.shape, &b.args))
+        if let (Some(a), Some(b)) = (self.as_number(), other.as_number()) {
+            return a.compare(b);
+        }
+        match (self, other) {
+            (Term::Var(a), Term::Var(b)) => a.cmp(b),
+            (Term::Compound(a), Term::Compound(b)) => {
+                a.shape.cmp(&b.shape).then_with(|| a.args.cmp(&b.args))
             }
             _ => (rank(self), self.as_str()).cmp(&(rank(other), other.as_str())),
         }

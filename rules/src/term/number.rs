@@ -1,29 +1,47 @@
-//! Numbers as payloads and clauses both see them: integers stay exact.
+//! Numbers and their arithmetic, for payloads and clauses alike. Integers stay exact.
 
 use std::cmp::Ordering;
 
 use super::Term;
-use crate::condition::Arithmetic;
 
+/// A binary arithmetic operator.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Arithmetic {
+    /// `+`
+    Add,
+    /// `-`
+    Subtract,
+    /// `*`
+    Multiply,
+    /// `/`
+    Divide,
+}
+
+/// An integer or a floating-point number.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Number {
-    /// Wide enough for signed and unsigned 64-bit values alike.
+    /// An integer. The type has room for both signed and unsigned 64-bit values.
     Int(i128),
-    /// Always finite.
+    /// A floating-point number, which is always finite.
     Float(f64),
 }
 
 impl Number {
-    /// The number that `text` spells, if any. `nan` and `inf` spell none.
+    /// Parses a number. `nan` and `inf` are not accepted.
     pub fn parse(text: &str) -> Option<Number> {
         let text = text.trim();
-        text.parse().ok().map(Number::Int).or_else(|| Number::finite(text.parse().ok()?))
+        match text.parse() {
+            Ok(int) => Some(Number::Int(int)),
+            Err(_) => Number::finite(text.parse().ok()?),
+        }
     }
 
+    /// Wraps a float, unless it is infinite or NaN.
     pub fn finite(float: f64) -> Option<Number> {
-        float.is_finite().then_some(Number::Float(float))
+        if float.is_finite() { Some(Number::Float(float)) } else { None }
     }
 
+    /// The nearest `f64`.
     pub fn as_f64(self) -> f64 {
         match self {
             Number::Int(int) => int as f64,
@@ -31,7 +49,7 @@ impl Number {
         }
     }
 
-    /// `None` for an integer that does not fit in 64 bits.
+    /// The number as a term, or `None` for an integer that does not fit in `i64`.
     pub fn to_term(self) -> Option<Term> {
         match self {
             Number::Int(int) => int.try_into().ok().map(Term::Int),
@@ -39,19 +57,22 @@ impl Number {
         }
     }
 
+    /// Compares by exact value, also between an integer and a float.
     #[inline]
     pub fn compare(self, other: Number) -> Ordering {
         let rounded = || self.as_f64().partial_cmp(&other.as_f64()).unwrap_or(Ordering::Equal);
         match (self, other) {
             (Number::Int(a), Number::Int(b)) => a.cmp(&b),
             (Number::Float(_), Number::Float(_)) => rounded(),
-            // Rounding can make an integer meet a float, but never pass it.
+            // Rounding can make an integer equal to a float, but cannot reverse their order.
             (Number::Int(a), Number::Float(b)) => rounded().then_with(|| a.cmp(&(b as i128))),
             (Number::Float(_), Number::Int(_)) => other.compare(self).reverse(),
         }
     }
 
-    /// `None` on overflow or division by zero. A quotient is an integer only if it is exact.
+    /// Computes `self operator other`. A quotient is an integer only if the division is exact.
+    ///
+    /// Returns `None` on overflow or division by zero.
     pub fn apply(self, operator: Arithmetic, other: Number) -> Option<Number> {
         if let (Number::Int(a), Number::Int(b)) = (self, other) {
             match operator {
@@ -62,7 +83,8 @@ impl Number {
                 Arithmetic::Divide => {}
             }
         }
-        let (a, b) = (self.as_f64(), other.as_f64());
+        let a = self.as_f64();
+        let b = other.as_f64();
         Number::finite(match operator {
             Arithmetic::Add => a + b,
             Arithmetic::Subtract => a - b,

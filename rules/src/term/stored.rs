@@ -1,17 +1,21 @@
-//! Terms as they are saved. The form is part of a stored format: add variants only at the end.
+//! Serialisation of terms. These types are part of a stored format, so add variants only at the
+//! end.
 
 use std::borrow::Cow;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Atom, Shape, Term};
+use super::{Atom, Number, Shape, Term};
 
-/// A compound term is flat, with each part after its arguments, so that reading needs no recursion.
+/// An open list has at least one item and its tail.
+const MIN_OPEN_LIST_ARGS: usize = 2;
+
+/// A compound term is stored in postfix order, so that reading it needs no recursion.
 #[derive(Serialize, Deserialize)]
-enum Stored<'a> {
+enum StoredTerm<'a> {
     Leaf(#[serde(borrow)] Leaf<'a>),
-    Compound(#[serde(borrow)] Vec<Part<'a>>),
+    Compound(#[serde(borrow)] Vec<PostfixItem<'a>>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -21,16 +25,16 @@ enum Leaf<'a> {
     Float(f64),
 }
 
-/// The numbers count arguments.
+/// One item of a term in postfix order. Each `usize` is a number of arguments.
 #[derive(Serialize, Deserialize)]
-enum Part<'a> {
+enum PostfixItem<'a> {
     Leaf(#[serde(borrow)] Leaf<'a>),
     List(usize),
     OpenList(usize),
     Named(#[serde(borrow)] Leaf<'a>, usize),
 }
 
-/// Only ground terms are ever saved.
+/// Converts a term that is not compound. Variables are never saved.
 fn leaf(term: &Term) -> Leaf<'_> {
     match *term {
         Term::Int(int) => Leaf::Int(int),
@@ -39,13 +43,18 @@ fn leaf(term: &Term) -> Leaf<'_> {
     }
 }
 
-fn flatten<'a>(term: &'a Term, parts: &mut Vec<Part<'a>>) {
-    let Term::Compound(compound) = term else { return parts.push(Part::Leaf(leaf(term))) };
-    compound.args.iter().for_each(|arg| flatten(arg, parts));
-    parts.push(match &compound.shape {
-        Shape::List => Part::List(compound.args.len()),
-        Shape::OpenList => Part::OpenList(compound.args.len()),
-        Shape::Named(name) => Part::Named(leaf(name), compound.args.len()),
+fn flatten<'a>(term: &'a Term, items: &mut Vec<PostfixItem<'a>>) {
+    let Term::Compound(compound) = term else {
+        items.push(PostfixItem::Leaf(leaf(term)));
+        return;
+    };
+    for arg in &compound.args {
+        flatten(arg, items);
+    }
+    items.push(match &compound.shape {
+        Shape::List => PostfixItem::List(compound.args.len()),
+        Shape::OpenList => PostfixItem::OpenList(compound.args.len()),
+        Shape::Named(name) => PostfixItem::Named(leaf(name), compound.args.len()),
     });
 }
 
@@ -56,43 +65,50 @@ impl Leaf<'_> {
                 Some(Atom::existing(&text).map_or_else(|| Term::text(&text), Term::Atom))
             }
             Leaf::Int(int) => Some(Term::Int(int)),
-            Leaf::Float(float) => float.is_finite().then_some(Term::Float(float)),
+            Leaf::Float(float) => Number::finite(float)?.to_term(),
         }
     }
 }
 
-fn build(parts: Vec<Part<'_>>) -> Option<Term> {
+/// Rebuilds a term with a stack. Returns `None` if it is malformed or too large.
+fn build(items: Vec<PostfixItem<'_>>) -> Option<Term> {
     let mut stack = Vec::new();
-    for part in parts {
-        let (shape, count) = match part {
-            Part::Leaf(leaf) => {
+    for item in items {
+        let (shape, count) = match item {
+            PostfixItem::Leaf(leaf) => {
                 stack.push(leaf.into_term()?);
                 continue;
             }
-            Part::List(count) => (Shape::List, count),
-            Part::OpenList(count) => (Shape::OpenList, count.max(2)),
-            Part::Named(name, count) => (Shape::Named(name.into_term()?), count),
+            PostfixItem::List(count) => (Shape::List, count),
+            PostfixItem::OpenList(count) => (Shape::OpenList, count.max(MIN_OPEN_LIST_ARGS)),
+            PostfixItem::Named(name, count) => (Shape::Named(name.into_term()?), count),
         };
         let args = stack.split_off(stack.len().checked_sub(count)?);
-        stack.push(Some(Term::compound(shape, args)).filter(Term::is_within_limits)?);
+        let term = Term::compound(shape, args);
+        if !term.is_within_limits() {
+            return None;
+        }
+        stack.push(term);
     }
     stack.pop()
 }
 
 impl Serialize for Term {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Term::Compound(_) = self else { return Stored::Leaf(leaf(self)).serialize(serializer) };
-        let mut parts = Vec::new();
-        flatten(self, &mut parts);
-        Stored::Compound(parts).serialize(serializer)
+        let Term::Compound(_) = self else {
+            return StoredTerm::Leaf(leaf(self)).serialize(serializer);
+        };
+        let mut items = Vec::new();
+        flatten(self, &mut items);
+        StoredTerm::Compound(items).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Term {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Term, D::Error> {
-        let term = match Stored::deserialize(deserializer)? {
-            Stored::Leaf(leaf) => leaf.into_term(),
-            Stored::Compound(parts) => build(parts),
+        let term = match StoredTerm::deserialize(deserializer)? {
+            StoredTerm::Leaf(leaf) => leaf.into_term(),
+            StoredTerm::Compound(items) => build(items),
         };
         term.ok_or_else(|| D::Error::custom("a term is malformed"))
     }
