@@ -116,7 +116,7 @@ impl Graph {
             warn(format_args!(
                 "{}: these lead to no signal of the recordings: {}",
                 table.name,
-                knomes_text::shortened(&strays.join(", "), 300)
+                knomes_text::truncate(&strays.join(", "), 300)
             ));
         }
         Ok(graph)

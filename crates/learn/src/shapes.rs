@@ -83,7 +83,7 @@ impl Plant {
             let Some(Family { fields, .. }) = topics.get_mut(message.topic) else { return };
             explorer.fields(message.topic, message.payload, &mut |path, _| {
                 if fields.len() < MAX_FIELDS_COMPARED {
-                    fields.insert(knomes_text::shortened(&Field(path.to_vec()).to_string(), 40));
+                    fields.insert(knomes_text::truncate(&Field(path.to_vec()).to_string(), 40));
                 }
             });
         })?;

@@ -9,7 +9,7 @@ use knomes_engine::Time;
 use tempfile::NamedTempFile;
 
 use knomes_logging::Progress;
-use knomes_recording::{ColumnNames, Entry, Recording};
+use knomes_recording::{BadLines, ColumnNames, Entry, Recording};
 
 /// Of the messages. The rest are set aside for the trial.
 const SHARE_STUDIED: f64 = 0.75;
@@ -75,7 +75,8 @@ impl<'a> Traffic<'a> {
     ) -> Result<()> {
         let ((path, copy), count) = (&self.files[index], self.files.len() as f64);
         let path = copy.as_ref().map_or(*path, NamedTempFile::path);
-        Recording::visit(path, self.columns, !self.has_been_read, &mut |entry, fraction| {
+        let bad_lines = if self.has_been_read { BadLines::Ignore } else { BadLines::Warn };
+        Recording::visit(path, self.columns, bad_lines, &mut |entry, fraction| {
             fraction.inspect(|it| self.progress.show((index as f64 + it) / count, doing));
             visit(entry)
         })

@@ -6,6 +6,6 @@ mod throttle;
 mod warnings;
 
 pub use progress::Progress;
-pub use subscriber::{Format, is_for_programs, start};
+pub use subscriber::{LogFormat, is_structured, start};
 pub use throttle::Throttle;
 pub use warnings::{Warnings, warn};

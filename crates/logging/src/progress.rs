@@ -23,11 +23,11 @@ impl Progress {
 impl<W: Write> Progress<W> {
     /// `fraction` is from 0 to 1.
     pub fn show(&mut self, fraction: f64, what: impl Display) {
-        self.tell(format_args!("{:3.0}%, {what}", 100.0 * fraction));
+        self.show_indeterminate(format_args!("{:3.0}%, {what}", 100.0 * fraction));
     }
 
     /// For work whose end is not known.
-    pub fn tell(&mut self, what: impl Display) {
+    pub fn show_indeterminate(&mut self, what: impl Display) {
         if let Some(terminal) = self.terminal.as_mut().filter(|_| self.next <= Instant::now()) {
             self.next = Instant::now() + PERIOD;
             let _ = write!(terminal, "{what}{ERASE}\r");

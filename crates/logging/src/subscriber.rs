@@ -11,23 +11,23 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
-static IS_FOR_PROGRAMS: AtomicBool = AtomicBool::new(false);
+static IS_STRUCTURED: AtomicBool = AtomicBool::new(false);
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Format {
+pub enum LogFormat {
     Text,
     /// With a priority that the journal reads, and no time, since the journal adds its own.
     Journal,
     Json,
 }
 
-impl Format {
-    pub fn parse(text: &str) -> Result<Format, String> {
+impl LogFormat {
+    pub fn parse(text: &str) -> Result<LogFormat, String> {
         match text {
-            "auto" if is_journal() => Ok(Format::Journal),
-            "auto" | "text" => Ok(Format::Text),
-            "journal" => Ok(Format::Journal),
-            "json" => Ok(Format::Json),
+            "auto" if is_journal() => Ok(LogFormat::Journal),
+            "auto" | "text" => Ok(LogFormat::Text),
+            "journal" => Ok(LogFormat::Journal),
+            "json" => Ok(LogFormat::Json),
             _ => Err(format!("`{text}` is none of auto, text, journal and json")),
         }
     }
@@ -40,7 +40,7 @@ fn is_journal() -> bool {
 }
 
 /// The formats that are for programs.
-struct Lines(Format);
+struct Lines(LogFormat);
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
     FormatEvent<S, N> for Lines
@@ -53,7 +53,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
     ) -> std::fmt::Result {
         let (mut message, level) = (String::new(), *event.metadata().level());
         context.format_fields(Writer::new(&mut message), event)?;
-        if self.0 == Format::Json {
+        if self.0 == LogFormat::Json {
             let (time, level) = (jiff::Timestamp::now().to_string(), level.as_str().to_lowercase());
             return writeln!(
                 out,
@@ -71,23 +71,23 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
     }
 }
 
-pub fn start(level: LevelFilter, format: Format) {
+pub fn start(level: LevelFilter, format: LogFormat) {
     let layer = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
-        .with_ansi(format == Format::Text && std::io::stderr().is_terminal())
+        .with_ansi(format == LogFormat::Text && std::io::stderr().is_terminal())
         // It would report a closed standard error on standard error, and panic.
         .log_internal_errors(false);
     let layer = match format {
-        Format::Text => layer.with_target(false).boxed(),
+        LogFormat::Text => layer.with_target(false).boxed(),
         _ => layer.event_format(Lines(format)).boxed(),
     };
     tracing_subscriber::registry()
         .with(layer.with_filter(Targets::new().with_target("knomes", level)))
         .init();
-    IS_FOR_PROGRAMS.store(format != Format::Text, Ordering::Relaxed);
+    IS_STRUCTURED.store(format != LogFormat::Text, Ordering::Relaxed);
 }
 
 /// Whether all that goes to standard error has to go through the log.
-pub fn is_for_programs() -> bool {
-    IS_FOR_PROGRAMS.load(Ordering::Relaxed)
+pub fn is_structured() -> bool {
+    IS_STRUCTURED.load(Ordering::Relaxed)
 }

@@ -25,7 +25,7 @@ impl Warnings {
         }
     }
 
-    pub fn conclude(self, name: &str, noun: &str) {
+    pub fn finish(self, name: &str, noun: &str) {
         if self.count > MOST_SHOWN {
             let all = count(self.count, noun);
             warn(format_args!("{name}: {all} in all; the first {MOST_SHOWN} are shown"));

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use rustls::ClientConfig;
 use url::Url;
 
-use super::connection::{Attempt, Connection, Session};
+use super::connection::{Attempt, Connection, SessionOptions};
 
 /// Has no `Debug`, so that the password cannot reach a log.
 #[derive(Clone)]
@@ -18,7 +18,7 @@ pub struct Broker {
     pub wants_tls: bool,
     pub tls: Option<Arc<ClientConfig>>,
     pub websocket_path: Option<String>,
-    pub protocol: Protocol,
+    pub protocol: ProtocolVersion,
     pub client_id: String,
     pub credentials: Option<Credentials>,
     pub keep_alive: Duration,
@@ -32,19 +32,19 @@ pub struct Credentials {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Protocol {
+pub enum ProtocolVersion {
     /// 5, or 3.1.1 where the broker turns that down.
     Auto,
     V5,
     V311,
 }
 
-impl Protocol {
-    pub fn parse(text: &str) -> Result<Protocol, String> {
+impl ProtocolVersion {
+    pub fn parse(text: &str) -> Result<ProtocolVersion, String> {
         match text {
-            "auto" => Ok(Protocol::Auto),
-            "5" | "5.0" => Ok(Protocol::V5),
-            "3.1.1" => Ok(Protocol::V311),
+            "auto" => Ok(ProtocolVersion::Auto),
+            "5" | "5.0" => Ok(ProtocolVersion::V5),
+            "3.1.1" => Ok(ProtocolVersion::V311),
             _ => Err(format!("`{text}` is none of \"auto\", \"5\" and \"3.1.1\"")),
         }
     }
@@ -77,7 +77,7 @@ impl Broker {
             wants_tls,
             tls: None,
             websocket_path: is_websocket.then(|| path.to_owned()),
-            protocol: Protocol::Auto,
+            protocol: ProtocolVersion::Auto,
             client_id: Broker::random_id(),
             credentials,
             keep_alive: Duration::from_secs(30),
@@ -90,9 +90,10 @@ impl Broker {
         format!("knomes-{:08x}", fastrand::u32(..))
     }
 
-    pub async fn connect(&self, session: Session) -> anyhow::Result<Connection> {
-        let mut attempt = Connection::open(self, self.protocol != Protocol::V311, session).await?;
-        if matches!(attempt, Attempt::TryOlder(_)) && self.protocol == Protocol::Auto {
+    pub async fn connect(&self, session: SessionOptions) -> anyhow::Result<Connection> {
+        let mut attempt =
+            Connection::open(self, self.protocol != ProtocolVersion::V311, session).await?;
+        if matches!(attempt, Attempt::TryOlder(_)) && self.protocol == ProtocolVersion::Auto {
             attempt = Connection::open(self, false, session).await?;
         }
         match attempt {

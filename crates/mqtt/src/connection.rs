@@ -11,8 +11,8 @@ use rumqttc::v5::mqttbytes::{QoS, v5 as five};
 use tokio::time::timeout;
 
 use super::Broker;
-use super::incoming::{Incoming, Packet, Welcome};
-use super::link::Link;
+use super::incoming::{ConnAck, Packet, PacketDecoder};
+use super::link::Transport;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// Lets a version 5 broker send this many QoS 1 messages ahead, where its default is about 20.
@@ -20,20 +20,29 @@ const RECEIVE_MAXIMUM: u16 = 16_384;
 
 /// What the broker is to keep while we are away.
 #[derive(Clone, Copy, Default)]
-pub struct Session {
+pub struct SessionOptions {
     /// Whether to take up the one that it has.
     pub resume: bool,
     /// Zero for none. MQTT 3.1.1 keeps one only for ever, which is `u32::MAX`.
     pub expiry_seconds: u32,
 }
 
+/// When a subscription brings retained messages. MQTT 3.1.1 always sends them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RetainHandling {
+    /// Also if the session has this subscription already.
+    OnEverySubscribe,
+    /// Only if the subscription is new to the session.
+    OnNewSubscribe,
+}
+
 /// Requests only gather in a buffer until [`Connection::flush`].
 pub struct Connection {
-    link: Link,
-    incoming: Incoming,
+    link: Transport,
+    incoming: PacketDecoder,
     outgoing: BytesMut,
     last_packet_id: u16,
-    pub welcome: Welcome,
+    pub connack: ConnAck,
 }
 
 pub(super) enum Attempt {
@@ -43,9 +52,14 @@ pub(super) enum Attempt {
 }
 
 impl Connection {
-    pub(super) async fn open(broker: &Broker, is_v5: bool, session: Session) -> Result<Attempt> {
-        let link = timeout(TIMEOUT, Link::open(broker)).await.context("it does not answer")??;
-        let incoming = Incoming {
+    pub(super) async fn open(
+        broker: &Broker,
+        is_v5: bool,
+        session: SessionOptions,
+    ) -> Result<Attempt> {
+        let link =
+            timeout(TIMEOUT, Transport::open(broker)).await.context("it does not answer")??;
+        let incoming = PacketDecoder {
             buffer: BytesMut::new(),
             is_v5,
             max_payload_bytes: broker.max_payload_bytes,
@@ -56,7 +70,7 @@ impl Connection {
             incoming,
             outgoing: BytesMut::new(),
             last_packet_id: 0,
-            welcome: Welcome::default(),
+            connack: ConnAck::default(),
         };
         let (keep_alive, client_id, login) = (
             broker.keep_alive.as_secs() as u16,
@@ -91,8 +105,8 @@ impl Connection {
         }
         connection.flush().await?;
         match timeout(TIMEOUT, connection.receive()).await.context("it does not answer")? {
-            Ok(Packet::Connected(welcome)) => {
-                Ok(Attempt::Connected(Box::new(Connection { welcome, ..connection })))
+            Ok(Packet::ConnAck(connack)) => {
+                Ok(Attempt::Connected(Box::new(Connection { connack, ..connection })))
             }
             Ok(Packet::Refused(why, true)) => Ok(Attempt::TryOlder(anyhow!("it refused: {why}"))),
             Ok(Packet::Refused(why, false)) => bail!("it refused: {why}"),
@@ -120,7 +134,7 @@ impl Connection {
 
     /// At QoS 1. Where the broker has identifiers, a filter always gets the same one.
     /// With MQTT 5, one that it already holds brings retained messages only if it `renews`.
-    pub fn subscribe(&mut self, filter: &str, renews: bool) -> Result<()> {
+    pub fn subscribe(&mut self, filter: &str, retain_handling: RetainHandling) -> Result<()> {
         let pkid = self.packet_id();
         if !self.incoming.is_v5 {
             return self.add_v311(rumqttc::Packet::Subscribe(rumqttc::Subscribe {
@@ -128,14 +142,14 @@ impl Connection {
                 ..rumqttc::Subscribe::new(filter, rumqttc::QoS::AtLeastOnce)
             }));
         }
-        let retain_forward_rule = if renews {
+        let retain_forward_rule = if retain_handling == RetainHandling::OnEverySubscribe {
             five::RetainForwardRule::OnEverySubscribe
         } else {
             five::RetainForwardRule::OnNewSubscribe
         };
         let id = Some(1 + (xxhash_rust::xxh3::xxh3_64(filter.as_bytes()) >> 37) as usize);
         let properties = self
-            .welcome
+            .connack
             .has_subscription_ids
             .then(|| five::SubscribeProperties { id, user_properties: Vec::new() });
         self.add_v5(five::Packet::Subscribe(five::Subscribe {
@@ -206,21 +220,21 @@ impl Connection {
     }
 
     /// A packet that has already arrived.
-    pub fn take(&mut self) -> Result<Option<Packet>> {
+    pub fn try_receive(&mut self) -> Result<Option<Packet>> {
         self.incoming.next()
     }
 
     /// Waits for more bytes. If it is dropped while waiting, nothing is lost.
-    pub async fn fill(&mut self) -> Result<()> {
+    pub async fn fill_buffer(&mut self) -> Result<()> {
         self.link.read(&mut self.incoming.buffer).await
     }
 
     pub async fn receive(&mut self) -> Result<Packet> {
         loop {
-            if let Some(packet) = self.take()? {
+            if let Some(packet) = self.try_receive()? {
                 return Ok(packet);
             }
-            self.fill().await?;
+            self.fill_buffer().await?;
         }
     }
 }

@@ -19,35 +19,35 @@ pub struct Publish {
     /// At QoS 1.
     pub packet_id: Option<u16>,
     /// The broker may have sent it before.
-    pub is_repeat: bool,
+    pub dup: bool,
     /// The identifier of the subscription that it came by.
     pub subscription: Option<u32>,
 }
 
 pub enum Packet {
-    Connected(Welcome),
+    ConnAck(ConnAck),
     /// Says why, and whether the version may be the reason.
     Refused(String, bool),
-    Message(Publish),
-    Subscribed {
+    Publish(Publish),
+    SubAck {
         granted: bool,
     },
-    Unsubscribed,
-    Published {
+    UnsubAck,
+    PubAck {
         accepted: bool,
     },
-    Pong,
+    PingResp,
 }
 
 #[derive(Default)]
-pub struct Welcome {
-    pub has_session: bool,
+pub struct ConnAck {
+    pub session_present: bool,
     pub has_subscription_ids: bool,
     pub receive_maximum: Option<u16>,
     pub max_packet_bytes: Option<u32>,
 }
 
-pub(super) struct Incoming {
+pub(super) struct PacketDecoder {
     pub buffer: BytesMut,
     pub is_v5: bool,
     pub max_payload_bytes: usize,
@@ -67,7 +67,7 @@ fn variable_int(bytes: &[u8]) -> Result<Option<(usize, usize)>> {
     )))
 }
 
-impl Incoming {
+impl PacketDecoder {
     /// `None` until a whole packet has arrived.
     pub(super) fn next(&mut self) -> Result<Option<Packet>> {
         let skipped = self.to_skip.min(self.buffer.len());
@@ -92,31 +92,30 @@ impl Incoming {
         let whole = self.buffer.split_to(start + wanted);
         self.to_skip = length - wanted;
         Ok(Some(match (first >> 4, &whole[start..]) {
-            (3, _) => Packet::Message(
+            (3, _) => Packet::Publish(
                 self.publish(first, whole.freeze().split_off(start))
                     .context("a message is malformed")?,
             ),
             (2, [session, code]) => match code {
-                0 if !self.is_v5 => {
-                    Packet::Connected(Welcome { has_session: *session == 1, ..Welcome::default() })
-                }
+                0 if !self.is_v5 => Packet::ConnAck(ConnAck {
+                    session_present: *session == 1,
+                    ..ConnAck::default()
+                }),
                 _ => refusal(*code),
             },
             (2, [_, code @ 1..=255, ..]) => refusal(*code),
             (2, _) => welcome(whole)?,
-            (4, body) => {
-                Packet::Published { accepted: body.get(2).is_none_or(|code| *code < 0x80) }
-            }
+            (4, body) => Packet::PubAck { accepted: body.get(2).is_none_or(|code| *code < 0x80) },
             (9, [_, _, rest @ ..]) => {
                 let (properties, length_bytes) =
                     if self.is_v5 { variable_int(rest)?.unwrap_or_default() } else { (0, 0) };
-                Packet::Subscribed {
+                Packet::SubAck {
                     granted: rest.get(length_bytes + properties).is_some_and(|code| *code < 0x80),
                 }
             }
-            (11, _) => Packet::Unsubscribed,
-            (13, _) => Packet::Pong,
-            (14, [0x8e, ..]) => bail!(TakenOver),
+            (11, _) => Packet::UnsubAck,
+            (13, _) => Packet::PingResp,
+            (14, [0x8e, ..]) => bail!(SessionTakenOver),
             (_, body) => bail!(
                 "the broker ended the connection, with reason code {:#04x}",
                 body.first().unwrap_or(&0)
@@ -147,7 +146,7 @@ impl Incoming {
             payload,
             retained: flags & 1 == 1,
             packet_id,
-            is_repeat: flags & 8 == 8,
+            dup: flags & 8 == 8,
             subscription,
         })
     }
@@ -177,8 +176,8 @@ fn welcome(mut whole: BytesMut) -> Result<Packet> {
         bail!("no CONNACK")
     };
     let properties = ack.properties.as_ref();
-    Ok(Packet::Connected(Welcome {
-        has_session: ack.session_present,
+    Ok(Packet::ConnAck(ConnAck {
+        session_present: ack.session_present,
         has_subscription_ids: properties.and_then(|it| it.subscription_identifiers_available)
             != Some(0),
         receive_maximum: properties.and_then(|it| it.receive_max),
@@ -201,9 +200,9 @@ fn refusal(code: u8) -> Packet {
 
 /// The broker gave our session to another connection.
 #[derive(Debug)]
-pub struct TakenOver;
+pub struct SessionTakenOver;
 
-impl std::fmt::Display for TakenOver {
+impl std::fmt::Display for SessionTakenOver {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str("the broker gave the session to another connection")
     }
@@ -238,7 +237,7 @@ mod tests {
         }
         for piece in [1, 77, 1 << 20] {
             let (mut incoming, mut found) = (
-                Incoming {
+                PacketDecoder {
                     buffer: BytesMut::new(),
                     is_v5: true,
                     max_payload_bytes: 100,
@@ -248,7 +247,7 @@ mod tests {
             );
             for bytes in stream.chunks(piece) {
                 incoming.buffer.extend_from_slice(bytes);
-                while let Some(Packet::Message(message)) = incoming.next().unwrap() {
+                while let Some(Packet::Publish(message)) = incoming.next().unwrap() {
                     assert_eq!(
                         (&message.topic[..], message.packet_id, message.subscription),
                         (&b"t"[..], Some(5), Some(300))

@@ -6,6 +6,6 @@ mod incoming;
 mod link;
 mod tls_errors;
 
-pub use broker::{Broker, Credentials, Protocol};
-pub use connection::{Connection, Session};
-pub use incoming::{Packet, Publish, TakenOver};
+pub use broker::{Broker, Credentials, ProtocolVersion};
+pub use connection::{Connection, RetainHandling, SessionOptions};
+pub use incoming::{ConnAck, Packet, Publish, SessionTakenOver};

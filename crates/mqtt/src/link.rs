@@ -17,13 +17,13 @@ pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
-pub(super) enum Link {
+pub(super) enum Transport {
     Plain(Box<dyn Stream>),
     WebSocket(Box<WebSocketStream<Box<dyn Stream>>>),
 }
 
-impl Link {
-    pub(super) async fn open(broker: &Broker) -> Result<Link> {
+impl Transport {
+    pub(super) async fn open(broker: &Broker) -> Result<Transport> {
         let host = broker.host.trim_matches(['[', ']']);
         let socket = TcpStream::connect((host, broker.port)).await?;
         socket.set_nodelay(true)?;
@@ -35,24 +35,24 @@ impl Link {
                 Box::new(connecting.await.map_err(crate::tls_errors::explain)?)
             }
         };
-        let Some(path) = &broker.websocket_path else { return Ok(Link::Plain(stream)) };
+        let Some(path) = &broker.websocket_path else { return Ok(Transport::Plain(stream)) };
         let mut request =
             format!("ws://{}:{}{path}", broker.host, broker.port).into_client_request()?;
         request.headers_mut().insert("Sec-WebSocket-Protocol", "mqtt".parse()?);
         let (socket, _) = tokio_tungstenite::client_async(request, stream)
             .await
             .context("the WebSocket handshake failed")?;
-        Ok(Link::WebSocket(Box::new(socket)))
+        Ok(Transport::WebSocket(Box::new(socket)))
     }
 
     /// Adds what has arrived. If it is dropped while waiting, nothing is lost.
     pub(super) async fn read(&mut self, buffer: &mut BytesMut) -> Result<()> {
         let is_open = match self {
-            Link::Plain(stream) => {
+            Transport::Plain(stream) => {
                 buffer.reserve(READ_BYTES);
                 stream.read_buf(buffer).await.map_err(crate::tls_errors::explain)? > 0
             }
-            Link::WebSocket(socket) => match socket.next().await.transpose()? {
+            Transport::WebSocket(socket) => match socket.next().await.transpose()? {
                 Some(Message::Close(_)) | None => false,
                 Some(message) => {
                     buffer.extend_from_slice(&if let Message::Binary(bytes) = message {
@@ -72,11 +72,13 @@ impl Link {
 
     pub(super) async fn write(&mut self, bytes: BytesMut) -> Result<()> {
         match self {
-            Link::Plain(stream) => {
+            Transport::Plain(stream) => {
                 stream.write_all(&bytes).await?;
                 Ok(stream.flush().await?)
             }
-            Link::WebSocket(socket) => Ok(socket.send(Message::Binary(bytes.freeze())).await?),
+            Transport::WebSocket(socket) => {
+                Ok(socket.send(Message::Binary(bytes.freeze())).await?)
+            }
         }
     }
 }

@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use jiff::Timestamp;
-use knomes_store::Letter;
+use knomes_store::EncodedAlert;
 use serde_json::{Map, Value, json};
 
-use super::{Endpoint, Outbox, Output};
+use super::{AlertOutput, Endpoint, Outbox};
 
 /// A firing alert outlasts this many periods, so that a few failed posts do not end it.
 const PERIODS_OF_GRACE: u32 = 4;
@@ -28,7 +28,7 @@ impl Alertmanager {
         Alertmanager { endpoint, resend, hold, resent: None }
     }
 
-    async fn post(&self, letters: &[Arc<Letter>]) -> Result<Option<String>> {
+    async fn post(&self, letters: &[Arc<EncodedAlert>]) -> Result<Option<String>> {
         let now = Timestamp::now();
         let alerts =
             letters.iter().map(|letter| self.convert(letter, now)).collect::<Result<Value>>()?;
@@ -36,7 +36,7 @@ impl Alertmanager {
     }
 
     /// Labels are the alert's identity, so all that can differ between its records is an annotation.
-    fn convert(&self, letter: &Letter, now: Timestamp) -> Result<Value> {
+    fn convert(&self, letter: &EncodedAlert, now: Timestamp) -> Result<Value> {
         let mut alert: Value = serde_json::from_str(&letter.json)?;
         for field in ["suspects", "cause", "cleared"] {
             let parts = alert[field].as_array().into_iter().flatten().filter_map(Value::as_str);
@@ -68,11 +68,11 @@ impl Alertmanager {
     }
 }
 
-impl Output for Alertmanager {
+impl AlertOutput for Alertmanager {
     const NAME: &'static str = "alertmanager";
-    const MOST_AT_ONCE: usize = 200;
+    const MAX_BATCH: usize = 200;
 
-    async fn deliver(&mut self, letters: &[Arc<Letter>]) -> Result<Vec<String>> {
+    async fn deliver(&mut self, letters: &[Arc<EncodedAlert>]) -> Result<Vec<String>> {
         let mut refusals = Vec::new();
         // An objection does not say which alert it is to, and may only be to the size of the post.
         if self.post(letters).await?.is_some() {
@@ -83,11 +83,11 @@ impl Output for Alertmanager {
         Ok(refusals)
     }
 
-    async fn tend(&mut self, outbox: &Outbox) -> Result<()> {
+    async fn on_idle(&mut self, outbox: &Outbox) -> Result<()> {
         if self.resent.is_none_or(|resent| resent.elapsed() >= self.resend)
             && let Some(firing) = outbox.firing_if_current(Self::NAME)
         {
-            for letters in firing.chunks(Self::MOST_AT_ONCE) {
+            for letters in firing.chunks(Self::MAX_BATCH) {
                 self.deliver(letters).await?;
             }
             self.resent = Some(Instant::now());

@@ -66,7 +66,7 @@ impl Endpoint {
         idempotency_key: Option<&str>,
     ) -> Result<Option<String>> {
         let (host, (status, _)) =
-            (self.host(), self.exchange(json, idempotency_key, TIMEOUT).await?);
+            (self.host(), self.post_json(json, idempotency_key, TIMEOUT).await?);
         match status {
             _ if status.is_success() => Ok(None),
             StatusCode::BAD_REQUEST
@@ -81,7 +81,7 @@ impl Endpoint {
     }
 
     /// A reply that is too long comes as an empty one.
-    pub async fn exchange(
+    pub async fn post_json(
         &self,
         json: String,
         idempotency_key: Option<&str>,

@@ -1,7 +1,7 @@
 //! Makes a letter of an alert.
 
 use knomes_engine::{Alert, Status};
-use knomes_store::Letter;
+use knomes_store::EncodedAlert;
 use percent_encoding::percent_encode_byte;
 
 use super::outbox::{Change, Outbox};
@@ -9,13 +9,15 @@ use crate::alert_json;
 
 const MAX_LEVEL_CHARS: usize = 128;
 
-pub fn post(outbox: &Outbox, alert: &Alert) {
-    let change = match alert.status {
-        Status::Firing => Change::Fires(alert.identity()),
-        Status::Resolved => Change::Resolves(alert.identity()),
-        Status::Once => Change::None,
-    };
-    outbox.add(Letter { route: route(alert), json: alert_json::to_json(alert) }, change);
+impl Outbox {
+    pub fn enqueue(&self, alert: &Alert) {
+        let change = match alert.status {
+            Status::Firing => Change::Fires(alert.identity()),
+            Status::Resolved => Change::Resolves(alert.identity()),
+            Status::Once => Change::None,
+        };
+        self.add(EncodedAlert { route: route(alert), json: alert_json::to_json(alert) }, change);
+    }
 }
 
 /// `UNIT/KEY/NAME`. Keys come from devices, so all that could upset a broker is escaped.

@@ -17,11 +17,10 @@ use std::time::{Duration, Instant};
 pub use self::metrics::WAITING_ALERTS;
 pub use alertmanager::Alertmanager;
 pub use http::Endpoint;
-use knomes_store::Letter;
-pub use letter::post;
-pub use mandate::Mandate;
-pub use mqtt::Publisher;
-pub use outbox::Outbox;
+use knomes_store::EncodedAlert;
+pub use mandate::LeaderLease;
+pub use mqtt::MqttPublisher;
+pub use outbox::{Backpressure, Outbox, OutputCursor};
 pub use webhook::Webhook;
 
 use knomes_logging::Throttle;
@@ -30,15 +29,15 @@ const IDLE_PERIOD: Duration = Duration::from_millis(500);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
-pub trait Output: Send + 'static {
+pub trait AlertOutput: Send + 'static {
     const NAME: &'static str;
-    const MOST_AT_ONCE: usize;
+    const MAX_BATCH: usize;
 
     /// Returns a reason for each letter that the receiver will never take. After an error, all are tried again.
-    async fn deliver(&mut self, letters: &[Arc<Letter>]) -> anyhow::Result<Vec<String>>;
+    async fn deliver(&mut self, letters: &[Arc<EncodedAlert>]) -> anyhow::Result<Vec<String>>;
 
     /// Called between deliveries, and in silence.
-    async fn tend(&mut self, _: &Outbox) -> anyhow::Result<()> {
+    async fn on_idle(&mut self, _: &Outbox) -> anyhow::Result<()> {
         Ok(())
     }
 
@@ -48,26 +47,32 @@ pub trait Output: Send + 'static {
 type Show = dyn FnMut(&str) -> std::io::Result<()> + Send;
 
 /// Shows lines of JSON.
-pub struct Printer(pub Box<Show>);
+pub struct LinePrinter(Box<Show>);
 
-impl Output for Printer {
+impl LinePrinter {
+    pub fn new(print: impl FnMut(&str) -> std::io::Result<()> + Send + 'static) -> LinePrinter {
+        LinePrinter(Box::new(print))
+    }
+}
+
+impl AlertOutput for LinePrinter {
     const NAME: &'static str = "stdout";
-    const MOST_AT_ONCE: usize = 256;
+    const MAX_BATCH: usize = 256;
 
-    async fn deliver(&mut self, letters: &[Arc<Letter>]) -> anyhow::Result<Vec<String>> {
+    async fn deliver(&mut self, letters: &[Arc<EncodedAlert>]) -> anyhow::Result<Vec<String>> {
         (self.0)(&letters.iter().flat_map(|letter| [&letter.json, "\n"]).collect::<String>())?;
         Ok(Vec::new())
     }
 }
 
-type Work = Box<dyn FnOnce(Arc<Outbox>, Mandate) + Send>;
+type Work = Box<dyn FnOnce(Arc<Outbox>, LeaderLease) + Send>;
 
 /// The outputs, before they are started.
 #[derive(Default)]
 pub struct Outputs(Vec<(&'static str, Work)>);
 
 impl Outputs {
-    pub fn add<O: Output>(&mut self, output: O) -> std::io::Result<()> {
+    pub fn add<O: AlertOutput>(&mut self, output: O) -> std::io::Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         metrics::declare_output(O::NAME);
         self.0.push((
@@ -85,7 +90,7 @@ impl Outputs {
     pub fn start(
         self,
         outbox: &Arc<Outbox>,
-        mandate: &Mandate,
+        mandate: &LeaderLease,
     ) -> std::io::Result<Vec<JoinHandle<()>>> {
         let start = |(name, work): (&str, Work)| {
             let (outbox, mandate) = (outbox.clone(), mandate.clone());
@@ -95,14 +100,14 @@ impl Outputs {
     }
 }
 
-async fn serve<O: Output>(mut output: O, outbox: &Outbox, mandate: &Mandate) {
+async fn serve<O: AlertOutput>(mut output: O, outbox: &Outbox, mandate: &LeaderLease) {
     let (mut pause, mut warnings) = (SHORTEST_PAUSE, Throttle::default());
 
     loop {
-        mandate.wait(|| outbox.is_closed()).await;
+        mandate.wait_until_valid(|| outbox.is_closed()).await;
         // Asked first, so that no letter can come between an empty look and the closing.
         let is_closed = outbox.is_closed();
-        let (first, letters) = outbox.peek(O::NAME, O::MOST_AT_ONCE, IDLE_PERIOD);
+        let (first, letters) = outbox.peek(O::NAME, O::MAX_BATCH, IDLE_PERIOD);
         match mandate.is_valid() {
             false if is_closed => return,
             false => continue,
@@ -122,7 +127,7 @@ async fn serve<O: Output>(mut output: O, outbox: &Outbox, mandate: &Mandate) {
             return output.close().await;
         }
         let Err(error) =
-            (if delivered.is_ok() { output.tend(outbox).await } else { delivered.map(drop) })
+            (if delivered.is_ok() { output.on_idle(outbox).await } else { delivered.map(drop) })
         else {
             pause = SHORTEST_PAUSE;
             continue;

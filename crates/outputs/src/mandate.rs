@@ -8,9 +8,9 @@ const LOOK_PERIOD: Duration = Duration::from_millis(20);
 
 /// When it ends. The default never does.
 #[derive(Clone, Default)]
-pub struct Mandate(Arc<Mutex<Option<Instant>>>);
+pub struct LeaderLease(Arc<Mutex<Option<Instant>>>);
 
-impl Mandate {
+impl LeaderLease {
     fn end(&self) -> MutexGuard<'_, Option<Instant>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -27,7 +27,7 @@ impl Mandate {
         self.end().is_none_or(|end| Instant::now() < end)
     }
 
-    pub async fn wait(&self, gives_up: impl Fn() -> bool) {
+    pub async fn wait_until_valid(&self, gives_up: impl Fn() -> bool) {
         while !self.is_valid() && !gives_up() {
             tokio::time::sleep(LOOK_PERIOD).await;
         }

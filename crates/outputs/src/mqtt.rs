@@ -4,26 +4,26 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use knomes_store::Letter;
+use knomes_store::EncodedAlert;
 use tokio::time::timeout;
 
-use super::{Outbox, Output};
-use knomes_mqtt::{Broker, Connection, Packet, Session};
+use super::{AlertOutput, Outbox};
+use knomes_mqtt::{Broker, Connection, Packet, SessionOptions};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// A packet's own bytes, besides its topic and payload.
 const OVERHEAD_BYTES: usize = 16;
 
-pub struct Publisher {
+pub struct MqttPublisher {
     broker: Broker,
     prefix: String,
     /// With the time that it was last used.
     connection: Option<(Connection, Instant)>,
 }
 
-impl Publisher {
-    pub fn new(broker: &Broker, prefix: &str) -> Publisher {
-        Publisher {
+impl MqttPublisher {
+    pub fn new(broker: &Broker, prefix: &str) -> MqttPublisher {
+        MqttPublisher {
             broker: Broker { client_id: format!("{}-alerts", broker.client_id), ..broker.clone() },
             prefix: prefix.into(),
             connection: None,
@@ -36,7 +36,7 @@ impl Publisher {
             Some((connection, _)) => Ok(connection),
             None => self
                 .broker
-                .connect(Session::default())
+                .connect(SessionOptions::default())
                 .await
                 .with_context(|| format!("cannot connect to {}", self.broker)),
         }
@@ -48,16 +48,16 @@ async fn answer(connection: &mut Connection) -> Result<Packet> {
     timeout(TIMEOUT, connection.receive()).await.context("the broker does not answer")?
 }
 
-impl Output for Publisher {
+impl AlertOutput for MqttPublisher {
     const NAME: &'static str = "mqtt";
-    const MOST_AT_ONCE: usize = 100;
+    const MAX_BATCH: usize = 100;
 
-    async fn deliver(&mut self, letters: &[Arc<Letter>]) -> Result<Vec<String>> {
+    async fn deliver(&mut self, letters: &[Arc<EncodedAlert>]) -> Result<Vec<String>> {
         let (mut connection, mut refusals) = (self.take_connection().await?, Vec::new());
         let max_bytes =
-            connection.welcome.max_packet_bytes.map_or(usize::MAX, |bytes| bytes as usize);
+            connection.connack.max_packet_bytes.map_or(usize::MAX, |bytes| bytes as usize);
         for window in
-            letters.chunks(connection.welcome.receive_maximum.map_or(20, usize::from).max(1))
+            letters.chunks(connection.connack.receive_maximum.map_or(20, usize::from).max(1))
         {
             let mut sent = Vec::new();
             for letter in window {
@@ -72,7 +72,7 @@ impl Output for Publisher {
             }
             // A broker acknowledges in the order that it received.
             for topic in sent {
-                if let Packet::Published { accepted: false } = answer(&mut connection).await? {
+                if let Packet::PubAck { accepted: false } = answer(&mut connection).await? {
                     refusals.push(format!("the broker refused it on {topic}"));
                 }
             }
@@ -82,7 +82,7 @@ impl Output for Publisher {
     }
 
     /// Keeps a connection ready, so that the first alert need not wait for one.
-    async fn tend(&mut self, _: &Outbox) -> Result<()> {
+    async fn on_idle(&mut self, _: &Outbox) -> Result<()> {
         let period = self.broker.keep_alive.min(TIMEOUT) / 2;
         if self.connection.as_ref().is_none_or(|(_, used)| used.elapsed() > period)
             && let Ok(mut connection) = self.take_connection().await

@@ -4,13 +4,32 @@ use std::collections::HashMap;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use knomes_store::{Letter, Mail};
+use knomes_store::{EncodedAlert, OutboxState};
 
 use crate::metrics;
 
 /// An output that has taken nothing for this long is not waited for.
 const STUCK: Duration = Duration::from_secs(1);
 const MAX_BYTES: usize = 256 << 20;
+
+/// Who waits for room when the outbox is full.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Backpressure {
+    /// [`Outbox::enqueue`] waits.
+    OnEnqueue,
+    /// The caller calls [`Outbox::make_room`] when it can afford to wait.
+    ByCaller,
+}
+
+/// How far one output has got.
+pub struct OutputCursor {
+    /// The output's name.
+    pub output: String,
+    /// The number of the next alert for it.
+    pub next: u64,
+    /// How many alerts it has yet to take.
+    pub waiting: u64,
+}
 
 pub struct Outbox {
     state: Mutex<State>,
@@ -22,7 +41,7 @@ pub struct Outbox {
 
 #[derive(Default)]
 struct State {
-    mail: Mail,
+    mail: OutboxState,
     bytes: usize,
     /// By output: when it last took a letter, or began to have one waiting.
     progress: HashMap<String, Instant>,
@@ -56,7 +75,8 @@ impl State {
 }
 
 impl Outbox {
-    pub fn new(max_letters: usize, waits_to_add: bool) -> Outbox {
+    pub fn new(max_letters: usize, backpressure: Backpressure) -> Outbox {
+        let waits_to_add = backpressure == Backpressure::OnEnqueue;
         Outbox { state: Mutex::default(), changed: Condvar::new(), max_letters, waits_to_add }
     }
 
@@ -64,7 +84,7 @@ impl Outbox {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn restore(&self, mail: Mail) {
+    pub fn restore(&self, mail: OutboxState) {
         *self.lock() = State {
             bytes: mail.letters.iter().map(|letter| letter.json.len()).sum(),
             mail,
@@ -72,7 +92,7 @@ impl Outbox {
         };
     }
 
-    pub fn save(&self) -> Mail {
+    pub fn save(&self) -> OutboxState {
         self.lock().mail.clone()
     }
 
@@ -88,7 +108,7 @@ impl Outbox {
     }
 
     /// They were not allowed to send, so none counts as stuck.
-    pub fn excuse_outputs(&self) {
+    pub fn reset_stall_timers(&self) {
         self.lock().progress.values_mut().for_each(|since| *since = Instant::now());
     }
 
@@ -100,7 +120,7 @@ impl Outbox {
             if start.get_or_insert_with(Instant::now).elapsed() > patience {
                 return false;
             }
-            let State { mail: Mail { first, cursors, .. }, progress, .. } = &mut *state;
+            let State { mail: OutboxState { first, cursors, .. }, progress, .. } = &mut *state;
             let mut last_in_line: Vec<_> =
                 cursors.iter_mut().filter(|(_, cursor)| **cursor <= *first).collect();
             if last_in_line
@@ -124,7 +144,7 @@ impl Outbox {
         true
     }
 
-    pub fn add(&self, letter: Letter, change: Change) {
+    pub fn add(&self, letter: EncodedAlert, change: Change) {
         if self.waits_to_add {
             self.make_room(Duration::MAX);
         }
@@ -146,13 +166,13 @@ impl Outbox {
     }
 
     /// Tells the outputs of what was added.
-    pub fn announce(&self) {
+    pub fn notify_outputs(&self) {
         self.changed.notify_all();
     }
 
     pub fn close(&self) {
         self.lock().is_closed = true;
-        self.announce();
+        self.notify_outputs();
     }
 
     pub fn is_closed(&self) -> bool {
@@ -165,7 +185,7 @@ impl Outbox {
         output: &str,
         most: usize,
         patience: Duration,
-    ) -> (u64, Vec<Arc<Letter>>) {
+    ) -> (u64, Vec<Arc<EncodedAlert>>) {
         let cursor = |state: &State| {
             state
                 .mail
@@ -205,13 +225,17 @@ impl Outbox {
     }
 
     /// Each output's name, the number of its next letter, and how many wait for it.
-    pub fn cursors(&self) -> Vec<(String, u64, u64)> {
+    pub fn cursors(&self) -> Vec<OutputCursor> {
         let state = self.lock();
         state
             .mail
             .cursors
             .iter()
-            .map(|(name, cursor)| (name.clone(), *cursor, state.end().saturating_sub(*cursor)))
+            .map(|(name, cursor)| OutputCursor {
+                output: name.clone(),
+                next: *cursor,
+                waiting: state.end().saturating_sub(*cursor),
+            })
             .collect()
     }
 
@@ -220,7 +244,7 @@ impl Outbox {
     }
 
     /// The alerts that are firing, if the output has had all the news.
-    pub(super) fn firing_if_current(&self, output: &str) -> Option<Vec<Arc<Letter>>> {
+    pub(super) fn firing_if_current(&self, output: &str) -> Option<Vec<Arc<EncodedAlert>>> {
         let state = self.lock();
         (state.mail.cursors.get(output) == Some(&state.end()))
             .then(|| state.mail.firing.values().cloned().collect())

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use knomes_store::Letter;
+use knomes_store::EncodedAlert;
 
-use super::{Endpoint, Output};
+use super::{AlertOutput, Endpoint};
 
 pub struct Webhook(pub Endpoint);
 
-impl Output for Webhook {
+impl AlertOutput for Webhook {
     const NAME: &'static str = "webhook";
-    const MOST_AT_ONCE: usize = 1;
+    const MAX_BATCH: usize = 1;
 
-    async fn deliver(&mut self, letters: &[Arc<Letter>]) -> anyhow::Result<Vec<String>> {
+    async fn deliver(&mut self, letters: &[Arc<EncodedAlert>]) -> anyhow::Result<Vec<String>> {
         let mut refusals = Vec::new();
         for letter in letters {
             let alert: serde_json::Value = serde_json::from_str(&letter.json)?;

@@ -19,7 +19,7 @@ pub struct Chunk {
     payloads: Vec<u8>,
     is_csv: bool,
     /// More may be long in coming, so its alerts must not wait.
-    pub ends_in_pause: bool,
+    pub needs_flush: bool,
     pub progress: Option<f64>,
 }
 
@@ -38,7 +38,7 @@ impl Chunk {
             topics,
             payloads,
             is_csv,
-            ends_in_pause: false,
+            needs_flush: false,
             progress: None,
         }
     }

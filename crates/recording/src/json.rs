@@ -163,10 +163,18 @@ fn unquoted(raw: &str) -> Result<Cow<'_, str>, String> {
     }
 }
 
-/// A line that reads back as this topic, payload and retain flag. Without them, it gives the time.
-pub fn line_of(micros: i64, message: Option<(&str, &[u8], bool)>) -> String {
-    let time = format!("{{\"time\":{}.{:06}", micros / 1_000_000, micros % 1_000_000);
-    let Some((topic, payload, retained)) = message else { return time + "}\n" };
+fn line_start(micros: i64) -> String {
+    format!("{{\"time\":{}.{:06}", micros / 1_000_000, micros % 1_000_000)
+}
+
+/// A line that only gives the time.
+pub fn tick_line(micros: i64) -> String {
+    line_start(micros) + "}\n"
+}
+
+/// A line that reads back as this topic, payload and retain flag.
+pub fn message_line(micros: i64, topic: &str, payload: &[u8], retained: bool) -> String {
+    let time = line_start(micros);
     let quoted = |text: &str| serde_json::Value::from(text).to_string();
     let stands_for_itself = |text: &str| {
         let is_whole = serde_json::from_str(text).is_ok_and(|json: &RawValue| json.get() == text);

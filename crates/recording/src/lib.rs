@@ -14,7 +14,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 pub use chunk::Chunk;
 pub use csv::ColumnNames;
-pub use json::line_of;
+pub use json::{message_line, tick_line};
 use knomes_decode::Message;
 use knomes_engine::Time;
 use knomes_monitor::FeedEvent;
@@ -52,6 +52,15 @@ pub type Visitor<'v> = &'v mut dyn FnMut(&Entry<'_>, Option<f64>) -> Result<()>;
 
 /// Gets each entry with the number of its line, or the reason that the line cannot be read.
 pub type Receiver<'r> = &'r mut dyn FnMut(u64, Result<Entry<'_>, String>);
+
+/// What [`Recording::visit`] does about lines that it cannot read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum BadLines {
+    /// It warns about them, and fails if there is no other line.
+    Warn,
+    /// It skips them in silence, because an earlier pass has warned.
+    Ignore,
+}
 
 pub struct Recording {
     lines: Lines,
@@ -98,9 +107,10 @@ impl Recording {
     pub fn visit(
         path: &Path,
         columns: &ColumnNames,
-        warns: bool,
+        bad_lines: BadLines,
         visit: Visitor<'_>,
     ) -> Result<()> {
+        let warns = bad_lines == BadLines::Warn;
         let (name, mut entries, mut skipped) = (Recording::name(path), 0, Warnings::default());
         let failed = || format!("cannot read {name}");
         for chunk in Recording::open(path, columns).with_context(failed)? {
@@ -114,11 +124,11 @@ impl Recording {
                 }
             }
         }
-        if warns { Recording::conclude(&name, entries, skipped) } else { Ok(()) }
+        if warns { Recording::report_totals(&name, entries, skipped) } else { Ok(()) }
     }
 
-    pub fn conclude(name: &str, entries: usize, skipped: Warnings) -> Result<()> {
-        skipped.conclude(name, "skipped line");
+    pub fn report_totals(name: &str, entries: usize, skipped: Warnings) -> Result<()> {
+        skipped.finish(name, "skipped line");
         match (entries, skipped.count) {
             (0, 0) => warn(format_args!("{name} is empty")),
             (0, _) => bail!("no line of {name} could be read"),
@@ -156,9 +166,9 @@ impl Iterator for Recording {
             return Some(Err(error));
         }
         let mut chunk = Chunk::new(self.table.is_some());
-        while !chunk.is_full() && !chunk.ends_in_pause {
+        while !chunk.is_full() && !chunk.needs_flush {
             match self.read(&mut |line, entry| chunk.add(line, entry)) {
-                Ok(true) => chunk.ends_in_pause = self.file.is_none() && self.lines.is_drained(),
+                Ok(true) => chunk.needs_flush = self.file.is_none() && self.lines.is_drained(),
                 Ok(false) if chunk.is_empty() => return None,
                 Ok(false) => break,
                 Err(error) if error.kind() == std::io::ErrorKind::InvalidData => {
@@ -168,7 +178,7 @@ impl Iterator for Recording {
                     );
                     self.lines = Lines::new(Box::new(std::io::empty()));
                 }
-                Err(error) => (self.failure, chunk.ends_in_pause) = (Some(error), true),
+                Err(error) => (self.failure, chunk.needs_flush) = (Some(error), true),
             }
         }
         chunk.progress = self.progress();

@@ -6,7 +6,7 @@ pub fn count(number: usize, noun: &str) -> String {
 }
 
 /// On one line, and with an ellipsis for what is over this many characters.
-pub fn shortened(text: &str, most: usize) -> String {
+pub fn truncate(text: &str, most: usize) -> String {
     let mut chars = text.chars().map(|c| if c.is_control() { ' ' } else { c });
     let start = String::from_iter(chars.by_ref().take(most));
     if chars.next().is_some() { start + "…" } else { start }
@@ -25,7 +25,7 @@ pub fn duration(seconds: f64) -> String {
 }
 
 /// Columns of numbers are set to the right, and the others to the left. The first row is headings.
-pub fn aligned(rows: &[Vec<String>]) -> String {
+pub fn align_columns(rows: &[Vec<String>]) -> String {
     let column = |index: usize| rows.iter().filter_map(move |row| row.get(index));
     let forms = Vec::from_iter((0..rows.first().map_or(0, Vec::len)).map(|index| {
         let is_number = |cell: &String| cell.chars().next().is_none_or(|c| c.is_ascii_digit());

@@ -5,5 +5,5 @@ mod format;
 mod parse;
 
 pub use encoding::{as_utf8, read_file};
-pub use format::{aligned, count, duration, shortened};
-pub use parse::{parse_bytes, parse_seconds, parse_span, whole};
+pub use format::{align_columns, count, duration, truncate};
+pub use parse::{parse_bytes, parse_integer, parse_seconds, parse_seconds_or_zero};

@@ -4,13 +4,13 @@ use std::ops::RangeInclusive;
 
 /// A duration as rules write it, or in microseconds, or a bare number of seconds.
 pub fn parse_seconds(text: &str) -> Result<f64, String> {
-    Some(parse_span(text)?)
+    Some(parse_seconds_or_zero(text)?)
         .filter(|seconds| *seconds > 0.0)
         .ok_or("it must be longer than 0".into())
 }
 
 /// The same, where it may be zero.
-pub fn parse_span(text: &str) -> Result<f64, String> {
+pub fn parse_seconds_or_zero(text: &str) -> Result<f64, String> {
     let number = text.trim().trim_end_matches(char::is_alphabetic);
     let units = [
         ("us", 1e-6),
@@ -49,7 +49,7 @@ pub fn parse_bytes(text: &str) -> Result<u64, String> {
         .ok_or_else(|| format!("`{text}` is not a size of 100 bytes or more, such as 500MB"))
 }
 
-pub fn whole(text: &str, range: RangeInclusive<usize>) -> Result<usize, String> {
+pub fn parse_integer(text: &str, range: RangeInclusive<usize>) -> Result<usize, String> {
     let number = text.trim().parse().ok().filter(|number| range.contains(number));
     number.ok_or_else(|| {
         format!("`{text}` is not a whole number from {} to {}", range.start(), range.end())

@@ -82,7 +82,7 @@ pub(crate) fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever was reading has seen enough, as with `| head`.
         Err(error) if error.downcast_ref().is_some_and(is_broken_pipe) => ExitCode::SUCCESS,
-        Err(error) if knomes_logging::is_for_programs() => {
+        Err(error) if knomes_logging::is_structured() => {
             tracing::error!("{error:#}");
             ExitCode::FAILURE
         }

@@ -41,7 +41,7 @@ pub(crate) fn run(Arguments { config, listen }: &Arguments) -> Result<()> {
     runtime::block_on(async {
         let url = format!("http://{address}/api/reload").parse()?;
         let daemon = Endpoint::new(url, token, tls::config(None, None)?)?;
-        let (status, body) = daemon.exchange("{}".into(), None, PATIENCE).await?;
+        let (status, body) = daemon.post_json("{}".into(), None, PATIENCE).await?;
         let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
         match (answer["version"].as_str(), answer["error"].as_str()) {
             (Some(version), _) => Ok(writeln!(std::io::stdout(), "running the rules {version}")?),

@@ -6,7 +6,7 @@ use knomes_alarms::{Action, Book};
 use knomes_engine::{Alert, Grouped, Name, Time};
 
 use super::metrics;
-use knomes_outputs::{self, Outbox};
+use knomes_outputs::Outbox;
 
 /// Only the pipeline changes it.
 #[derive(Clone, Default)]
@@ -69,6 +69,6 @@ impl Desk<'_> {
                 [("kind", alert.kind.to_string()), ("status", alert.status.as_str().into())];
             ::metrics::counter!(metrics::ALERTS, &labels).increment(1);
         }
-        knomes_outputs::post(self.outbox, alert);
+        self.outbox.enqueue(alert);
     }
 }

@@ -16,7 +16,7 @@ use super::inbox::{Acknowledger, Arrival, Inbox, Item};
 use super::subscriptions::{Subscriptions, Wishes};
 use super::{PATIENCE, metrics, trouble};
 use crate::settings::Timing;
-use knomes_mqtt::{Broker, Connection, Packet, Session, TakenOver};
+use knomes_mqtt::{Broker, Connection, Packet, SessionOptions, SessionTakenOver};
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 /// Short, so that we are back before the devices of a broker that forgot our subscriptions.
@@ -35,7 +35,7 @@ const STEADY: Duration = Duration::from_secs(15);
 
 pub(super) struct Feed {
     pub broker: Broker,
-    pub session: Session,
+    pub session: SessionOptions,
     pub timing: Timing,
     /// With its final slash.
     pub alert_prefix: String,
@@ -66,7 +66,7 @@ impl Feed {
             let dial = async {
                 // The spread keeps many daemons from coming back at one instant.
                 tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
-                self.health.mandate.wait(|| false).await;
+                self.health.mandate.wait_until_valid(|| false).await;
                 self.broker.connect(self.session).await
             };
             let dialled = tokio::select! {
@@ -81,7 +81,7 @@ impl Feed {
                 }
                 Ok(connection) => {
                     let Err(error) = self.listen(connection, stop).await else { return };
-                    cut_short = if error.is::<TakenOver>() {
+                    cut_short = if error.is::<SessionTakenOver>() {
                         3
                     } else if since.elapsed() < STEADY {
                         cut_short + 1
@@ -137,7 +137,7 @@ impl Feed {
         );
         ::metrics::counter!(metrics::CONNECTIONS).increment(1);
         ::metrics::gauge!(metrics::CONNECTED).set(1);
-        let (has_session, now) = (connection.welcome.has_session, self.clock.now());
+        let (has_session, now) = (connection.connack.session_present, self.clock.now());
         self.subscriptions.connected(has_session);
         self.inbox.send(if has_session { Item::Hold(now) } else { Item::NewSession }).await;
         (self.has_begun, self.session.resume) = (self.has_begun || has_session, true);
@@ -182,7 +182,7 @@ impl Feed {
             }
             line.connection.flush().await?;
             tokio::select! {
-                filled = line.connection.fill() => {
+                filled = line.connection.fill_buffer() => {
                     filled?;
                     self.receive_and_gather(line).await?;
                 }
@@ -246,10 +246,9 @@ impl Feed {
         loop {
             match self.receive_messages(line, now).await? {
                 None => break,
-                Some(Packet::Pong) => self.pass_on(line.hearing.pong(now)).await,
-                Some(answer @ (Packet::Subscribed { .. } | Packet::Unsubscribed)) => {
-                    self.subscriptions
-                        .answered(matches!(answer, Packet::Subscribed { granted: true }));
+                Some(Packet::PingResp) => self.pass_on(line.hearing.pong(now)).await,
+                Some(answer @ (Packet::SubAck { .. } | Packet::UnsubAck)) => {
+                    self.subscriptions.answered(matches!(answer, Packet::SubAck { granted: true }));
                     self.report_subscriptions(line).await;
                 }
                 Some(_) => {}
@@ -263,8 +262,8 @@ impl Feed {
     async fn receive_messages(&self, line: &mut Line, time: Time) -> Result<Option<Packet>> {
         let (mut messages, mut packet_ids) = (Vec::new(), Vec::new());
         let other = loop {
-            match line.connection.take() {
-                Ok(Some(Packet::Message(message))) => {
+            match line.connection.try_receive() {
+                Ok(Some(Packet::Publish(message))) => {
                     packet_ids.extend(message.packet_id);
                     // Rules that listen to `#` would otherwise hear their own alerts.
                     if !message.topic.starts_with(self.alert_prefix.as_bytes()) {

@@ -11,7 +11,7 @@ use tokio::sync::{Notify, watch};
 use super::clock::system_time;
 use super::state::State;
 use super::subscriptions::Wishes;
-use knomes_outputs::Mandate;
+use knomes_outputs::LeaderLease;
 
 #[derive(Clone, PartialEq)]
 pub(super) enum FeedState {
@@ -51,7 +51,7 @@ pub(super) struct Health {
     pub reload_error: watch::Sender<Option<(Time, String)>>,
     pub feed: watch::Sender<FeedState>,
     pub wishes: watch::Sender<Wishes>,
-    pub mandate: Mandate,
+    pub mandate: LeaderLease,
     /// When every shard last answered.
     progress: Mutex<Instant>,
     /// Why the journal cannot be written, while it cannot.
@@ -68,7 +68,7 @@ impl Health {
             reload_error: watch::Sender::new(None),
             feed: watch::Sender::new(FeedState::Starting),
             wishes: watch::Sender::default(),
-            mandate: Mandate::default(),
+            mandate: LeaderLease::default(),
             progress: Mutex::new(Instant::now()),
             blockage: watch::Sender::new(None),
             tick_wanted: Notify::new(),

@@ -13,14 +13,14 @@ use super::rules::Rules;
 use super::state::State;
 use super::subscriptions::{Subscriptions, Wishes};
 use crate::settings::{Settings, Timing};
-use knomes_mqtt::{Broker, Session};
+use knomes_mqtt::{Broker, SessionOptions};
 
 /// If no state is kept, a session only has to outlast a broken connection.
 const SHORT_SESSION_SECONDS: u32 = 600;
 
 pub(super) struct Launcher {
     broker: Broker,
-    session: Session,
+    session: SessionOptions,
     timing: Timing,
     alert_prefix: String,
     inbox: Inbox,
@@ -56,7 +56,7 @@ impl Launcher {
         if let Some(cluster) = settings.cluster.as_ref().filter(|_| !settings.names_client_id) {
             broker.client_id = format!("knomes-{}", cluster.name);
         }
-        let session = Session {
+        let session = SessionOptions {
             resume,
             expiry_seconds: if resume { u32::MAX } else { SHORT_SESSION_SECONDS },
         };

@@ -75,10 +75,10 @@ impl std::error::Error for Errors {}
 
 pub(crate) fn show(diagnostics: &Diagnostics, sources: &[Source]) {
     match (diagnostics.errors(), diagnostics.warnings()) {
-        (1.., _) if knomes_logging::is_for_programs() => {
+        (1.., _) if knomes_logging::is_structured() => {
             return tracing::error!("{}", diagnostics.render(sources, false).trim_end());
         }
-        (_, 1..) if knomes_logging::is_for_programs() => {
+        (_, 1..) if knomes_logging::is_structured() => {
             return tracing::warn!("{}", diagnostics.render(sources, false).trim_end());
         }
         _ => {}

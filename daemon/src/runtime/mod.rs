@@ -47,7 +47,9 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinHandle, spawn_blocking};
 
 use crate::settings::{EndpointSettings, Flags, Settings};
-use knomes_outputs::{Alertmanager, Endpoint, Outbox, Outputs, Printer, Publisher, Webhook};
+use knomes_outputs::{
+    Alertmanager, Backpressure, Endpoint, LinePrinter, MqttPublisher, Outbox, Outputs, Webhook,
+};
 
 /// How long each part gets to finish its work when the daemon stops.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -77,7 +79,7 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
             .context("no rules: give --rules, KNOMES_RULES, or `rules` in the settings file")?;
         let watcher = reloader::Watcher::new(path.clone());
         let (sources, alert_topic) = (load::read(&path)?, settings.alert_topic.clone());
-        let printer = Printer(Box::new(|lines| std::io::stdout().write_all(lines.as_bytes())));
+        let printer = LinePrinter::new(|lines| std::io::stdout().write_all(lines.as_bytes()));
         let is_in_cluster = settings.cluster.is_some();
         let mut daemon = Daemon::start(settings, sources, printer).await?;
         tokio::spawn(systemd::report_readiness(daemon.health.clone()));
@@ -153,10 +155,10 @@ fn recover(
     Ok((state, Journal::Folder(Box::new(storage)), damage))
 }
 
-fn outputs(settings: &mut Settings, printer: Printer) -> anyhow::Result<Outputs> {
+fn outputs(settings: &mut Settings, printer: LinePrinter) -> anyhow::Result<Outputs> {
     let mut outputs = Outputs::default();
     outputs.add(printer)?;
-    outputs.add(Publisher::new(&settings.broker, &settings.alert_topic))?;
+    outputs.add(MqttPublisher::new(&settings.broker, &settings.alert_topic))?;
     if let Some(EndpointSettings { url, token, tls }) = settings.webhook.take() {
         outputs.add(Webhook(Endpoint::new(url, token, tls)?))?;
     }
@@ -175,10 +177,14 @@ impl Daemon {
     pub(crate) async fn start(
         mut settings: Settings,
         sources: Vec<Source>,
-        printer: Printer,
+        printer: LinePrinter,
     ) -> anyhow::Result<Daemon> {
         let rules = Rules::compile(sources, &settings.alert_topic, None)?;
-        let outbox = Arc::new(Outbox::new(settings.max_waiting_alerts, settings.cluster.is_none()));
+        let backpressure = match settings.cluster {
+            Some(_) => Backpressure::ByCaller,
+            None => Backpressure::OnEnqueue,
+        };
+        let outbox = Arc::new(Outbox::new(settings.max_waiting_alerts, backpressure));
         let alone = settings
             .cluster
             .is_none()

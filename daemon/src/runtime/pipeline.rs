@@ -23,6 +23,7 @@ use super::storage::Storage;
 use super::subscriptions::Wishes;
 use super::{PATIENCE, metrics, trouble};
 use knomes_mqtt::Publish;
+use knomes_outputs::OutputCursor;
 
 /// In the inbox's places.
 const MAX_COMMIT: usize = 512;
@@ -160,7 +161,7 @@ impl Pipeline {
         }
         self.state.outbox.close();
         let waiting = |state: &State| {
-            state.outbox.cursors().into_iter().map(|(.., waiting)| waiting).sum::<u64>()
+            state.outbox.cursors().into_iter().map(|cursor| cursor.waiting).sum::<u64>()
         };
         // An output that is getting on is waited for, up to a point.
         let (start, mut progress) = (Instant::now(), (Instant::now(), waiting(&self.state)));
@@ -173,8 +174,8 @@ impl Pipeline {
                 .filter(|now| *now != progress.1)
                 .map_or(progress, |now| (Instant::now(), now));
         }
-        for (output, _, count) in
-            self.state.outbox.cursors().into_iter().filter(|(.., count)| *count > 0)
+        for OutputCursor { output, waiting: count, .. } in
+            self.state.outbox.cursors().into_iter().filter(|cursor| cursor.waiting > 0)
         {
             let fate = if keeps_state { "are kept for the next start" } else { "are lost" };
             tracing::warn!("the {output} output has not taken {count} alerts, which {fate}");
@@ -293,9 +294,9 @@ impl Pipeline {
         Message { time, topic, payload, origin }: Message<'_>,
         packet: &Publish,
     ) -> Result<()> {
-        let Publish { retained, packet_id, is_repeat, subscription, .. } = *packet;
+        let Publish { retained, packet_id, dup, subscription, .. } = *packet;
         let delivery = Delivery::new(topic, payload, packet_id, subscription);
-        let is_known = is_repeat && self.state.deliveries.has_had(delivery);
+        let is_known = dup && self.state.deliveries.has_had(delivery);
         if !is_known && (retained || !self.state.deliveries.is_copy(delivery)) {
             return self.record(&Record::Message {
                 time,
@@ -434,7 +435,7 @@ impl Pipeline {
     }
 
     fn record_cursors(&mut self) {
-        for (output, next, waiting) in self.state.outbox.cursors() {
+        for OutputCursor { output, next, waiting } in self.state.outbox.cursors() {
             ::metrics::gauge!(metrics::WAITING_ALERTS, "output" => output.clone())
                 .set(waiting as f64);
             if self.recorded.insert(output.clone(), next) != Some(next) {

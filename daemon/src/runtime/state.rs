@@ -306,7 +306,7 @@ impl State {
             actions.into_iter().for_each(|action| desk.act(action));
             self.time.into_iter().for_each(|time| desk.advance(time));
             self.shelving_ends = self.book.lock().next_due();
-            self.outbox.announce();
+            self.outbox.notify_outputs();
         }
         Ok(())
     }
@@ -339,7 +339,7 @@ impl State {
         // The news that no commit can be made cannot wait for one.
         if (name, status) == (trouble::JOURNAL_BLOCKED, Status::Firing) {
             self.desk().take(alert, None);
-            self.outbox.announce();
+            self.outbox.notify_outputs();
         } else {
             self.news.push(alert);
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, VecDeque};
 use anyhow::Result;
 use knomes_rules::{InputKind, Program};
 
-use knomes_mqtt::Connection;
+use knomes_mqtt::{Connection, RetainHandling};
 
 /// What the rules want to hear.
 #[derive(Clone, Default)]
@@ -65,7 +65,12 @@ impl Subscriptions {
         self.doubtful.extend(self.asked.iter().cloned());
         let settled = &self.held - &self.doubtful;
         for filter in &(filters - &settled) | renewed {
-            connection.subscribe(&filter, renewed.contains(&filter))?;
+            let retain_handling = if renewed.contains(&filter) {
+                RetainHandling::OnEverySubscribe
+            } else {
+                RetainHandling::OnNewSubscribe
+            };
+            connection.subscribe(&filter, retain_handling)?;
             self.asked.push_back(filter);
         }
         for filter in &(&self.held | &self.doubtful) - filters {

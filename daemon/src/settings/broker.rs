@@ -4,8 +4,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use knomes_mqtt::{Broker, Credentials, Protocol};
-use knomes_text::whole;
+use knomes_mqtt::{Broker, Credentials, ProtocolVersion};
+use knomes_text::parse_integer;
 
 use super::layers::Layers;
 use super::{parse, tls};
@@ -40,12 +40,12 @@ pub(super) fn client_id(layers: &Layers) -> Result<Option<String>> {
 /// The broker's address, and everything else that is needed to connect to it.
 pub(super) fn read(layers: &Layers) -> Result<Broker> {
     let mut broker = layers.require("broker", Broker::parse)?;
-    broker.protocol = layers.require("mqtt.protocol", Protocol::parse)?;
+    broker.protocol = layers.require("mqtt.protocol", ProtocolVersion::parse)?;
     broker.keep_alive = layers.require("mqtt.keep_alive_seconds", |text| {
         parse::seconds(text, KEEP_ALIVE_RANGE_SECONDS)
     })?;
-    broker.max_payload_bytes =
-        layers.require("limits.payload_bytes", |text| whole(text, 1..=MAX_PAYLOAD_BYTES))?;
+    broker.max_payload_bytes = layers
+        .require("limits.payload_bytes", |text| parse_integer(text, 1..=MAX_PAYLOAD_BYTES))?;
     if let Some(client_id) = client_id(layers)? {
         broker.client_id = client_id;
     }

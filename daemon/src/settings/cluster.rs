@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use async_nats::ServerAddr;
-use knomes_text::whole;
+use knomes_text::parse_integer;
 use percent_encoding::percent_decode_str;
 use rustls::ClientConfig;
 
@@ -46,8 +46,9 @@ pub(super) fn read(layers: &Layers) -> Result<Option<Cluster>> {
     let identity = tls::identity(layers, "cluster")?;
     let name = layers.require("cluster.name", parse_name)?;
     let partitions =
-        layers.require("cluster.partitions", |text| whole(text, 1..=MAX_PARTITIONS))?;
-    let replicas = layers.require("cluster.replicas", |text| whole(text, 1..=MAX_REPLICAS))?;
+        layers.require("cluster.partitions", |text| parse_integer(text, 1..=MAX_PARTITIONS))?;
+    let replicas =
+        layers.require("cluster.replicas", |text| parse_integer(text, 1..=MAX_REPLICAS))?;
     let login = login(layers, first_server)?;
     let wants_tls =
         ca_file.is_some() || identity.is_some() || servers.iter().any(ServerAddr::tls_required);

@@ -20,7 +20,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use knomes_engine::profile::Machine;
-use knomes_logging::Format;
+use knomes_logging::LogFormat;
 use knomes_mqtt::Broker;
 use tracing::level_filters::LevelFilter;
 
@@ -49,7 +49,7 @@ pub(crate) struct Settings {
     pub engine: knomes_engine::Options,
     pub cluster: Option<Cluster>,
     pub log: LevelFilter,
-    pub log_format: Format,
+    pub log_format: LogFormat,
     /// The topic below which alerts are published.
     pub alert_topic: String,
     pub webhook: Option<EndpointSettings>,
@@ -88,7 +88,7 @@ impl Settings {
             },
             cluster: cluster::read(&layers)?,
             log: layers.require("log", parse::log_level)?,
-            log_format: layers.require("log_format", Format::parse)?,
+            log_format: layers.require("log_format", LogFormat::parse)?,
             alert_topic: layers.require("alerts.topic", parse::alert_topic)?,
             webhook: outputs::webhook(&layers)?,
             alertmanager: outputs::alertmanager(&layers, resend_interval, once_duration)?,

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use knomes_text::whole;
+use knomes_text::parse_integer;
 use tracing::level_filters::LevelFilter;
 
 /// The largest number of processing elements that can be simulated.
@@ -27,18 +27,18 @@ pub(crate) fn parse_pes(text: &str) -> Result<NonZeroUsize, String> {
 }
 
 fn positive(text: &str, max: usize) -> Result<NonZeroUsize, String> {
-    let number = whole(text, 1..=max)?;
+    let number = parse_integer(text, 1..=max)?;
     Ok(NonZeroUsize::new(number).unwrap_or(NonZeroUsize::MIN))
 }
 
 /// A limit on a number of things, such as instances.
 pub(super) fn limit(text: &str) -> Result<usize, String> {
-    whole(text, 1..=MAX_LIMIT)
+    parse_integer(text, 1..=MAX_LIMIT)
 }
 
 /// A whole number of seconds in this range.
 pub(super) fn seconds(text: &str, range: RangeInclusive<usize>) -> Result<Duration, String> {
-    Ok(Duration::from_secs(whole(text, range)? as u64))
+    Ok(Duration::from_secs(parse_integer(text, range)? as u64))
 }
 
 /// A whole number of seconds, from one second to one day.

@@ -15,8 +15,8 @@ use tracing::level_filters::LevelFilter;
 
 use crate::runtime::{self, Daemon, StopSignals};
 use crate::settings::{Flags, Settings};
-use knomes_mqtt::{Broker, Session};
-use knomes_outputs::Printer;
+use knomes_mqtt::{Broker, SessionOptions};
+use knomes_outputs::LinePrinter;
 
 const RULES: &str = include_str!("../../../../rules/examples/arm/arm.rbl");
 
@@ -31,7 +31,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    knomes_logging::start(LevelFilter::WARN, knomes_logging::Format::Text);
+    knomes_logging::start(LevelFilter::WARN, knomes_logging::LogFormat::Text);
     runtime::block_on(async {
         let mut stop = StopSignals::listen()?;
         let url =
@@ -43,7 +43,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         let broker = Broker { client_id: "arm".into(), ..settings.broker.clone() };
         let screen = Screen::new(arguments.json);
         let printer =
-            Printer(Box::new(move |lines| lines.lines().try_for_each(|json| screen.alert(json))));
+            LinePrinter::new(move |lines| lines.lines().try_for_each(|json| screen.alert(json)));
         let daemon = Daemon::start(settings, vec![Source::new("arm.rbl", RULES)], printer).await?;
         screen.introduce(&broker, daemon.address)?;
         let (subscribed, mut outcome) = (daemon.subscribed(), Ok(()));
@@ -76,7 +76,7 @@ async fn start_broker() -> anyhow::Result<SocketAddr> {
 }
 
 async fn perform(broker: Broker, screen: Screen, once: bool) -> anyhow::Result<()> {
-    let mut connection = broker.connect(Session::default()).await?;
+    let mut connection = broker.connect(SessionOptions::default()).await?;
     loop {
         for scene in arm::round() {
             screen.scene(scene.title)?;

@@ -140,7 +140,7 @@ impl Stages {
         let traffic = files.traffic()?;
         let Intake { json_lines, csv_values, read_bytes, scanned_bytes, conditions } =
             traffic.intake();
-        let (jobs, effort) = traffic.effort();
+        let (jobs, effort) = traffic.work_counts();
         let counts =
             [jobs as u32, effort.operations, effort.matches + effort.invocations, effort.alerts];
         Ok(Stages {

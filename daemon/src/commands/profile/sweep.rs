@@ -83,7 +83,7 @@ fn of_goal(
     })?;
     results.write_all(lines.as_bytes())?;
     let found = count(rows.last().map_or(0, |[figures, _]| figures.results), "answer");
-    let subject = format!("{}, with {found}", knomes_text::shortened(text, 60));
+    let subject = format!("{}, with {found}", knomes_text::truncate(text, 60));
     Ok(Study { subject, machine: arguments.machine.clone(), rows, verdict: None })
 }
 

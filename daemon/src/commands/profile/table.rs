@@ -83,7 +83,7 @@ pub(super) fn tables(study: &Study) -> Vec<Table> {
 pub(super) fn remarks(study: &Study) -> Vec<String> {
     let vertices = study.rows.last().into_iter().flat_map(|[it, _]| &it.timing.hottest_vertices);
     let vertices = Vec::from_iter(
-        vertices.map(|it| format!("{} ({})", knomes_text::shortened(&it.vertex, 40), it.messages)),
+        vertices.map(|it| format!("{} ({})", knomes_text::truncate(&it.vertex, 40), it.messages)),
     );
     let hottest =
         (!vertices.is_empty()).then(|| format!("Most messages go to {}.", vertices.join(", ")));
@@ -105,7 +105,7 @@ fn verdict(Verdict { rate, latency, fewest_pes }: &Verdict) -> String {
 pub(super) fn write(study: &Study, out: &mut dyn Write) -> std::io::Result<()> {
     writeln!(out, "{}, on {}", study.subject, study.machine)?;
     for Table { title, rows } in tables(study) {
-        writeln!(out, "\n{title}\n{}", knomes_text::aligned(&rows).trim_end())?;
+        writeln!(out, "\n{title}\n{}", knomes_text::align_columns(&rows).trim_end())?;
     }
     remarks(study).iter().try_for_each(|remark| writeln!(out, "\n{remark}"))
 }

@@ -14,7 +14,7 @@ use tracing::{info, warn};
 
 use crate::runtime::{self, StopSignals};
 use crate::settings::{Flags, Settings};
-use knomes_mqtt::{Broker, Connection, Packet, Session};
+use knomes_mqtt::{Broker, Connection, Packet, RetainHandling, SessionOptions};
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
@@ -66,9 +66,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 }
 
 async fn subscribe(broker: &Broker, filters: &BTreeSet<String>) -> Result<Connection> {
-    let connecting = broker.connect(Session::default());
+    let connecting = broker.connect(SessionOptions::default());
     let mut connection = connecting.await.with_context(|| format!("cannot connect to {broker}"))?;
-    filters.iter().try_for_each(|filter| connection.subscribe(filter, true))?;
+    filters
+        .iter()
+        .try_for_each(|filter| connection.subscribe(filter, RetainHandling::OnEverySubscribe))?;
     connection.flush().await.map(|()| connection)
 }
 
@@ -100,22 +102,22 @@ async fn listen(
 ) -> Result<Option<anyhow::Error>> {
     let (mut pings, mut heard) = (interval(keep_alive / 2), Instant::now());
     loop {
-        let arrived = match connection.take() {
-            Ok(Some(Packet::Message(message))) => {
+        let arrived = match connection.try_receive() {
+            Ok(Some(Packet::Publish(message))) => {
                 message.packet_id.inspect(|id| connection.acknowledge(*id));
                 if !tape.add(&message)? {
                     return Ok(None);
                 }
                 continue;
             }
-            Ok(Some(Packet::Subscribed { granted: false })) => {
+            Ok(Some(Packet::SubAck { granted: false })) => {
                 bail!("the broker refuses a subscription; name what you may read with --topic")
             }
             Ok(Some(_)) => continue,
             Ok(None) => {
                 tape.pause()?;
                 tokio::select! {
-                    filled = async { connection.flush().await.and(connection.fill().await) } => {
+                    filled = async { connection.flush().await.and(connection.fill_buffer().await) } => {
                         heard = Instant::now();
                         filled
                     }

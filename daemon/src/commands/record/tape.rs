@@ -13,7 +13,7 @@ use tracing::{info, warn};
 use super::Arguments;
 use knomes_logging::Progress;
 use knomes_mqtt::Publish;
-use knomes_recording::line_of;
+use knomes_recording::{message_line, tick_line};
 
 /// Its first and last lines only give the time, so that silence is on record too.
 pub(super) struct Tape {
@@ -64,7 +64,7 @@ impl Tape {
             own_alerts,
             progress: Progress::new(),
         };
-        tape.write(&line_of(tape.now(), None))?;
+        tape.write(&tick_line(tape.now()))?;
         // Room is kept for the last line, which is as long as the first.
         tape.most_bytes = tape.most_bytes.saturating_sub(tape.bytes);
         Ok(tape)
@@ -90,7 +90,7 @@ impl Tape {
             _ if topic.starts_with(&self.own_alerts) => {}
             Err(bytes) => warn!("left out {bytes} bytes on {topic:?}; see `limits.payload_bytes`"),
             Ok(payload) => {
-                let line = line_of(self.now(), Some((&topic, payload, message.retained)));
+                let line = message_line(self.now(), &topic, payload, message.retained);
                 if self.bytes + line.len() as u64 > self.most_bytes {
                     return Ok(false);
                 }
@@ -108,7 +108,7 @@ impl Tape {
         let what = knomes_text::count(self.messages, "message");
         match self.most_seconds.is_finite() || self.most_bytes < u64::MAX / 2 {
             true => self.progress.show(fraction, what),
-            false => self.progress.tell(what),
+            false => self.progress.show_indeterminate(what),
         }
         match &mut self.out {
             Out::Plain(out) => out.flush().context("cannot write the recording"),
@@ -117,7 +117,7 @@ impl Tape {
     }
 
     pub(super) fn finish(mut self) -> Result<()> {
-        self.write(&line_of(self.now(), None))?;
+        self.write(&tick_line(self.now()))?;
         match &mut self.out {
             Out::Plain(out) => out.flush(),
             Out::Packed(out) => out.try_finish(),

@@ -14,7 +14,7 @@ use knomes_logging::Progress;
 use knomes_logging::Warnings;
 use knomes_monitor::Monitor;
 use knomes_outputs::alert_json;
-use knomes_recording::Recording;
+use knomes_recording::{BadLines, Recording};
 
 /// The two engines run side by side, so an alert that this many others have passed has no twin.
 const MOST_WAITING: usize = 100_000;
@@ -98,7 +98,7 @@ pub(super) fn run(arguments: &Arguments, old: &Path, out: &mut dyn Write) -> Res
     Recording::visit(
         &arguments.recording,
         &arguments.columns.names(),
-        true,
+        BadLines::Warn,
         &mut |entry, fraction| {
             fraction.inspect(|fraction| progress.show(*fraction, "comparing"));
             for (side, monitor) in &mut monitors {

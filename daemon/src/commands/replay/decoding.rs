@@ -69,7 +69,7 @@ impl Decoding {
         Decoded {
             batch,
             intake: Intake { scanned_bytes, conditions, ..chunk.intake() },
-            ends_in_pause: chunk.ends_in_pause,
+            ends_in_pause: chunk.needs_flush,
             progress: chunk.progress,
             tally: self.tally,
         }
@@ -85,10 +85,10 @@ impl Tally {
     }
 
     pub(super) fn conclude(&self, name: &str) -> anyhow::Result<()> {
-        self.doubtful.conclude(name, "bad message");
+        self.doubtful.finish(name, "bad message");
         if self.messages > 0 && self.unmatched >= self.messages {
             warn(format_args!("{name}: no message has a topic that the rules listen to"));
         }
-        Recording::conclude(name, self.entries, self.unreadable)
+        Recording::report_totals(name, self.entries, self.unreadable)
     }
 }

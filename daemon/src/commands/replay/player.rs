@@ -66,7 +66,7 @@ impl Player {
     }
 
     pub(crate) fn conclude(self) -> Result<()> {
-        self.faults.conclude(&self.name, "failed goal");
+        self.faults.finish(&self.name, "failed goal");
         self.tally.conclude(&self.name)
     }
 }

@@ -12,8 +12,8 @@ use crate::runtime::load;
 use knomes_logging::Progress;
 use knomes_monitor::Monitor;
 use knomes_monitor::rule_stats::RuleStats;
-use knomes_recording::{Entry, Recording};
-use knomes_text::{aligned, count, shortened};
+use knomes_recording::{BadLines, Entry, Recording};
+use knomes_text::{align_columns, count, truncate};
 
 /// Names and topics that are told apart. Any more are counted together.
 const MOST_COUNTED: usize = 10_000;
@@ -45,13 +45,13 @@ impl Counts {
     fn table(&self, heading: &str, most: usize) -> String {
         let mut counts = Vec::from_iter(&self.0);
         counts.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
-        let row = |(name, count): &(&String, &usize)| vec![count.to_string(), shortened(name, 120)];
+        let row = |(name, count): &(&String, &usize)| vec![count.to_string(), truncate(name, 120)];
         let more = counts.len().saturating_sub(most);
         let last = if more > 0 { format!("  and {more} more\n") } else { String::new() };
         let rows = counts.iter().take(most).map(row);
         match counts.is_empty() {
             true => String::new(),
-            false => format!("\n{heading}\n{}{last}", aligned(&Vec::from_iter(rows))),
+            false => format!("\n{heading}\n{}{last}", align_columns(&Vec::from_iter(rows))),
         }
     }
 }
@@ -65,7 +65,7 @@ pub(super) fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<()> {
     Recording::visit(
         &arguments.recording,
         &arguments.columns.names(),
-        true,
+        BadLines::Warn,
         &mut |entry, fraction| {
             messages += usize::from(matches!(entry, Entry::Message(_)));
             fraction.inspect(|fraction| progress.show(*fraction, count(messages, "message")));
@@ -97,7 +97,7 @@ fn declarations(usages: &[RuleStats<'_>]) -> String {
         Some(vec![usage.title(), usage.matched()?.to_string(), read.unwrap_or_default()])
     };
     let headings = ["Declaration", "Matched", "Of messages"].map(String::from).to_vec();
-    aligned(&Vec::from_iter([headings].into_iter().chain(usages.iter().filter_map(row))))
+    align_columns(&Vec::from_iter([headings].into_iter().chain(usages.iter().filter_map(row))))
 }
 
 fn absent_fields(usages: &[RuleStats<'_>]) -> String {
@@ -112,6 +112,6 @@ fn absent_fields(usages: &[RuleStats<'_>]) -> String {
     }
     match rows.is_empty() {
         true => String::new(),
-        false => format!("\nFields that were never there\n{}", aligned(&rows)),
+        false => format!("\nFields that were never there\n{}", align_columns(&rows)),
     }
 }

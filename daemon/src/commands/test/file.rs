@@ -69,7 +69,7 @@ pub(super) struct Moment(pub Time);
 
 impl<'de> Deserialize<'de> for Moment {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Moment, D::Error> {
-        let seconds = knomes_text::parse_span(&plain(&Value::deserialize(input)?));
+        let seconds = knomes_text::parse_seconds_or_zero(&plain(&Value::deserialize(input)?));
         Ok(Moment(Time((seconds.map_err(D::Error::custom)? * 1e6).round() as i64)))
     }
 }

@@ -18,8 +18,8 @@ use verdict::Actual;
 use crate::runtime::load;
 use knomes_monitor::Monitor;
 use knomes_monitor::rule_stats::RuleStats;
-use knomes_recording::{ColumnNames, Entry, Recording};
-use knomes_text::{aligned, count};
+use knomes_recording::{BadLines, ColumnNames, Entry, Recording};
+use knomes_text::{align_columns, count};
 
 const ENDING: &str = ".test.toml";
 const MAX_ALERTS: usize = 10_000;
@@ -68,7 +68,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let row = |usage: &RuleStats<'_>| vec![usage.title(), usage.outline.location.clone()];
     let rows = Vec::from_iter(unreached.iter().flatten().flatten().map(row));
     if !rows.is_empty() {
-        write!(out, "\nNo test reached\n{}", aligned(&rows))?;
+        write!(out, "\nNo test reached\n{}", align_columns(&rows))?;
     }
     writeln!(out, "\n{} passed, {} failed", report.tests - report.failures, report.failures)?;
     if let Some(path) = &arguments.junit {
@@ -111,11 +111,12 @@ fn perform<'a>(
     };
     let mut origin = Time(0);
     match &test.recording {
-        Some(path) => {
-            Recording::visit(&folder.join(path), &ColumnNames::default(), true, &mut |entry, _| {
-                feed(entry).map(|start| origin = start)
-            })?
-        }
+        Some(path) => Recording::visit(
+            &folder.join(path),
+            &ColumnNames::default(),
+            BadLines::Warn,
+            &mut |entry, _| feed(entry).map(|start| origin = start),
+        )?,
         None => drop(feed(&Entry::Tick(origin))?),
     }
     for message in &test.messages {

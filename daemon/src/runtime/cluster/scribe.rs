@@ -105,7 +105,7 @@ impl Scribe {
         ))?;
         self.input.skip_to(number);
         if !self.health.mandate.is_valid() {
-            state.outbox.excuse_outputs();
+            state.outbox.reset_stall_timers();
         }
         self.health.mandate.renew(start + MANDATE);
         self.gather(number, self.nats.node, state)?;

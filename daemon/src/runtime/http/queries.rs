@@ -107,7 +107,7 @@ fn goal_and_limit(parameters: &str, body: String) -> Result<(String, usize), Str
     for (name, value) in url::form_urlencoded::parse(parameters.as_bytes()) {
         match &*name {
             "goal" => goal = value.into_owned(),
-            "limit" => limit = knomes_text::whole(&value, 1..=MAX_ANSWERS)?,
+            "limit" => limit = knomes_text::parse_integer(&value, 1..=MAX_ANSWERS)?,
             _ => {
                 return Err(format!(
                     "unknown parameter `{name}`; the parameters are `goal` and `limit`"

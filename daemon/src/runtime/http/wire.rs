@@ -92,7 +92,7 @@ impl Default for Limit {
 
 impl<'de> Deserialize<'de> for Limit {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Limit, D::Error> {
-        let limit = knomes_text::whole(&String::deserialize(deserializer)?, 1..=10_000);
+        let limit = knomes_text::parse_integer(&String::deserialize(deserializer)?, 1..=10_000);
         limit.map(Limit).map_err(serde::de::Error::custom)
     }
 }
