@@ -1,68 +1,69 @@
-//! One alarm, and the rates at which alarms come.
-
-use std::collections::VecDeque;
+//! One alarm, and its state in the ISA-18.2 life cycle.
 
 use knomes_engine::{Alert, Name, Time};
 use serde::{Deserialize, Serialize};
 
-const MINUTE_MICROS: i64 = 60_000_000;
-/// An alarm chatters if it comes this often in a minute.
-const CHATTERING: usize = 3;
-/// A flood begins with more alarms than this in ten minutes, and ends with fewer than the second.
-const FLOOD: (usize, usize) = (10, 5);
+use crate::action::Audit;
+use crate::rate::ChatterDetector;
 
-/// The [`Alert::identity`] of its alerts.
+/// Identifies an alarm. It is the [`Alert::identity`] that all the alarm's alerts share.
 pub type AlarmId = u64;
 
+/// An alert with all its repeats, and what operators did about it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Alarm {
-    /// The last that was not `resolved`.
+    /// The latest alert whose status was not `resolved`.
     pub alert: Alert,
-    /// `None` while it is firing.
+    /// When the alarm returned to normal. It is `None` while the alarm is firing.
     pub returned: Option<Time>,
-    /// Since it last came.
+    /// The acknowledgement, if there was one since the alarm was last raised.
     pub acknowledged: Option<Audit>,
+    /// The current shelving, if there is one.
     pub shelved: Option<Shelf>,
-    /// The shared part whose alert stands for it.
+    /// The shared part under whose alert this alarm is grouped.
     pub group: Option<Name>,
+    /// How often the alarm has been raised.
     pub count: u64,
+    /// When the alarm was first raised.
     pub first_time: Time,
+    /// Whether there was an alarm flood when the alarm was last raised.
     pub came_in_flood: bool,
-    pub(crate) recent: Recent<CHATTERING>,
-    /// It began to fire while it was shelved, so the outputs have not had it.
+    pub(crate) chatter: ChatterDetector,
+    /// The alarm started to fire while it was shelved, so its alert has not been sent.
     pub(crate) is_suppressed: bool,
-    /// The number of its last entry in the history.
+    /// The number of the alarm's latest entry in the history.
     pub(crate) last_entry: u64,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Audit {
-    pub time: Time,
-    pub by: Option<String>,
-    /// For shelving, the reason.
-    pub comment: Option<String>,
-}
-
+/// A shelving: an operator has suppressed an alarm for a limited time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Shelf {
+    /// When the shelving expires.
     pub until: Time,
+    /// Who shelved the alarm, when and why.
     pub signature: Audit,
 }
 
-/// In the order that they need attention.
+/// The state of an alarm. The states that need attention most urgently sort first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
+    /// The alarm is firing, and nobody has acknowledged it.
     Unacknowledged,
-    /// And not yet acknowledged.
+    /// The alarm has returned to normal, but nobody has acknowledged it.
     Returned,
+    /// The alarm is firing, and an operator has acknowledged it.
     Acknowledged,
+    /// An operator has suppressed the alarm for a limited time.
     Shelved,
+    /// The alarm is firing, and a shared part's alarm represents it.
     Grouped,
+    /// The alarm has returned to normal, and needs no acknowledgement.
     Normal,
 }
 
 impl Alarm {
+    /// Returns the alarm for an alert that has not been counted yet.
     pub(crate) fn new(alert: &Alert) -> Alarm {
         Alarm {
             alert: alert.clone(),
@@ -73,61 +74,35 @@ impl Alarm {
             count: 0,
             first_time: alert.time,
             came_in_flood: false,
-            recent: Recent::default(),
+            chatter: ChatterDetector::default(),
             is_suppressed: false,
             last_entry: 0,
         }
     }
 
+    /// Returns the alarm's state in the life cycle.
     pub fn state(&self) -> State {
+        if self.shelved.is_some() {
+            return State::Shelved;
+        }
+        if self.group.is_some() {
+            return if self.is_active() { State::Grouped } else { State::Normal };
+        }
         match (self.is_active(), self.acknowledged.is_some()) {
-            _ if self.shelved.is_some() => State::Shelved,
-            (true, _) if self.group.is_some() => State::Grouped,
             (true, false) => State::Unacknowledged,
             (true, true) => State::Acknowledged,
-            (false, false) if self.group.is_none() => State::Returned,
-            (false, _) => State::Normal,
+            (false, false) => State::Returned,
+            (false, true) => State::Normal,
         }
     }
 
+    /// Returns true while the alarm is firing, even if it is shelved or grouped.
     pub fn is_active(&self) -> bool {
         self.returned.is_none()
     }
 
+    /// Returns true if the alarm was raised at least three times in the minute before `now`.
     pub fn is_chattering(&self, now: Time) -> bool {
-        self.recent.within(MINUTE_MICROS, now) >= CHATTERING
-    }
-}
-
-/// The last N times that something came.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Recent<const N: usize>(VecDeque<Time>);
-
-impl<const N: usize> Recent<N> {
-    pub(crate) fn add(&mut self, time: Time) {
-        self.0.truncate(N - 1);
-        self.0.push_front(time);
-    }
-
-    fn within(&self, micros: i64, now: Time) -> usize {
-        self.0.iter().filter(|time| time.plus_micros(micros) >= now).count()
-    }
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Flood {
-    recent: Recent<{ FLOOD.0 + 1 }>,
-    has_begun: bool,
-}
-
-impl Flood {
-    pub(crate) fn add(&mut self, time: Time) {
-        let was_on = self.is_on(time);
-        self.recent.add(time);
-        self.has_begun = was_on || self.recent.within(10 * MINUTE_MICROS, time) > FLOOD.0;
-    }
-
-    pub(crate) fn is_on(&self, now: Time) -> bool {
-        self.has_begun && self.recent.within(10 * MINUTE_MICROS, now) >= FLOOD.1
+        self.chatter.is_chattering(now)
     }
 }

@@ -1,47 +1,63 @@
-//! What happened to the alarms, as far back as there is room for.
+//! The audit trail: a ring buffer of the latest changes to alarms.
 
 use std::collections::VecDeque;
 
 use knomes_engine::{Alert, Name};
 use serde::{Deserialize, Serialize};
 
-use crate::alarm::{AlarmId, Audit};
+use crate::action::Audit;
+use crate::alarm::AlarmId;
 
 const MAX_ENTRIES: usize = 10_000;
-/// A summary has the key in it, and that comes from a device.
+/// A summary contains the instance's key, and a device can make that very long.
 const MAX_SUMMARY_BYTES: usize = 500;
 
+/// One change to an alarm, as the history records it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Entry {
-    /// From 1, without gaps.
+    /// The sequence number. Numbers start at 1 and have no gaps.
     pub number: u64,
+    /// What happened.
     pub change: Change,
+    /// The alarm that changed.
     pub alarm: AlarmId,
+    /// The name of the alarm's alert.
     pub name: Name,
+    /// The severity of the alarm's alert.
     pub severity: Name,
+    /// The summary of the alarm's alert, truncated to 500 bytes.
     pub summary: String,
+    /// When the change was made, by whom and why.
     pub signature: Audit,
 }
 
+/// What can happen to an alarm.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Change {
+    /// A `firing` or `once` alert arrived.
     Raised,
-    /// Raised, with a shared part's alert standing for it.
+    /// The alarm was raised, and grouped under a shared part's alert.
     Grouped,
+    /// A `resolved` alert arrived.
     Returned,
+    /// An operator acknowledged the alarm.
     Acknowledged,
+    /// An operator shelved the alarm.
     Shelved,
+    /// The shelving expired, or an operator ended it.
     Unshelved,
 }
 
+/// The latest entries, the newest first.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct History(VecDeque<Entry>);
 
 impl History {
-    /// Returns the entry's number.
-    pub(crate) fn add(&mut self, change: Change, alert: &Alert, signature: Audit) -> u64 {
+    /// Adds an entry and returns its number. A full history drops its oldest entry.
+    pub(crate) fn add(&mut self, change: Change, alert: &Alert, audit: Audit) -> u64 {
         let number = self.0.front().map_or(1, |last| last.number.saturating_add(1));
+        let summary_bytes = alert.summary.floor_char_boundary(MAX_SUMMARY_BYTES);
         self.0.truncate(MAX_ENTRIES - 1);
         self.0.push_front(Entry {
             number,
@@ -49,8 +65,8 @@ impl History {
             alarm: alert.identity(),
             name: alert.name.clone(),
             severity: alert.severity.clone(),
-            summary: alert.summary[..alert.summary.floor_char_boundary(MAX_SUMMARY_BYTES)].into(),
-            signature,
+            summary: alert.summary[..summary_bytes].into(),
+            signature: audit,
         });
         number
     }

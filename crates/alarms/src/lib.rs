@@ -1,15 +1,23 @@
-//! Alarm handling after ISA-18.2. An alarm is one alert with all its repeats, and what was done about it.
+//! Alarm management after ISA-18.2: acknowledgement, shelving, chattering and floods.
 //!
-//! Time is an argument here too, and the same alerts and actions always give the same [`AlarmTable`].
-//! All of it is part of a stored format.
+//! An [`Alarm`] is one alert with all its repeats, and what operators did about it. The
+//! [`AlarmTable`] has all alarms, and decides which alerts are sent to the outputs.
+//!
+//! The crate reads no clock, so the same alerts and actions always give the same table. All its
+//! types are part of a stored format: do not change the order of their fields or variants.
 
+#![warn(missing_docs)]
+
+mod action;
 mod alarm;
 mod deprecated;
 mod history;
+mod rate;
 mod table;
 
-pub use alarm::{Alarm, AlarmId, Audit, Shelf, State};
+pub use action::{Action, ActionError, ActionKind, Audit};
+pub use alarm::{Alarm, AlarmId, Shelf, State};
 #[allow(deprecated)]
 pub use deprecated::{Book, Deed, Refusal, Signature};
 pub use history::{Change, Entry};
-pub use table::{Action, ActionError, ActionKind, AlarmTable};
+pub use table::AlarmTable;
