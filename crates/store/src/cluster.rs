@@ -1,64 +1,77 @@
-//! What a cluster keeps in NATS. It has the version of the journal, and the same rule for changes.
+//! The formats of a cluster's replicated logs and snapshots, which are stored in NATS JetStream.
+//!
+//! There are two logs. The leader appends commits to the input log, and the owners of partitions
+//! append their results to the findings log. These formats share the journal's
+//! [`FORMAT_VERSION`](crate::FORMAT_VERSION), and its rule for changes.
 
 use knomes_decode::DecoderState;
-use knomes_engine::{Saved, Yield};
+use knomes_engine::{EngineSnapshot, PartitionReport};
 use serde::{Deserialize, Serialize};
 
-use crate::{Record, Snapshot};
+use crate::{Record, Snapshot, record};
 
-/// A node, for as long as its process lasts.
+/// Identifies a node. A node gets a new id each time that its process starts.
 pub type NodeId = u64;
 
-/// One message of a stream. An entry that is too large for one has several.
+/// One message of a JetStream stream. A log entry that is too large for one is split into several.
 #[derive(Serialize, Deserialize)]
 pub struct Fragment<'a> {
+    /// The node that wrote the fragment.
     pub author: NodeId,
-    /// In the input, the number that it was written for. Under any other it is void.
+    /// In the input log, the sequence number that the writer expected the fragment to get. This is
+    /// fencing: readers ignore a fragment that is stored under another number.
     pub meant_for: Option<u64>,
-    /// Where it begins in its entry.
+    /// The byte offset of the fragment in its entry.
     pub offset: usize,
+    /// Whether the fragment completes its entry.
     pub is_last: bool,
-    #[serde(serialize_with = "crate::format::as_bytes")]
+    /// The fragment's part of the entry.
+    #[serde(serialize_with = "crate::record::serialize_bytes")]
     pub bytes: &'a [u8],
 }
 
-/// An entry of the input is a commit: records, one after another.
-pub fn records(mut commit: &[u8]) -> postcard::Result<Vec<Record<'_>>> {
-    let mut records = Vec::new();
-    while !commit.is_empty() {
-        let record;
-        (record, commit) = postcard::take_from_bytes(commit)?;
-        records.push(record);
-    }
-    Ok(records)
+/// Decodes an entry of the input log, which is the records of one commit.
+pub fn records(commit: &[u8]) -> postcard::Result<Vec<Record<'_>>> {
+    record::decode_commit(commit)
 }
 
-/// An entry of the findings: what some partitions made of one commit.
+/// An entry of the findings log: the results that some partitions computed for one commit.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Findings {
+    /// The commit's sequence number in the input log.
     pub commit: u64,
-    pub yields: Vec<(usize, Yield)>,
+    /// Each partition's index, with its results.
+    pub yields: Vec<(usize, PartitionReport)>,
 }
 
-/// The numbers of the last messages that a snapshot has had.
+/// The position of a snapshot in the two logs. It is also stored as JSON, so the names of its
+/// fields are part of the format.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Position {
+    /// The sequence number of the last message of the input log that the snapshot includes.
     pub input: u64,
+    /// The sequence number of the last message of the findings log that the snapshot includes.
     pub findings: u64,
 }
 
 /// The snapshot of one partition.
 #[derive(Serialize, Deserialize)]
 pub struct SavedPartition {
+    /// The rules that were loaded. Each pair is a file's name and its text.
     pub rules: Vec<(String, String)>,
-    pub engine: Saved,
+    /// The state of the partition's engine.
+    pub engine: EngineSnapshot,
+    /// The decoder's state.
     pub reader: DecoderState,
+    /// The system clock is this many microseconds ahead of the daemon's clock.
     pub clock_offset: i64,
 }
 
-/// The snapshot of all that is in no partition.
+/// The snapshot of the state that every node replicates, which is all that is in no partition.
 #[derive(Serialize, Deserialize)]
 pub struct SavedReplica {
+    /// The node that was the leader.
     pub bridge: NodeId,
+    /// The replicated state.
     pub state: Snapshot,
 }

@@ -1,22 +1,35 @@
-//! The state folder: a journal of inputs, and snapshots to start it from.
+//! Durable state: a write-ahead journal of inputs, and snapshots that recovery starts from.
 //!
-//! `snapshot-N` is the state before `journal-N`. Recovery is the newest sound snapshot and the
-//! journals from there on. Both are only ever written from start to end, so a database under them
-//! would add nothing but a second copy of each byte.
+//! In a [`StateFolder`], `snapshot-N` is the state before `journal-N`. Recovery loads the newest
+//! valid snapshot, and replays the journals from that number on. Both kinds of file are only
+//! written from start to end, so a database under them would add nothing but a second copy of each
+//! byte.
+//!
+//! Everything is encoded with postcard, which identifies fields and variants by their position.
+//! Any change to a stored type, except a new last variant, needs a new [`FORMAT_VERSION`] and a
+//! migration.
+
+#![warn(missing_docs)]
 
 pub mod cluster;
 mod deprecated;
 mod folder;
-mod format;
 mod frame;
 mod journal;
+mod record;
+mod recovery;
+mod snapshot;
 
 #[allow(deprecated)]
 pub use deprecated::{Folder, Journal, Letter, Mail};
-pub use folder::{Recovery, StateFolder};
-pub use format::{Delivery, EncodedAlert, OutboxState, Record, Snapshot};
+pub use folder::StateFolder;
 pub use frame::{Ending, read_journal, read_snapshot};
 pub use journal::JournalWriter;
+pub use record::{Delivery, Record};
+pub use recovery::Recovery;
+pub use snapshot::{EncodedAlert, OutboxState, Snapshot};
 
-/// Of the journal and the snapshot alike. A new one needs a sample in `tests/formats`.
+/// The version of the stored formats: journals, snapshots and a cluster's data.
+///
+/// A new version needs a sample in `tests/formats`.
 pub const FORMAT_VERSION: u32 = 1;
