@@ -1,23 +1,39 @@
-//! CBOR payloads, as the JSON that conditions read.
+//! Converts CBOR payloads (RFC 8949) to JSON, which is what the matcher scans.
+
+use std::borrow::Cow;
 
 use ciborium::Value;
 use serde_json::Value as Json;
 
 const MAX_NESTING: usize = 128;
 
-/// No UTF-8 text begins like a CBOR map, or like CBOR's own signature.
+/// Returns true if the payload starts like a CBOR map, or with the tag for self-described CBOR.
+/// Text in valid UTF-8 never starts in either way.
 pub(crate) fn is_likely(payload: &[u8]) -> bool {
     matches!(payload, [0xa1..=0xbb | 0xbf, ..] | [0xd9, 0xd9, 0xf7, ..])
 }
 
-/// `None` unless the whole payload is one CBOR item.
+/// Converts a payload that looks like CBOR and is valid. Any other payload is returned unchanged.
+pub(crate) fn to_json_if_detected(payload: &[u8]) -> Cow<'_, [u8]> {
+    if is_likely(payload)
+        && let Some(json) = to_json(payload)
+    {
+        return Cow::Owned(json);
+    }
+    Cow::Borrowed(payload)
+}
+
+/// Returns the payload as JSON text, or `None` unless it is exactly one CBOR item.
 pub(crate) fn to_json(mut payload: &[u8]) -> Option<Vec<u8>> {
     let value: Value =
         ciborium::de::from_reader_with_recursion_limit(&mut payload, MAX_NESTING).ok()?;
-    payload.is_empty().then(|| json(value).to_string().into_bytes())
+    if !payload.is_empty() {
+        return None;
+    }
+    Some(json_value(value).to_string().into_bytes())
 }
 
-fn json(value: Value) -> Json {
+fn json_value(value: Value) -> Json {
     match value {
         Value::Integer(int) => i64::try_from(int)
             .map(Json::from)
@@ -29,17 +45,22 @@ fn json(value: Value) -> Json {
         Value::Bytes(bytes) => {
             bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into()
         }
-        Value::Tag(_, inner) => json(*inner),
-        Value::Array(items) => items.into_iter().map(json).collect(),
-        Value::Map(entries) => {
-            // A key that is itself a map has no use, and its text would double at each level.
-            let name = |key| match json(key) {
-                Json::String(text) => Some(text),
-                Json::Array(_) | Json::Object(_) => None,
-                other => Some(other.to_string()),
-            };
-            entries.into_iter().filter_map(|(key, value)| Some((name(key)?, json(value)))).collect()
-        }
+        Value::Tag(_, inner) => json_value(*inner),
+        Value::Array(items) => items.into_iter().map(json_value).collect(),
+        Value::Map(entries) => entries
+            .into_iter()
+            .filter_map(|(key, value)| Some((member_name(key)?, json_value(value))))
+            .collect(),
         _ => Json::Null,
+    }
+}
+
+/// Returns a map's key as text. A key that is an array or a map is dropped: no rule could name it,
+/// and escaping would double its length at each level of nesting.
+fn member_name(key: Value) -> Option<String> {
+    match json_value(key) {
+        Json::String(text) => Some(text),
+        Json::Array(_) | Json::Object(_) => None,
+        other => Some(other.to_string()),
     }
 }

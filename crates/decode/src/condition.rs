@@ -1,98 +1,100 @@
-//! Evaluates conditions in three-valued logic.
+//! Evaluates conditions in three-valued (Kleene) logic, where `None` means unknown.
 
 use std::borrow::Cow;
 
 use knomes_rules::{Arithmetic, Comparison, Condition, Field, Number};
 
-use crate::fields::FieldSlot;
-use crate::matcher::Message;
-use crate::payload::Found;
+use crate::Message;
+use crate::fields::{FieldSlot, FieldValues};
 use crate::topics::level;
 use crate::value::Value;
 
-/// A [`Condition`] whose fields have their slots.
-pub(crate) enum Expression {
+/// A [`Condition`] whose fields have been resolved to slots.
+pub(crate) enum CompiledCondition {
     Constant(Value<'static>),
     Field(FieldSlot),
     Level(usize),
     Now,
     Retained,
-    Arithmetic(Arithmetic, Box<[Expression; 2]>),
-    Compare(Comparison, Box<[Expression; 2]>),
-    Not(Box<Expression>),
-    /// `or` if the deciding value is true, and `and` if it is false.
+    Arithmetic(Arithmetic, Box<[CompiledCondition; 2]>),
+    Compare(Comparison, Box<[CompiledCondition; 2]>),
+    Not(Box<CompiledCondition>),
+    /// An `or` or an `and`. The first operand with the deciding value ends the evaluation: that is
+    /// true for `or`, and false for `and`.
     Junction {
         deciding: bool,
-        operands: Vec<Expression>,
+        operands: Vec<CompiledCondition>,
     },
 }
 
-/// A message whose payload has been read.
+/// A message with the fields that were read from its payload. Conditions are evaluated on this.
 #[derive(Clone, Copy)]
-pub(crate) struct Facts<'a> {
+pub(crate) struct MessageView<'a> {
     pub message: &'a Message<'a>,
-    pub found: &'a Found<'a>,
+    pub values: &'a FieldValues<'a>,
 }
 
-impl<'a> Facts<'a> {
+impl<'a> MessageView<'a> {
+    /// Returns a field's value, or `None` if it is unknown.
     #[inline]
-    fn field(self, slot: FieldSlot) -> Option<&'a Value<'a>> {
-        self.found.iter().rfind(|(found, _)| *found == slot)?.1.as_ref()
+    pub(crate) fn field(self, slot: FieldSlot) -> Option<&'a Value<'a>> {
+        let (_, value) = self.values.iter().rfind(|(found, _)| *found == slot)?;
+        value.as_ref()
     }
 }
 
-impl Expression {
+impl CompiledCondition {
     pub(crate) fn new(
         condition: &Condition,
         slot_of: &mut impl FnMut(&Field) -> FieldSlot,
-    ) -> Expression {
-        let mut inner = |operand: &Condition| Expression::new(operand, slot_of);
+    ) -> CompiledCondition {
+        let mut compile = |operand: &Condition| Self::new(operand, slot_of);
         match condition {
-            Condition::Number(number) => Expression::Constant(Value::Number(*number)),
-            Condition::Bool(truth) => Expression::Constant(Value::Bool(*truth)),
-            Condition::Text(text) => Expression::Constant(Value::Text(text.clone().into())),
-            Condition::Field(field) => Expression::Field(slot_of(field)),
-            Condition::Level(position) => Expression::Level(*position),
-            Condition::Now => Expression::Now,
-            Condition::Retained => Expression::Retained,
+            Condition::Number(number) => Self::Constant(Value::Number(*number)),
+            Condition::Bool(truth) => Self::Constant(Value::Bool(*truth)),
+            Condition::Text(text) => Self::Constant(Value::Text(text.clone().into())),
+            Condition::Field(field) => Self::Field(slot_of(field)),
+            Condition::Level(position) => Self::Level(*position),
+            Condition::Now => Self::Now,
+            Condition::Retained => Self::Retained,
             Condition::Arithmetic(operator, pair) => {
-                Expression::Arithmetic(*operator, Box::new(pair.each_ref().map(inner)))
+                Self::Arithmetic(*operator, Box::new(pair.each_ref().map(compile)))
             }
             Condition::Compare(comparison, pair) => {
-                Expression::Compare(*comparison, Box::new(pair.each_ref().map(inner)))
+                Self::Compare(*comparison, Box::new(pair.each_ref().map(compile)))
             }
-            Condition::Not(operand) => Expression::Not(Box::new(inner(operand))),
+            Condition::Not(operand) => Self::Not(Box::new(compile(operand))),
             Condition::And(all) => {
-                Expression::Junction { deciding: false, operands: all.iter().map(inner).collect() }
+                Self::Junction { deciding: false, operands: all.iter().map(compile).collect() }
             }
             Condition::Or(any) => {
-                Expression::Junction { deciding: true, operands: any.iter().map(inner).collect() }
+                Self::Junction { deciding: true, operands: any.iter().map(compile).collect() }
             }
         }
     }
 
+    /// Evaluates to a truth value. Comparing a field with a constant, the usual case, is inlined.
     #[inline(always)]
-    pub(crate) fn truth(&self, facts: Facts<'_>) -> Option<bool> {
-        match self {
-            Expression::Compare(comparison, pair)
-                if let [Expression::Field(slot), Expression::Constant(constant)] = &**pair =>
-            {
-                facts.field(*slot)?.compare(*comparison, constant)
-            }
-            _ => self.general_truth(facts),
+    pub(crate) fn truth(&self, view: MessageView<'_>) -> Option<bool> {
+        if let Self::Compare(comparison, pair) = self
+            && let [Self::Field(slot), Self::Constant(constant)] = &**pair
+        {
+            return view.field(*slot)?.compare(*comparison, constant);
         }
+        self.general_truth(view)
     }
 
-    fn general_truth(&self, facts: Facts<'_>) -> Option<bool> {
+    fn general_truth(&self, view: MessageView<'_>) -> Option<bool> {
         match self {
-            Expression::Compare(comparison, pair) => {
-                pair[0].value(facts)?.compare(*comparison, &*pair[1].value(facts)?)
+            Self::Compare(comparison, pair) => {
+                let [left, right] = &**pair;
+                left.value(view)?.compare(*comparison, &*right.value(view)?)
             }
-            Expression::Not(operand) => operand.truth(facts).map(|truth| !truth),
-            Expression::Junction { deciding, operands } => {
+            Self::Not(operand) => operand.truth(view).map(|truth| !truth),
+            Self::Junction { deciding, operands } => {
                 let mut outcome = Some(!deciding);
                 for operand in operands {
-                    match operand.truth(facts) {
+                    match operand.truth(view) {
                         Some(truth) if truth == *deciding => return Some(truth),
                         Some(_) => {}
                         None => outcome = None,
@@ -100,35 +102,53 @@ impl Expression {
                 }
                 outcome
             }
-            _ => self.value(facts)?.as_bool(),
+            Self::Constant(_)
+            | Self::Field(_)
+            | Self::Level(_)
+            | Self::Now
+            | Self::Retained
+            | Self::Arithmetic(..) => self.value(view)?.as_bool(),
         }
     }
 
+    /// Evaluates to a value. Constants and fields, the usual cases, are inlined and not copied.
     #[inline]
-    pub(crate) fn value<'a>(&'a self, facts: Facts<'a>) -> Option<Cow<'a, Value<'a>>> {
+    pub(crate) fn value<'a>(&'a self, view: MessageView<'a>) -> Option<Cow<'a, Value<'a>>> {
         match self {
-            Expression::Constant(value) => Some(Cow::Borrowed(value)),
-            Expression::Field(slot) => facts.field(*slot).map(Cow::Borrowed),
-            _ => self.computed(facts).map(Cow::Owned),
+            Self::Constant(value) => Some(Cow::Borrowed(value)),
+            Self::Field(slot) => view.field(*slot).map(Cow::Borrowed),
+            Self::Level(_)
+            | Self::Now
+            | Self::Retained
+            | Self::Arithmetic(..)
+            | Self::Compare(..)
+            | Self::Not(_)
+            | Self::Junction { .. } => self.computed_value(view).map(Cow::Owned),
         }
     }
 
-    fn computed<'a>(&self, facts: Facts<'a>) -> Option<Value<'a>> {
+    fn computed_value<'a>(&self, view: MessageView<'a>) -> Option<Value<'a>> {
         Some(match self {
-            Expression::Level(position) => level_value(level(facts.message.topic, *position)?),
-            Expression::Retained => Value::Bool(facts.message.origin.is_retained()),
-            Expression::Now => Value::Number(Number::Float(facts.message.time.as_seconds())),
-            Expression::Arithmetic(operator, pair) => {
-                let [left, right] =
-                    pair.each_ref().map(|operand| operand.value(facts)?.as_number());
-                Value::Number(left?.apply(*operator, right?)?)
+            Self::Constant(value) => value.clone(),
+            Self::Field(slot) => view.field(*slot)?.clone(),
+            Self::Level(position) => level_value(level(view.message.topic, *position)?),
+            Self::Retained => Value::Bool(view.message.origin.is_retained()),
+            Self::Now => Value::Number(Number::Float(view.message.time.as_seconds())),
+            Self::Arithmetic(operator, pair) => {
+                let [left, right] = &**pair;
+                let left = left.value(view)?.as_number()?;
+                let right = right.value(view)?.as_number()?;
+                Value::Number(left.apply(*operator, right)?)
             }
-            _ => Value::Bool(self.truth(facts)?),
+            Self::Compare(..) | Self::Not(_) | Self::Junction { .. } => {
+                Value::Bool(self.truth(view)?)
+            }
         })
     }
 }
 
-/// A level that is an integer as it is usually written is that number, so `plant/7` meets `pump(7)`.
+/// Returns a topic level as a value. An integer in its canonical form (`7`, but not `07` or `+7`)
+/// becomes a number, so that the level in `plant/7` unifies with the argument of `pump(7)`.
 fn level_value(level: &str) -> Value<'_> {
     match level.parse::<i64>() {
         Ok(int) if int.to_string() == level => Value::Number(Number::Int(int.into())),

@@ -1,84 +1,152 @@
-//! The way from a message as it arrives to the decoder: its format, batches, and its own time.
+//! The decoder: converts payloads to JSON, splits batches, and orders messages by event time before
+//! they go to the matcher.
 
 use knomes_engine::{Batch, Rulebook, Time};
 use knomes_rules::{Format, Number, PayloadRule};
 use serde::{Deserialize, Serialize};
 
 use crate::fields::FieldTree;
-use crate::matcher::{Matcher, Message};
-use crate::reorder_buffer::{Held, WaitingRoom};
-use crate::sparkplug::{self, Births};
+use crate::matcher::Matcher;
+use crate::reorder_buffer::{BufferedInput, ReorderBuffer};
+use crate::sparkplug::{self, BirthCache};
 use crate::topics::TopicTree;
 use crate::value::Value;
-use crate::{Outcome, Statistics, cbor, parse_time, payload};
+use crate::{Message, Outcome, Statistics, cbor, padding, parse_time, payload};
 
-/// What a reader knows from earlier messages. Part of a stored format.
+/// The state that a [`Decoder`] keeps between messages. This is part of a stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct DecoderState {
-    births: Births,
-    waiting: WaitingRoom,
-    /// When the last input arrived.
-    arrival: Option<Time>,
-    /// A backlog is being read, in which an old time is no fault of the device's.
-    is_held: bool,
-    /// When that last changed. The backlog has its times of arrival, and nothing may overtake it.
-    changed: Option<Time>,
+    births: BirthCache,
+    reorder_buffer: ReorderBuffer,
+    /// The latest arrival time of any input.
+    last_arrival: Option<Time>,
+    /// Timers are paused. Messages then come from a backlog, so an old event time is not an error.
+    is_paused: bool,
+    /// When `is_paused` was last set. The backlog is ordered by arrival time, and no later message
+    /// may be ordered before it.
+    pause_changed_at: Option<Time>,
 }
 
+/// Decodes messages to goals, for one set of compiled rules.
+///
+/// The methods that take a [`Batch`] add their inputs to it. They call `report` with the topic of
+/// each message whose outcome is not [`Outcome::Used`]. Messages can wait in a reorder buffer, so a
+/// report can be about an earlier message.
 pub struct Decoder {
-    decoder: Matcher,
-    /// Leads to the index of a rule.
-    topics: TopicTree<usize>,
-    rules: Vec<(PayloadRule, FieldTree)>,
-    /// How far the engine's clock runs behind arrivals: the longest allowance for lateness.
+    matcher: Matcher,
+    /// Maps a topic to indices in `payload_rules`.
+    payload_topics: TopicTree<usize>,
+    payload_rules: Vec<CompiledPayloadRule>,
+    /// How far the engine's clock runs behind arrival time. It is the largest allowed lateness.
     lag_micros: i64,
+    /// The state to save in a snapshot, and to restore from one.
     pub memory: DecoderState,
-    /// What to add to our times to get the system's, which is what devices' clocks are set to.
+    /// The system clock is this many microseconds ahead of the arrival times. Event times in
+    /// payloads are taken to follow the system clock.
     pub clock_offset_micros: i64,
 }
 
-impl Decoder {
-    pub fn new(rulebook: &Rulebook) -> Decoder {
-        let (declared, mut topics) = (&rulebook.program().payloads, TopicTree::default());
-        for (index, rule) in declared.iter().enumerate() {
-            topics.entry(&rule.filter).get_or_insert(index);
+/// A `payload` declaration.
+struct CompiledPayloadRule {
+    format: Option<Format>,
+    is_batch: bool,
+    time_field: Option<TimeField>,
+}
+
+/// The field that has a message's event time.
+struct TimeField {
+    /// A tree with only that field.
+    tree: FieldTree,
+    /// An event time may be this far from the arrival time, in either direction.
+    allowed_lateness_micros: i64,
+}
+
+/// A message whose payload is JSON or plain text.
+struct ConvertedMessage {
+    topic: String,
+    payload: Vec<u8>,
+}
+
+impl CompiledPayloadRule {
+    fn new(rule: &PayloadRule) -> CompiledPayloadRule {
+        let time_field = rule.time.as_ref().map(|(field, allowed_lateness_micros)| TimeField {
+            tree: FieldTree::single(field),
+            allowed_lateness_micros: *allowed_lateness_micros,
+        });
+        CompiledPayloadRule { format: rule.format, is_batch: rule.is_batch, time_field }
+    }
+
+    /// Returns the items of a batch, or else the whole payload.
+    fn split<'a>(&self, json: &'a [u8]) -> Vec<&'a [u8]> {
+        if self.is_batch
+            && let Some(items) = payload::array_items(json)
+        {
+            return items;
         }
-        let with_time_field = |rule: &PayloadRule| {
-            let mut fields = FieldTree::default();
-            rule.time.as_ref().map(|(field, _)| fields.add(field, &mut 0));
-            (rule.clone(), fields)
+        vec![json]
+    }
+}
+
+impl TimeField {
+    fn read(&self, json: &[u8]) -> Option<Time> {
+        let mut values = Vec::new();
+        payload::read_fields(json, &self.tree, &mut values);
+        let (_, value) = values.pop()?;
+        let text = match value? {
+            Value::Text(text) => text.into_owned(),
+            Value::Number(Number::Int(int)) => int.to_string(),
+            Value::Number(Number::Float(float)) => float.to_string(),
+            Value::Bool(_) => return None,
         };
+        parse_time(&text).ok()
+    }
+}
+
+/// What applies to a topic that no `payload` declaration matches.
+const DEFAULT_PAYLOAD_RULE: &CompiledPayloadRule =
+    &CompiledPayloadRule { format: None, is_batch: false, time_field: None };
+
+impl Decoder {
+    /// Returns a decoder for these rules that has seen no message yet.
+    pub fn new(rulebook: &Rulebook) -> Decoder {
+        let mut payload_topics = TopicTree::default();
+        let mut payload_rules = Vec::new();
+        for (index, rule) in rulebook.program().payloads.iter().enumerate() {
+            payload_topics.entry(&rule.filter).get_or_insert(index);
+            payload_rules.push(CompiledPayloadRule::new(rule));
+        }
+        let time_fields = payload_rules.iter().filter_map(|rule| rule.time_field.as_ref());
+        let lag_micros = time_fields.map(|field| field.allowed_lateness_micros).max().unwrap_or(0);
         Decoder {
-            decoder: Matcher::new(rulebook),
-            topics,
-            rules: declared.iter().map(with_time_field).collect(),
-            lag_micros: declared
-                .iter()
-                .filter_map(|rule| rule.time.as_ref())
-                .map(|(_, allowance)| *allowance)
-                .max()
-                .unwrap_or(0),
+            matcher: Matcher::new(rulebook),
+            payload_topics,
+            payload_rules,
+            lag_micros,
             memory: DecoderState::default(),
             clock_offset_micros: 0,
         }
     }
 
-    /// The bytes scanned and the conditions evaluated since the last call.
+    /// Returns the number of payload bytes scanned and the number of conditions evaluated since the
+    /// last call.
     pub fn take_effort(&mut self) -> (usize, usize) {
-        std::mem::take(&mut self.decoder.effort)
+        let counts = std::mem::take(&mut self.matcher.counts);
+        (counts.scanned_bytes, counts.conditions)
     }
 
-    /// For each of the program's inputs, and then for each of its triggers.
+    /// Returns the statistics of each of the program's inputs, and then of each of its triggers.
     pub fn statistics(&self) -> Vec<Statistics> {
-        self.decoder.statistics()
+        self.matcher.statistics()
     }
 
-    /// Takes over from the reader of the rules before.
+    /// Takes over the state and the clock offset of the decoder that was used before a reload.
     pub fn inherit(&mut self, earlier: Decoder) {
-        (self.memory, self.clock_offset_micros) = (earlier.memory, earlier.clock_offset_micros);
+        self.memory = earlier.memory;
+        self.clock_offset_micros = earlier.clock_offset_micros;
     }
 
-    /// `report` gets the topic of each message that was not simply used. That can be an earlier one.
+    /// Decodes a message, and adds its goals to the batch. If the rules use event times, the
+    /// message first waits in the reorder buffer, and a later call adds its goals.
     #[inline]
     pub fn read(
         &mut self,
@@ -86,151 +154,189 @@ impl Decoder {
         batch: &mut Batch,
         report: &mut dyn FnMut(&str, Outcome),
     ) {
-        let is_plain = self.rules.is_empty()
+        let is_plain = self.payload_rules.is_empty()
             && !cbor::is_likely(message.payload)
             && !sparkplug::is_sparkplug(message.topic);
-        if is_plain && self.memory.waiting.first_time().is_none() {
-            self.memory.arrival = self.memory.arrival.max(Some(message.time));
-            return self.decoder.decode(message, batch).report(message.topic, report);
+        if is_plain && self.memory.reorder_buffer.first_time().is_none() {
+            self.memory.last_arrival = self.memory.last_arrival.max(Some(message.time));
+            self.matcher.add_goals(message, batch).report(message.topic, report);
+        } else {
+            self.read_buffered(message, batch, report);
         }
-        let message = &Message { time: self.arrive(message.time, batch), ..*message };
+    }
+
+    /// The slow path, which copies the message into the reorder buffer.
+    fn read_buffered(
+        &mut self,
+        message: &Message<'_>,
+        batch: &mut Batch,
+        report: &mut dyn FnMut(&str, Outcome),
+    ) {
+        let message = &Message { time: self.note_arrival(message.time, batch), ..*message };
         let mut matching = Vec::new();
-        self.topics.matching(message.topic, &mut matching);
-        let rule = matching.into_iter().min();
-        let mut parts: Vec<(String, Vec<u8>)> = Vec::new();
-        let mut give = |topic: &str, json: &[u8]| parts.push((topic.into(), json.into()));
-        let outcome = match rule.and_then(|rule| self.rules[rule].0.format) {
-            Some(Format::Text) => {
-                give(
-                    message.topic,
-                    serde_json::Value::from(String::from_utf8_lossy(payload::trimmed(
-                        message.payload,
-                    )))
-                    .to_string()
-                    .as_bytes(),
-                );
-                Outcome::Used
-            }
-            Some(Format::Cbor) => cbor::to_json(message.payload)
-                .map(|json| give(message.topic, &json))
-                .map_or(Outcome::Unreadable, |()| Outcome::Used),
-            None if sparkplug::is_sparkplug(message.topic) => {
-                self.memory.births.read(message.topic, message.payload, &mut give)
-            }
-            format => {
-                let json = (format.is_none() && cbor::is_likely(message.payload))
-                    .then(|| cbor::to_json(message.payload))
-                    .flatten();
-                give(message.topic, json.as_deref().unwrap_or(message.payload));
-                Outcome::Used
-            }
+        self.payload_topics.matching(message.topic, &mut matching);
+        // The first declaration that matches applies.
+        let rule = match matching.into_iter().min() {
+            Some(index) => &self.payload_rules[index],
+            None => DEFAULT_PAYLOAD_RULE,
         };
+
+        let mut converted = Vec::new();
+        let outcome = convert(message, rule.format, &mut self.memory.births, &mut converted);
         outcome.report(message.topic, report);
-        for (topic, json) in &parts {
-            let items =
-                rule.filter(|rule| self.rules[*rule].0.is_batch).and_then(|_| payload::items(json));
-            for item in items.unwrap_or_else(|| vec![json]) {
-                let own_time =
-                    rule.map_or(Ok(message.time), |rule| self.own_time(rule, item, message));
-                own_time.inspect_err(|outcome| outcome.report(topic, report)).ok();
-                let held = Held::Message {
+
+        for ConvertedMessage { topic, payload } in &converted {
+            for item in rule.split(payload) {
+                let time = match self.event_time(rule, item, message) {
+                    Some(time) => time,
+                    None => {
+                        report(topic, Outcome::BadTime);
+                        message.time
+                    }
+                };
+                let input = BufferedInput::Message {
                     topic: topic.clone(),
                     payload: item.into(),
                     origin: message.origin,
                 };
-                self.memory.waiting.add(own_time.unwrap_or(message.time), held);
+                self.memory.reorder_buffer.add(time, input);
             }
         }
         self.tick(message.time, batch, report);
     }
 
-    /// A time that is further from the arrival than the rule allows is not believed.
-    fn own_time(&self, rule: usize, json: &[u8], message: &Message<'_>) -> Result<Time, Outcome> {
-        let (PayloadRule { time: Some((_, allowance)), .. }, fields) = &self.rules[rule] else {
-            return Ok(message.time);
-        };
-        let mut found = Vec::new();
-        payload::read(json, fields, &mut found);
-        let written = match found.pop().and_then(|(_, value)| value) {
-            Some(Value::Text(text)) => text.into_owned(),
-            Some(Value::Number(Number::Int(int))) => int.to_string(),
-            Some(Value::Number(Number::Float(float))) => float.to_string(),
-            _ => String::new(),
-        };
-        let own = parse_time(&written).ok().map(|time| time.plus_micros(-self.clock_offset_micros));
-        match own.filter(|own| own.0.abs_diff(message.time.0) <= allowance.unsigned_abs()) {
-            _ if message.origin.is_retained() || self.memory.is_held => Ok(message.time),
-            None => Err(Outcome::BadTime),
-            believed => Ok(believed.max(self.memory.changed).unwrap_or(message.time)),
+    /// Returns the time by which a message is ordered. It returns `None` if the payload's event
+    /// time is missing, or is further from the arrival time than the rule allows.
+    fn event_time(
+        &self,
+        rule: &CompiledPayloadRule,
+        json: &[u8],
+        message: &Message<'_>,
+    ) -> Option<Time> {
+        let Some(field) = &rule.time_field else { return Some(message.time) };
+        if message.origin.is_retained() || self.memory.is_paused {
+            return Some(message.time);
+        }
+        let time = field.read(json)?.plus_micros(-self.clock_offset_micros);
+        if time.0.abs_diff(message.time.0) > field.allowed_lateness_micros.unsigned_abs() {
+            return None;
+        }
+        match self.memory.pause_changed_at {
+            Some(backlog_end) => Some(time.max(backlog_end)),
+            None => Some(time),
         }
     }
 
-    /// The clock starts at the first arrival, however far behind it runs afterwards.
-    fn arrive(&mut self, time: Time, batch: &mut Batch) -> Time {
-        if self.memory.arrival.is_none() && self.lag_micros > 0 {
+    /// Records an arrival, and returns its time, corrected so that time never goes backwards.
+    fn note_arrival(&mut self, time: Time, batch: &mut Batch) -> Time {
+        // The engine's clock starts at the first arrival, although it lags afterwards.
+        if self.memory.last_arrival.is_none() && self.lag_micros > 0 {
             batch.tick(time);
         }
-        *self.memory.arrival.insert(self.memory.arrival.map_or(time, |last| last.max(time)))
+        let time = self.memory.last_arrival.map_or(time, |last| last.max(time));
+        self.memory.last_arrival = Some(time);
+        time
     }
 
-    /// Says that nothing else has arrived until this time.
+    /// Advances the watermark: tells the decoder that no other message arrived before this time.
     pub fn tick(&mut self, time: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
-        let time = self.arrive(time, batch).plus_micros(-self.lag_micros);
-        self.let_in(time, batch, report);
+        let watermark = self.note_arrival(time, batch).plus_micros(-self.lag_micros);
+        self.flush_until(watermark, batch, report);
     }
 
-    /// At the end of a recording, nothing more can come late.
+    /// Flushes the whole reorder buffer. Call it at the end of the input, when no late message can
+    /// arrive any more.
     pub fn finish(&mut self, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
-        if let Some(last) = self.memory.arrival {
-            self.let_in(last.max(self.memory.waiting.last_time().unwrap_or(last)), batch, report);
-        }
+        let Some(last_arrival) = self.memory.last_arrival else { return };
+        let last_buffered = self.memory.reorder_buffer.last_time().unwrap_or(last_arrival);
+        self.flush_until(last_arrival.max(last_buffered), batch, report);
     }
 
     /// Pauses the engine's timers, because the connection to the broker was lost.
     pub fn pause(&mut self, time: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
-        self.set_paused(time, true, batch, report);
+        self.memory.is_paused = true;
+        self.add_pause_change(time, BufferedInput::PauseTimers, batch, report);
     }
 
     /// Resumes the engine's timers, because the broker is back and its backlog has been read.
     pub fn resume(&mut self, time: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
-        self.set_paused(time, false, batch, report);
+        self.memory.is_paused = false;
+        self.add_pause_change(time, BufferedInput::ResumeTimers, batch, report);
     }
 
-    fn set_paused(
+    /// Sends a pause or a resume through the reorder buffer, to keep it in order with the messages.
+    fn add_pause_change(
         &mut self,
         time: Time,
-        is_held: bool,
+        change: BufferedInput,
         batch: &mut Batch,
         report: &mut dyn FnMut(&str, Outcome),
     ) {
-        let time = self.arrive(time, batch);
-        (self.memory.is_held, self.memory.changed) = (is_held, Some(time));
-        self.memory.waiting.add(time, if is_held { Held::Hold } else { Held::Release });
+        let time = self.note_arrival(time, batch);
+        self.memory.pause_changed_at = Some(time);
+        self.memory.reorder_buffer.add(time, change);
         self.tick(time, batch, report);
     }
 
-    /// When a tick next has something to do, given when the engine's first timer is due.
+    /// Returns the earliest time at which a [`tick`](Self::tick) has an effect. `timer` is when the
+    /// engine's first timer is due. Nothing is due while timers are paused.
     pub fn next_due(&self, timer: Option<Time>) -> Option<Time> {
-        let first = timer
-            .map(|due| due.plus_micros(1))
-            .into_iter()
-            .chain(self.memory.waiting.first_time())
-            .min();
-        first.filter(|_| !self.memory.is_held).map(|time| time.plus_micros(self.lag_micros))
+        if self.memory.is_paused {
+            return None;
+        }
+        // A timer fires only when the clock has passed its time.
+        let timer = timer.map(|due| due.plus_micros(1));
+        let buffered = self.memory.reorder_buffer.first_time();
+        let first = timer.into_iter().chain(buffered).min()?;
+        Some(first.plus_micros(self.lag_micros))
     }
 
-    fn let_in(&mut self, until: Time, batch: &mut Batch, report: &mut dyn FnMut(&str, Outcome)) {
-        while let Some((time, input)) = self.memory.waiting.take_until(until) {
+    /// Passes on the buffered inputs up to this time, and advances the engine's clock to it.
+    fn flush_until(
+        &mut self,
+        until: Time,
+        batch: &mut Batch,
+        report: &mut dyn FnMut(&str, Outcome),
+    ) {
+        while let Some((time, input)) = self.memory.reorder_buffer.pop_until(until) {
             match input {
-                Held::Message { topic, payload, origin } => {
-                    self.decoder
-                        .decode(&Message { time, topic: &topic, payload: &payload, origin }, batch)
-                        .report(&topic, report);
+                BufferedInput::Message { topic, payload, origin } => {
+                    let message = Message { time, topic: &topic, payload: &payload, origin };
+                    self.matcher.add_goals(&message, batch).report(&topic, report);
                 }
-                Held::Hold => batch.hold(time),
-                Held::Release => batch.release(time),
+                BufferedInput::PauseTimers => batch.pause_timers(time),
+                BufferedInput::ResumeTimers => batch.resume_timers(time),
             }
         }
         batch.tick(until);
     }
+}
+
+/// Converts a message to what the matcher can scan. With no `format`, the topic and the first bytes
+/// decide. One Sparkplug message can give several messages, or none.
+fn convert(
+    message: &Message<'_>,
+    format: Option<Format>,
+    births: &mut BirthCache,
+    converted: &mut Vec<ConvertedMessage>,
+) -> Outcome {
+    let mut emit = |topic: &str, payload: &[u8]| {
+        converted.push(ConvertedMessage { topic: topic.into(), payload: payload.into() });
+    };
+    match format {
+        Some(Format::Json) => emit(message.topic, message.payload),
+        Some(Format::Text) => {
+            let text = String::from_utf8_lossy(padding::trim(message.payload));
+            emit(message.topic, serde_json::Value::from(text).to_string().as_bytes());
+        }
+        Some(Format::Cbor) => match cbor::to_json(message.payload) {
+            Some(json) => emit(message.topic, &json),
+            None => return Outcome::Unreadable,
+        },
+        None if sparkplug::is_sparkplug(message.topic) => {
+            return births.convert(message.topic, message.payload, &mut emit);
+        }
+        None => emit(message.topic, &cbor::to_json_if_detected(message.payload)),
+    }
+    Outcome::Used
 }

@@ -1,46 +1,77 @@
-//! The fields that a topic's declarations read, as a tree to follow while scanning a payload.
+//! A trie of the field paths that a route reads, which the JSON scanner follows through a payload.
 
 use knomes_rules::{Field, Selector, same_bytes};
 
-/// Where the value of a field is put when it is found.
+use crate::value::Value;
+
+/// The number of a field. It is unique across all routes, so their values can share one list.
 pub(crate) type FieldSlot = usize;
 
+/// The fields that were found in a payload, in order. If a field occurs twice, its last value
+/// counts. A value is `None` if it is null, invalid, an object or an array.
+pub(crate) type FieldValues<'a> = Vec<(FieldSlot, Option<Value<'a>>)>;
+
+/// A node of the trie.
 #[derive(Default)]
 pub(crate) struct FieldTree {
+    /// The slot of the field whose path ends here.
     pub slot: Option<FieldSlot>,
     members: Vec<(Box<[u8]>, FieldTree)>,
     items: Vec<(usize, FieldTree)>,
 }
 
 impl FieldTree {
-    /// `next_slot` numbers the fields of all trees, so that their values can lie side by side.
-    pub(crate) fn add(&mut self, field: &Field, next_slot: &mut FieldSlot) -> FieldSlot {
-        let node = field.0.iter().fold(self, |node, selector| match selector {
-            Selector::Member(name) => child(&mut node.members, name.as_bytes().into()),
-            Selector::Index(index) => child(&mut node.items, *index),
-        });
-        *node.slot.get_or_insert_with(|| std::mem::replace(next_slot, *next_slot + 1))
+    /// Returns a tree with one field.
+    pub(crate) fn single(field: &Field) -> FieldTree {
+        let mut tree = FieldTree::default();
+        tree.add(field, &mut 0);
+        tree
     }
 
+    /// Returns the field's slot. A new field gets `next_slot`, which is then incremented.
+    pub(crate) fn add(&mut self, field: &Field, next_slot: &mut FieldSlot) -> FieldSlot {
+        let mut node = self;
+        for selector in &field.0 {
+            node = match selector {
+                Selector::Member(name) => child(&mut node.members, name.as_bytes().into()),
+                Selector::Index(index) => child(&mut node.items, *index),
+            };
+        }
+        if let Some(slot) = node.slot {
+            return slot;
+        }
+        let slot = *next_slot;
+        *next_slot += 1;
+        node.slot = Some(slot);
+        slot
+    }
+
+    /// Returns true if a root has no fields. Every path starts with a member's name.
     pub(crate) fn is_empty(&self) -> bool {
         self.members.is_empty()
     }
 
+    /// Returns the subtree for an object's member, if any field is in it.
     #[inline]
     pub(crate) fn member(&self, name: &[u8]) -> Option<&FieldTree> {
         self.members.iter().find(|(known, _)| same_bytes(known, name)).map(|(_, tree)| tree)
     }
 
+    /// Returns the subtree for an array's item, if any field is in it.
     #[inline]
     pub(crate) fn item(&self, index: usize) -> Option<&FieldTree> {
         self.items.iter().find(|(known, _)| *known == index).map(|(_, tree)| tree)
     }
 }
 
+/// Returns the child with this key, which is added if it is new.
 fn child<K: PartialEq>(children: &mut Vec<(K, FieldTree)>, key: K) -> &mut FieldTree {
-    let position = children.iter().position(|(known, _)| *known == key).unwrap_or_else(|| {
-        children.push((key, FieldTree::default()));
-        children.len() - 1
-    });
+    let position = match children.iter().position(|(known, _)| *known == key) {
+        Some(position) => position,
+        None => {
+            children.push((key, FieldTree::default()));
+            children.len() - 1
+        }
+    };
     &mut children[position].1
 }

@@ -1,5 +1,12 @@
-//! Decodes MQTT messages to the goals that they inject: topics are matched, the fields that the
-//! rules need are read from the payload, and conditions are evaluated.
+//! Decodes MQTT messages to the goals that they inject into the engine.
+//!
+//! The [`Decoder`] converts CBOR and Sparkplug B to JSON, and puts messages in event-time order. It
+//! then matches the topic, scans the payload for the fields that the rules need, evaluates the
+//! conditions, and adds the resulting goals to a [`Batch`](knomes_engine::Batch).
+//!
+//! The crate does no I/O and reads no clock.
+
+#![warn(missing_docs)]
 
 mod cbor;
 mod condition;
@@ -7,10 +14,14 @@ mod decoder;
 mod deprecated;
 mod field_walker;
 mod fields;
+mod json;
 mod matcher;
+mod message;
 mod outcome;
+mod padding;
 mod payload;
 mod reorder_buffer;
+mod route;
 mod sparkplug;
 mod statistics;
 mod subscriptions;
@@ -22,7 +33,7 @@ pub use decoder::{Decoder, DecoderState};
 #[allow(deprecated)]
 pub use deprecated::{Explorer, Memory, Reader};
 pub use field_walker::{FieldWalker, Scalar};
-pub use matcher::{Message, Origin};
+pub use message::{Message, Origin};
 pub use outcome::Outcome;
 pub use statistics::Statistics;
 pub use subscriptions::{serving, subscriptions};

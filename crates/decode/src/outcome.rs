@@ -1,19 +1,26 @@
-//! What became of a message. Whatever could be used of it has been.
+//! The outcome of decoding a message, for logs and metrics.
 
+/// The outcome of decoding a message. Whatever the outcome, the usable part of the message is used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
+    /// The message was decoded without a problem.
     Used,
-    /// No declaration has its topic.
+    /// No declaration matches the topic.
     Unmatched,
+    /// The payload is invalid JSON or invalid Sparkplug B, and was read as text.
     Malformed,
+    /// The payload is declared to be CBOR but is not, and was skipped.
     Unreadable,
+    /// The instance's key is missing or too long.
     NoKey,
+    /// A Sparkplug metric has an alias that no known birth defines, and was left out.
     UnknownAlias,
+    /// The event time is missing or too far from the arrival time, so the arrival time was used.
     BadTime,
 }
 
 impl Outcome {
-    /// If something was wrong: a word for it, and a sentence.
+    /// If the message had a problem, returns a label for metrics and a sentence for logs.
     pub fn problem(self) -> Option<(&'static str, &'static str)> {
         Some(match self {
             Outcome::Used | Outcome::Unmatched => return None,
@@ -33,6 +40,7 @@ impl Outcome {
         })
     }
 
+    /// Calls `report`, unless the message was used without a problem.
     #[inline]
     pub(crate) fn report(self, topic: &str, report: &mut dyn FnMut(&str, Outcome)) {
         if self != Outcome::Used {

@@ -1,4 +1,4 @@
-//! Holds inputs back, so that messages which carry their own time can be put in order.
+//! The reorder buffer: delays inputs until the watermark passes them, to order them by event time.
 
 use std::collections::BTreeMap;
 
@@ -7,42 +7,44 @@ use serde::{Deserialize, Serialize};
 
 use crate::Origin;
 
-/// Past this, the earliest input goes on before its time.
+/// Above this size, the earliest input leaves without waiting for the watermark.
 const MAX_BYTES: usize = 256 << 20;
-const BYTES_PER_INPUT: usize = 160;
+/// An estimate of the memory that an input needs besides its topic and its payload.
+const INPUT_OVERHEAD_BYTES: usize = 160;
 
-/// Part of a stored format.
+/// An input that waits in the buffer. This is part of a stored format.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Held {
+pub(crate) enum BufferedInput {
     Message { topic: String, payload: Vec<u8>, origin: Origin },
-    Hold,
-    Release,
+    PauseTimers,
+    ResumeTimers,
 }
 
+/// A priority queue of inputs, the earliest first. This is part of a stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct WaitingRoom {
-    /// By time, and then in order of arrival.
-    inputs: BTreeMap<(Time, u64), Held>,
-    arrivals: u64,
+pub(crate) struct ReorderBuffer {
+    /// The key is the time and a sequence number, so equal times stay in the order of arrival.
+    inputs: BTreeMap<(Time, u64), BufferedInput>,
+    last_sequence: u64,
     bytes: usize,
 }
 
-impl Held {
+impl BufferedInput {
     fn bytes(&self) -> usize {
-        BYTES_PER_INPUT
-            + if let Held::Message { topic, payload, .. } = self {
-                topic.len() + payload.len()
-            } else {
-                0
+        match self {
+            BufferedInput::Message { topic, payload, .. } => {
+                INPUT_OVERHEAD_BYTES + topic.len() + payload.len()
             }
+            BufferedInput::PauseTimers | BufferedInput::ResumeTimers => INPUT_OVERHEAD_BYTES,
+        }
     }
 }
 
-impl WaitingRoom {
-    pub(crate) fn add(&mut self, time: Time, input: Held) {
-        self.arrivals += 1;
+impl ReorderBuffer {
+    pub(crate) fn add(&mut self, time: Time, input: BufferedInput) {
+        self.last_sequence += 1;
         self.bytes += input.bytes();
-        self.inputs.insert((time, self.arrivals), input);
+        self.inputs.insert((time, self.last_sequence), input);
     }
 
     #[inline]
@@ -54,8 +56,11 @@ impl WaitingRoom {
         self.inputs.last_key_value().map(|((time, _), _)| *time)
     }
 
-    pub(crate) fn take_until(&mut self, time: Time) -> Option<(Time, Held)> {
-        self.first_time().filter(|first| *first <= time || self.bytes > MAX_BYTES)?;
+    /// Removes the earliest input, if it is not after the watermark or if the buffer is too large.
+    pub(crate) fn pop_until(&mut self, watermark: Time) -> Option<(Time, BufferedInput)> {
+        if self.first_time()? > watermark && self.bytes <= MAX_BYTES {
+            return None;
+        }
         let ((time, _), input) = self.inputs.pop_first()?;
         self.bytes = self.bytes.saturating_sub(input.bytes());
         Some((time, input))

@@ -1,4 +1,4 @@
-//! What each declaration has made of the messages on its topic, since the rules were loaded.
+//! Match counters for each declaration. They start at zero when the rules are loaded.
 
 use std::cell::Cell;
 
@@ -6,53 +6,51 @@ use knomes_rules::Field;
 
 use crate::fields::FieldSlot;
 
+/// The counts of one `event`, `state` or `on … call` declaration since the rules were loaded.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Statistics {
+    /// The number of messages that matched its topic filter.
     pub messages: u64,
-    /// Those in which its condition held.
+    /// The number of messages for which its condition was true.
     pub matched: u64,
-    /// Those in which it was unknown.
+    /// The number of messages for which its condition was unknown.
     pub unknown: u64,
-    /// Each field that it reads, with the number of messages that lacked it.
+    /// Each field that it reads, with the number of messages that lacked the field.
     pub missing: Vec<(String, u64)>,
 }
 
-/// For one declaration.
+/// Counts the results of one declaration's condition.
 #[derive(Default)]
-pub(crate) struct Counter {
+pub(crate) struct MatchCounter {
     matched: Cell<u64>,
     unknown: Cell<u64>,
+    /// The slot and the name of each field that the declaration reads.
     fields: Vec<(FieldSlot, String)>,
 }
 
-impl Counter {
-    pub(crate) fn watch(&mut self, slot: FieldSlot, field: &Field) {
+impl MatchCounter {
+    pub(crate) fn add_field(&mut self, slot: FieldSlot, field: &Field) {
         if self.fields.iter().all(|(known, _)| *known != slot) {
             self.fields.push((slot, field.to_string()));
         }
     }
 
     #[inline]
-    pub(crate) fn count(&self, truth: Option<bool>) -> Option<bool> {
+    pub(crate) fn count(&self, truth: Option<bool>) {
         match truth {
             Some(false) => {}
             Some(true) => self.matched.update(|count| count + 1),
             None => self.unknown.update(|count| count + 1),
         }
-        truth
     }
 
-    /// `present` is by slot.
-    pub(crate) fn read(&self, messages: u64, present: &[u64]) -> Statistics {
-        let missing = |(slot, name): &(FieldSlot, String)| {
-            (name.clone(), messages.saturating_sub(present[*slot]))
-        };
-        let (matched, unknown) = (self.matched.get(), self.unknown.get());
-        Statistics {
-            messages,
-            matched,
-            unknown,
-            missing: self.fields.iter().map(missing).collect(),
-        }
+    /// Returns the counts. `present` has, for each slot, the number of messages with that field.
+    pub(crate) fn statistics(&self, messages: u64, present: &[u64]) -> Statistics {
+        let missing = self
+            .fields
+            .iter()
+            .map(|(slot, name)| (name.clone(), messages.saturating_sub(present[*slot])))
+            .collect();
+        Statistics { messages, matched: self.matched.get(), unknown: self.unknown.get(), missing }
     }
 }

@@ -1,5 +1,7 @@
-//! What to subscribe to. A broker may deliver a message once for each subscription that it
-//! matches, so the subscriptions must not overlap.
+//! Computes disjoint MQTT subscriptions that cover the rules' topic filters.
+//!
+//! A broker may deliver a message once for each subscription that it matches, so overlapping
+//! subscriptions would give duplicates.
 
 use std::collections::BTreeSet;
 
@@ -8,34 +10,36 @@ use knomes_rules::{Filter, Level};
 use crate::sparkplug;
 use crate::topics::TopicTree;
 
-/// MQTT filters that together match all that the given ones do, and no topic twice.
+/// Returns MQTT filters that together match every topic that the given filters match, and that
+/// match no topic twice. For a Sparkplug filter, they also match its births and deaths.
 pub fn subscriptions<'a>(filters: impl IntoIterator<Item = &'a Filter>) -> BTreeSet<String> {
-    let unnamed =
-        |level: &Level| if let Level::Named(_) = level { Level::Any } else { level.clone() };
-    let filters = filters
-        .into_iter()
-        .flat_map(|filter| sparkplug::lifecycle_filters(filter).into_iter().chain([filter.clone()]))
-        .map(|filter| Filter { levels: filter.levels.iter().map(unnamed).collect() });
-    let (exact, wild): (Vec<Filter>, Vec<Filter>) = filters
-        .partition(|filter| filter.levels.iter().all(|level| matches!(level, Level::Exact(_))));
-    let mut disjoint: Vec<Filter> = Vec::new();
-    for mut filter in wild {
-        while let Some(position) = disjoint.iter().position(|other| overlap(&filter, other)) {
-            filter = widest(&filter, &disjoint.swap_remove(position));
-        }
-        disjoint.push(filter);
+    let mut wanted = Vec::new();
+    for filter in filters {
+        wanted.extend(sparkplug::lifecycle_filters(filter).iter().map(without_names));
+        wanted.push(without_names(filter));
     }
+    let (exact, with_wildcards): (Vec<Filter>, Vec<Filter>) =
+        wanted.into_iter().partition(is_exact);
+
+    let mut result = BTreeSet::new();
     let mut tree = TopicTree::default();
-    disjoint.iter().for_each(|filter| *tree.entry(filter) = Some(()));
-    let uncovered = exact.iter().map(Filter::to_string).filter(|topic| {
-        let mut found = Vec::new();
-        tree.matching(topic, &mut found);
-        found.is_empty()
-    });
-    uncovered.chain(disjoint.iter().map(Filter::to_string)).collect()
+    for filter in merge_overlapping(with_wildcards) {
+        *tree.entry(&filter) = Some(());
+        result.insert(filter.to_string());
+    }
+    // There can be many exact filters, so they are looked up and not compared in pairs.
+    for filter in exact {
+        let topic = filter.to_string();
+        let mut covering = Vec::new();
+        tree.matching(&topic, &mut covering);
+        if covering.is_empty() {
+            result.insert(topic);
+        }
+    }
+    result
 }
 
-/// Those of the [`subscriptions`] that bring the messages of these filters.
+/// Selects those of the [`subscriptions`] that deliver the messages of the given filters.
 pub fn serving<'a>(
     subscriptions: &BTreeSet<String>,
     filters: impl IntoIterator<Item = &'a Filter>,
@@ -46,19 +50,48 @@ pub fn serving<'a>(
             *tree.entry(&filter) = Some(subscription);
         }
     }
-    // A subscription covers a filter whole, so it also matches the filter's text taken as a topic.
+    // A subscription covers a whole filter, so it also matches the filter's text as a topic.
     let mut found = Vec::new();
-    filters.into_iter().for_each(|filter| tree.matching(&filter.to_string(), &mut found));
+    for filter in filters {
+        tree.matching(&filter.to_string(), &mut found);
+    }
     found.into_iter().cloned().collect()
 }
 
+/// Replaces each named wildcard, such as `{pump}`, by `+`.
+fn without_names(filter: &Filter) -> Filter {
+    let levels = filter.levels.iter().map(|level| match level {
+        Level::Named(_) => Level::Any,
+        Level::Exact(_) | Level::Any | Level::Rest => level.clone(),
+    });
+    Filter { levels: levels.collect() }
+}
+
+fn is_exact(filter: &Filter) -> bool {
+    filter.levels.iter().all(|level| matches!(level, Level::Exact(_)))
+}
+
+/// Replaces overlapping filters by wider ones, until no two overlap.
+fn merge_overlapping(filters: Vec<Filter>) -> Vec<Filter> {
+    let mut disjoint: Vec<Filter> = Vec::new();
+    for mut filter in filters {
+        while let Some(position) = disjoint.iter().position(|other| overlap(&filter, other)) {
+            filter = merge(&filter, &disjoint.swap_remove(position));
+        }
+        disjoint.push(filter);
+    }
+    disjoint
+}
+
+/// Returns true if some topic matches both filters.
 fn overlap(a: &Filter, b: &Filter) -> bool {
     let is_system =
         |filter: &Filter| matches!(&filter.levels[0], Level::Exact(text) if text.starts_with('$'));
     if is_system(a) != is_system(b) {
         return false;
     }
-    let (mut a, mut b) = (a.levels.iter(), b.levels.iter());
+    let mut a = a.levels.iter();
+    let mut b = b.levels.iter();
     loop {
         match (a.next(), b.next()) {
             (Some(Level::Rest), _) | (_, Some(Level::Rest)) | (None, None) => return true,
@@ -69,8 +102,8 @@ fn overlap(a: &Filter, b: &Filter) -> bool {
     }
 }
 
-/// The narrowest filter that matches all that two overlapping ones do.
-fn widest(a: &Filter, b: &Filter) -> Filter {
+/// Returns the narrowest filter that covers two overlapping filters.
+fn merge(a: &Filter, b: &Filter) -> Filter {
     let mut levels = Vec::new();
     for position in 0..a.levels.len().max(b.levels.len()) {
         match (a.levels.get(position), b.levels.get(position)) {
@@ -89,7 +122,8 @@ mod tests {
     use super::*;
 
     fn matches(filter: &str, topic: &str) -> bool {
-        let (mut tree, mut found) = (TopicTree::default(), Vec::new());
+        let mut tree = TopicTree::default();
+        let mut found = Vec::new();
         *tree.entry(&Filter::parse(filter).unwrap()) = Some(());
         tree.matching(topic, &mut found);
         !found.is_empty()
@@ -99,7 +133,8 @@ mod tests {
     fn separate_filters_stay_narrow() {
         let filters = ["plant/{p}/cmd", "plant/{p}/#", "plant/mode", "arm/+/x", "arm/a/y"]
             .map(|f| Filter::parse(f).unwrap());
-        assert_eq!(Vec::from_iter(subscriptions(&filters)), ["arm/+/x", "arm/a/y", "plant/+/#"]);
+        let subscribed: Vec<String> = subscriptions(&filters).into_iter().collect();
+        assert_eq!(subscribed, ["arm/+/x", "arm/a/y", "plant/+/#"]);
     }
 
     #[test]
@@ -120,9 +155,9 @@ mod tests {
             for _ in 0..20 {
                 let topic = path(&["a", "b", "c", "$s"], &["a", "b", "c"]);
                 let copies = subscribed.iter().filter(|filter| matches(filter, &topic)).count();
-                let least = usize::from(wanted.iter().any(|filter| matches(filter, &topic)));
+                let min_copies = usize::from(wanted.iter().any(|filter| matches(filter, &topic)));
                 assert!(
-                    (least..=1).contains(&copies),
+                    (min_copies..=1).contains(&copies),
                     "{topic} comes {copies} times from {subscribed:?} for {wanted:?}"
                 );
             }

@@ -1,21 +1,48 @@
-//! The ways that recordings and payloads write a time.
+//! Parses timestamps in recordings and payloads: Unix time in any unit, ISO 8601, and a few other
+//! unambiguous forms.
 
+use std::ops::Range;
+
+use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use knomes_engine::Time;
 
 /// The years 0000 to 9999.
-const RANGE_MICROS: std::ops::Range<i128> = -62_167_219_200_000_000..253_402_207_200_000_000;
+const RANGE_MICROS: Range<i128> = -62_167_219_200_000_000..253_402_207_200_000_000;
 
-/// Seconds since 1970, or a smaller unit if the number is too large for that, or a date and time.
+const MICROS_PER_SECOND: i64 = 1_000_000;
+const NANOS_PER_MICRO: i128 = 1_000;
+const BILLION: i128 = 1_000_000_000;
+
+/// A Unix time from this number on is in milliseconds. As seconds, it would be the year 5138.
+const MIN_MILLIS: i128 = 100_000_000_000;
+/// A Unix time from this number on is in microseconds.
+const MIN_MICROS: i128 = 1_000 * MIN_MILLIS;
+/// A Unix time from this number on is in nanoseconds.
+const MIN_NANOS: i128 = 1_000 * MIN_MICROS;
+/// Every number with at most this many digits is below [`MIN_MILLIS`].
+const MAX_SECONDS_DIGITS: usize = 11;
+/// A float is clamped to this, which is out of range in any unit but cannot overflow.
+const MAX_FLOAT: f64 = 1e25;
+
+/// The formats other than ISO 8601 in which the day cannot be confused with the month.
+const OTHER_FORMATS: [&str; 4] =
+    ["%Y/%m/%d %H:%M:%S%.f", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M:%S%.f", "%d.%m.%Y %H:%M"];
+/// In those formats, the year must have four digits.
+const MIN_OTHER_FORMAT_YEAR: i16 = 1000;
+
+/// Parses a Unix time, or a date and time. The error is a sentence for the user.
+///
+/// A number is taken as seconds since 1970. If it is too large for that, it is taken as
+/// milliseconds, microseconds or nanoseconds. A date and time without a zone is taken as UTC.
 pub fn parse_time(text: &str) -> Result<Time, String> {
-    if let Some(micros) =
-        plain_seconds(text.as_bytes()).or_else(|| plain_date_and_time(text.as_bytes()))
-    {
+    let bytes = text.as_bytes();
+    if let Some(micros) = fast_seconds(bytes).or_else(|| fast_date_time(bytes)) {
         return Ok(Time(micros));
     }
     let text = text.trim();
-    match since_1970(text).or_else(|| date_and_time(text)) {
+    match unix_micros(text).or_else(|| date_time_micros(text)) {
         Some(micros) if RANGE_MICROS.contains(&micros) => Ok(Time(micros as i64)),
         Some(_) => Err(format!("the time {text:.40} is out of range")),
         None if text.split('/').count() == 3 => Err(format!(
@@ -28,86 +55,113 @@ pub fn parse_time(text: &str) -> Result<Time, String> {
     }
 }
 
-/// The usual form, quickly: up to eleven digits, and up to six more after a point.
+/// Parses decimal digits. The caller limits their number, so this cannot overflow.
 #[inline]
-fn plain_seconds(text: &[u8]) -> Option<i64> {
-    let point = text.iter().position(|byte| *byte == b'.').unwrap_or(text.len());
-    let (whole, fraction) = (&text[..point], text.get(point + 1..).unwrap_or_default());
-    let number = |digits: &[u8]| {
-        digits.iter().try_fold(0, |number, digit| {
-            digit.is_ascii_digit().then(|| number * 10 + i64::from(digit - b'0'))
-        })
-    };
-    let scale = [1_000_000, 100_000, 10_000, 1_000, 100, 10, 1]
-        .get(fraction.len())
-        .filter(|_| (1..=11).contains(&whole.len()))?;
-    Some(number(whole)? * 1_000_000 + number(fraction)? * scale)
+fn parse_digits(digits: &[u8]) -> Option<i64> {
+    let mut number = 0;
+    for digit in digits {
+        if !digit.is_ascii_digit() {
+            return None;
+        }
+        number = number * 10 + i64::from(digit - b'0');
+    }
+    Some(number)
 }
 
-/// The other usual form: `2024-01-31T12:00:00.25`, in UTC.
-fn plain_date_and_time(text: &[u8]) -> Option<i64> {
-    let (start, seconds) = text.strip_suffix(b"Z").unwrap_or(text).split_first_chunk::<17>()?;
-    let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _, b':'] = start else {
+/// The fast path for seconds with up to six decimals. It returns microseconds.
+#[inline]
+fn fast_seconds(text: &[u8]) -> Option<i64> {
+    /// The microseconds in one unit of the last decimal, by the number of decimals.
+    const SCALES: [i64; 7] = [1_000_000, 100_000, 10_000, 1_000, 100, 10, 1];
+    let point = text.iter().position(|byte| *byte == b'.').unwrap_or(text.len());
+    let whole = &text[..point];
+    let fraction = text.get(point + 1..).unwrap_or_default();
+    let scale = SCALES.get(fraction.len())?;
+    if !(1..=MAX_SECONDS_DIGITS).contains(&whole.len()) {
+        return None;
+    }
+    Some(parse_digits(whole)? * MICROS_PER_SECOND + parse_digits(fraction)? * scale)
+}
+
+/// The fast path for `2024-01-31T12:00:00.25` in UTC. It returns microseconds since 1970.
+fn fast_date_time(text: &[u8]) -> Option<i64> {
+    const PREFIX_BYTES: usize = "2024-01-31T12:00:".len();
+    let text = text.strip_suffix(b"Z").unwrap_or(text);
+    let (prefix, seconds) = text.split_first_chunk::<PREFIX_BYTES>()?;
+    let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _, b':'] = prefix else {
         return None;
     };
-    let number = |digits: &[u8]| {
-        digits.iter().try_fold(0, |number, digit| {
-            digit.is_ascii_digit().then(|| number * 10 + i16::from(digit - b'0'))
-        })
-    };
-    let two = |at: usize| number(&start[at..at + 2]).map(|number| number as i8);
-    let minute =
-        DateTime::new(number(&start[..4])?, two(5)?, two(8)?, two(11)?, two(14)?, 0, 0).ok()?;
+    let year = parse_digits(&prefix[..4])? as i16;
+    let month = parse_digits(&prefix[5..7])? as i8;
+    let day = parse_digits(&prefix[8..10])? as i8;
+    let hour = parse_digits(&prefix[11..13])? as i8;
+    let minute = parse_digits(&prefix[14..16])? as i8;
+    let start_of_minute = DateTime::new(year, month, day, hour, minute, 0, 0).ok()?;
     let has_two_digits =
         matches!(seconds, [b'0'..=b'5', b'0'..=b'9'] | [b'0'..=b'5', _, b'.', _, ..]);
-    let micros = plain_seconds(seconds).filter(|_| has_two_digits)?;
-    Some(TimeZone::UTC.to_timestamp(minute).ok()?.as_microsecond() + micros)
-        .filter(|micros| RANGE_MICROS.contains(&i128::from(*micros)))
+    if !has_two_digits {
+        return None;
+    }
+    let start_micros = TimeZone::UTC.to_timestamp(start_of_minute).ok()?.as_microsecond();
+    let micros = start_micros + fast_seconds(seconds)?;
+    if RANGE_MICROS.contains(&i128::from(micros)) { Some(micros) } else { None }
 }
 
-/// Counts in decimal, since a float cannot hold today's microseconds exactly.
-fn since_1970(text: &str) -> Option<i128> {
-    const BILLION: i128 = 1_000_000_000;
+/// Parses a Unix time, infers its unit from its size, and rounds it to microseconds.
+fn unix_micros(text: &str) -> Option<i128> {
+    let billionths = parse_billionths(text)?;
+    let billionths_per_micro = match billionths.abs() / BILLION {
+        ..MIN_MILLIS => 1_000,
+        MIN_MILLIS..MIN_MICROS => 1_000_000,
+        MIN_MICROS..MIN_NANOS => BILLION,
+        MIN_NANOS.. => 1_000 * BILLION,
+    };
+    Some((billionths + billionths_per_micro / 2).div_euclid(billionths_per_micro))
+}
+
+/// Parses a number to fixed point with nine decimals. Plain digits are not parsed as a float,
+/// because a float cannot represent the microseconds of a current time exactly.
+fn parse_billionths(text: &str) -> Option<i128> {
+    const DECIMALS: usize = 9;
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
-    let billionths = match whole.parse::<u64>() {
-        Ok(whole) if fraction.bytes().all(|byte| byte.is_ascii_digit()) => {
-            let digits =
-                fraction.bytes().map(|digit| digit - b'0').chain(std::iter::repeat(0)).take(9);
-            digits.fold(i128::from(whole), |number, digit| number * 10 + i128::from(digit))
+    if let Ok(whole) = whole.parse::<u64>()
+        && fraction.bytes().all(|byte| byte.is_ascii_digit())
+    {
+        let mut number = i128::from(whole);
+        for digit in fraction.bytes().chain(std::iter::repeat(b'0')).take(DECIMALS) {
+            number = number * 10 + i128::from(digit - b'0');
         }
-        _ => {
-            (text.parse::<f64>().ok().filter(|number| number.is_finite())?.clamp(-1e25, 1e25) * 1e9)
-                as i128
-        }
-    };
-    // As seconds, 10^11 would be the year 5138.
-    let per_micro = match billionths.abs() / BILLION {
-        ..100_000_000_000 => 1_000,
-        100_000_000_000..100_000_000_000_000 => 1_000_000,
-        100_000_000_000_000..100_000_000_000_000_000 => BILLION,
-        _ => 1_000 * BILLION,
-    };
-    Some((billionths + per_micro / 2).div_euclid(per_micro))
+        return Some(number);
+    }
+    let float: f64 = text.parse().ok()?;
+    if !float.is_finite() {
+        return None;
+    }
+    Some((float.clamp(-MAX_FLOAT, MAX_FLOAT) * BILLION as f64) as i128)
 }
 
-/// A time with no zone is UTC.
-fn date_and_time(text: &str) -> Option<i128> {
-    // `mosquitto_sub` 2.0 writes local time, then a `Z` all the same, then the true offset.
+/// Parses a date and time, and rounds it to microseconds since 1970.
+fn date_time_micros(text: &str) -> Option<i128> {
+    // `mosquitto_sub` 2.0 writes the local time, then a wrong `Z`, and then the true offset.
     let text = text
         .replace("Z+", "+")
         .replace("Z-", "-")
         .replace(" UTC", "Z")
         .replace(" +", "+")
         .replace(" -", "-");
-    let unambiguous =
-        ["%Y/%m/%d %H:%M:%S%.f", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M:%S%.f", "%d.%m.%Y %H:%M"];
-    let local = || {
-        let spelt = || unambiguous.iter().find_map(|format| DateTime::strptime(format, &text).ok());
-        text.parse().ok().or_else(|| spelt().filter(|time| time.year() >= 1000))
+    let timestamp = match text.parse::<Timestamp>() {
+        Ok(timestamp) => timestamp,
+        Err(_) => TimeZone::UTC.to_timestamp(date_time_without_zone(&text)?).ok()?,
     };
-    let instant: jiff::Timestamp =
-        text.parse().ok().or_else(|| TimeZone::UTC.to_timestamp(local()?).ok())?;
-    Some((instant.as_nanosecond() + 500).div_euclid(1_000))
+    Some((timestamp.as_nanosecond() + NANOS_PER_MICRO / 2).div_euclid(NANOS_PER_MICRO))
+}
+
+fn date_time_without_zone(text: &str) -> Option<DateTime> {
+    if let Ok(iso) = text.parse() {
+        return Some(iso);
+    }
+    let other = OTHER_FORMATS.iter().find_map(|format| DateTime::strptime(format, text).ok())?;
+    if other.year() >= MIN_OTHER_FORMAT_YEAR { Some(other) } else { None }
 }
 
 #[cfg(test)]

@@ -1,14 +1,18 @@
-//! Finds the filters that match a topic, at a cost that does not grow with the others.
+//! A topic trie: finds the MQTT filters that match a topic, at a cost that does not depend on the
+//! number of other filters.
 
 use indexmap::IndexMap;
 use knomes_rules::{Filter, Level, same_bytes};
 
-/// A tree of levels. Each filter leads to one value.
+/// A trie of topic levels, which maps each filter to one value.
 pub(crate) struct TopicTree<T> {
+    /// The children for levels that are plain text.
     exact: IndexMap<Box<str>, TopicTree<T>, foldhash::fast::RandomState>,
+    /// The child for the single-level wildcard, `+`.
     any: Option<Box<TopicTree<T>>>,
+    /// The value of the filter that ends at this node.
     ends_here: Option<T>,
-    /// For the filter that has `#` next.
+    /// The value of the filter that continues with the multi-level wildcard, `#`.
     takes_rest: Option<T>,
 }
 
@@ -19,7 +23,8 @@ impl<T> Default for TopicTree<T> {
 }
 
 impl<T: Copy> TopicTree<T> {
-    /// The value of a filter. Filters that differ only in the names of their levels share one.
+    /// Returns the place of a filter's value. Filters that differ only in the names of their
+    /// wildcards share one.
     pub(crate) fn entry(&mut self, filter: &Filter) -> &mut Option<T> {
         let mut node = self;
         for level in &filter.levels {
@@ -32,32 +37,26 @@ impl<T: Copy> TopicTree<T> {
         &mut node.ends_here
     }
 
+    /// Appends the value of each filter that matches the topic to `found`.
     pub(crate) fn matching(&self, topic: &str, found: &mut Vec<T>) {
         // A wildcard at the start does not match the broker's own `$` topics.
-        self.descend(Some(topic), !topic.starts_with('$'), found);
+        let wildcards_match = !topic.starts_with('$');
+        self.descend(Some(topic), wildcards_match, found);
     }
 
-    /// Goes by a loop, and recurses only where both a name and a wildcard match.
-    fn descend(
-        mut self: &Self,
-        mut rest: Option<&str>,
-        mut wildcards_match: bool,
-        found: &mut Vec<T>,
-    ) {
+    /// Follows the remaining levels. It recurses only where both a text and a wildcard match.
+    fn descend(&self, mut rest: Option<&str>, mut wildcards_match: bool, found: &mut Vec<T>) {
+        let mut node = self;
         loop {
-            if wildcards_match && let Some(value) = self.takes_rest {
+            if wildcards_match && let Some(value) = node.takes_rest {
                 found.push(value);
             }
-            let Some((level, after)) = rest.map(first_level) else {
-                return found.extend(self.ends_here);
+            let Some((level, after)) = rest.map(split_first_level) else {
+                found.extend(node.ends_here);
+                return;
             };
-            let exact = match self.exact.first() {
-                Some((only, next)) if self.exact.len() == 1 => {
-                    same_bytes(only.as_bytes(), level.as_bytes()).then_some(next)
-                }
-                _ => self.exact.get(level),
-            };
-            self = match (exact, self.any.as_deref().filter(|_| wildcards_match)) {
+            let any = if wildcards_match { node.any.as_deref() } else { None };
+            node = match (node.exact_child(level), any) {
                 (Some(exact), Some(any)) => {
                     exact.descend(after, true, found);
                     any
@@ -65,23 +64,42 @@ impl<T: Copy> TopicTree<T> {
                 (Some(next), None) | (None, Some(next)) => next,
                 (None, None) => return,
             };
-            (rest, wildcards_match) = (after, true);
+            rest = after;
+            wildcards_match = true;
+        }
+    }
+
+    #[inline(always)]
+    fn exact_child(&self, level: &str) -> Option<&TopicTree<T>> {
+        match self.exact.first() {
+            // With only one child, a comparison is faster than hashing.
+            Some((text, child)) if self.exact.len() == 1 => {
+                if same_bytes(text.as_bytes(), level.as_bytes()) { Some(child) } else { None }
+            }
+            _ => self.exact.get(level),
         }
     }
 }
 
-/// And the levels after it. For text this short, `str::split` is slower.
+/// Returns the first level, and the levels after it. For text this short, `str::split` is slower.
 #[inline]
-fn first_level(topic: &str) -> (&str, Option<&str>) {
+fn split_first_level(topic: &str) -> (&str, Option<&str>) {
     match topic.bytes().position(|byte| byte == b'/') {
         Some(slash) => (&topic[..slash], Some(&topic[slash + 1..])),
         None => (topic, None),
     }
 }
 
+/// Returns the topic's level at this position, counted from 0.
 #[inline]
 pub(crate) fn level(topic: &str, position: usize) -> Option<&str> {
-    Some(first_level((0..position).try_fold(topic, |rest, _| first_level(rest).1)?).0)
+    let mut rest = topic;
+    for _ in 0..position {
+        let (_, after) = split_first_level(rest);
+        rest = after?;
+    }
+    let (level, _) = split_first_level(rest);
+    Some(level)
 }
 
 #[cfg(test)]

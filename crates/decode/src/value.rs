@@ -1,10 +1,12 @@
-//! The values in conditions, and how they compare. `None` is unknown throughout.
+//! The values in conditions, with their type coercions and comparisons. `None` means unknown.
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
+use std::fmt::Write;
 
 use knomes_rules::{Comparison, Number, Term, same_bytes};
 
+/// A constant, a field's value or a computed value. Text is borrowed from the payload if possible.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Value<'a> {
     Bool(bool),
@@ -13,6 +15,7 @@ pub(crate) enum Value<'a> {
 }
 
 impl Value<'_> {
+    /// Returns a number, or the number that a text spells.
     #[inline]
     pub(crate) fn as_number(&self) -> Option<Number> {
         match self {
@@ -22,20 +25,22 @@ impl Value<'_> {
         }
     }
 
+    /// Returns a boolean. The texts `true` and `false` in any case count too, and so do 0 and 1.
     #[inline]
     pub(crate) fn as_bool(&self) -> Option<bool> {
         match self {
             Value::Bool(truth) => Some(*truth),
             Value::Text(text) if text.trim().eq_ignore_ascii_case("true") => Some(true),
             Value::Text(text) if text.trim().eq_ignore_ascii_case("false") => Some(false),
-            _ => self
-                .as_number()
-                .map(Number::as_f64)
-                .filter(|n| *n == 0.0 || *n == 1.0)
-                .map(|n| n == 1.0),
+            Value::Text(_) | Value::Number(_) => match self.as_number()?.as_f64() {
+                0.0 => Some(false),
+                1.0 => Some(true),
+                _ => None,
+            },
         }
     }
 
+    /// Compares two values. Two texts are equal only if their bytes are, so `"7"` is not `"7.0"`.
     #[inline(always)]
     pub(crate) fn compare(&self, comparison: Comparison, other: &Value<'_>) -> Option<bool> {
         match (self, other) {
@@ -51,13 +56,12 @@ impl Value<'_> {
         Some(match (self, other) {
             (Value::Text(a), Value::Text(b)) => by_number().unwrap_or_else(|| a.cmp(b)),
             (Value::Bool(_), _) | (_, Value::Bool(_)) => self.as_bool()?.cmp(&other.as_bool()?),
-            _ => by_number()?,
+            (Value::Number(_), _) | (_, Value::Number(_)) => by_number()?,
         })
     }
 
-    /// As the key of an instance. `7`, `7.0` and `"7"` are the same key.
+    /// Appends the value as the key of an instance. `7`, `7.0` and `"7"` are the same key.
     pub(crate) fn write_key(&self, key: &mut String) {
-        use std::fmt::Write;
         // Writing to a string cannot fail.
         let _ = match self {
             Value::Text(text) => key.write_str(text),
@@ -67,12 +71,13 @@ impl Value<'_> {
         };
     }
 
-    /// As an argument of a goal. An integer too large for a term stays exact as text.
+    /// Returns the value as a goal's argument. An integer that is too large for a term becomes
+    /// text, so that it stays exact.
     pub(crate) fn to_term(&self) -> Term {
         match self {
             Value::Text(text) => Term::text(text),
             Value::Number(number) if let Some(term) = number.to_term() => term,
-            _ => {
+            Value::Number(_) | Value::Bool(_) => {
                 let mut text = String::new();
                 self.write_key(&mut text);
                 Term::text(&text)

@@ -1,0 +1,180 @@
+//! Routes: the compiled declarations that listen to one topic filter, and the goals that they
+//! choose for a message.
+
+use knomes_engine::{Batch, GoalId};
+use knomes_rules::{PredicateId, UnitId};
+
+use crate::Origin;
+use crate::condition::{CompiledCondition, MessageView};
+use crate::fields::{FieldSlot, FieldTree};
+use crate::statistics::MatchCounter;
+use crate::topics::level;
+
+/// This is MQTT's limit on a topic. Keys stay in memory, so one from a payload has the same limit.
+const MAX_KEY_BYTES: usize = 65_535;
+
+/// All the declarations that listen to one topic filter.
+#[derive(Default)]
+pub(crate) struct TopicRoute {
+    /// The fields that any of the declarations reads.
+    pub fields: FieldTree,
+    pub groups: Vec<KeyedListeners>,
+    pub triggers: Vec<CompiledTrigger>,
+    /// The number of conditions in the declarations.
+    pub conditions: usize,
+    /// The number of messages that have matched the filter.
+    pub messages: u64,
+}
+
+/// The listeners of one unit that take the instance's key from the same place.
+pub(crate) struct KeyedListeners {
+    pub unit: UnitId,
+    pub key: KeySource,
+    pub listeners: Vec<Listener>,
+}
+
+/// Where a message has the key of the instance that it is for.
+#[derive(PartialEq)]
+pub(crate) enum KeySource {
+    /// The topic's levels at these positions, joined by `/`. The global instance has none.
+    Levels(Vec<usize>),
+    /// A field of the payload.
+    Field(FieldSlot),
+}
+
+/// A compiled `event` or `state` declaration.
+pub(crate) struct Listener {
+    /// The position among the program's inputs.
+    pub order: usize,
+    pub kind: ListenerKind,
+    pub counter: MatchCounter,
+}
+
+/// A listener's conditions, and the goals that they choose from.
+pub(crate) enum ListenerKind {
+    Event {
+        when: Option<CompiledCondition>,
+        occur: GoalId,
+    },
+    State {
+        when: CompiledCondition,
+        until: Option<CompiledCondition>,
+        observe: [[Option<GoalId>; 3]; 3],
+    },
+}
+
+/// A compiled `on … call` declaration.
+pub(crate) struct CompiledTrigger {
+    /// The position among the program's triggers, counted on from the last input.
+    pub order: usize,
+    pub when: Option<CompiledCondition>,
+    pub predicate: PredicateId,
+    pub args: Vec<CompiledCondition>,
+    pub counter: MatchCounter,
+}
+
+impl TopicRoute {
+    pub(crate) fn add_listener(&mut self, unit: UnitId, key: KeySource, listener: Listener) {
+        match self.groups.iter_mut().find(|group| group.unit == unit && group.key == key) {
+            Some(group) => group.listeners.push(listener),
+            None => self.groups.push(KeyedListeners { unit, key, listeners: vec![listener] }),
+        }
+    }
+}
+
+impl KeyedListeners {
+    /// Evaluates the listeners' conditions, and returns the goals that they choose.
+    #[inline]
+    pub(crate) fn goals(&self, view: MessageView<'_>) -> impl Iterator<Item = GoalId> {
+        self.listeners.iter().filter_map(move |listener| listener.goal(view))
+    }
+
+    /// The fast path for a message that reaches only this group. `key` is a scratch buffer.
+    /// Returns false if the key is missing.
+    #[inline]
+    pub(crate) fn add_goals(
+        &self,
+        view: MessageView<'_>,
+        key: &mut String,
+        batch: &mut Batch,
+    ) -> bool {
+        key.clear();
+        if !self.key.write(view, key) {
+            return false;
+        }
+        batch.address(self.unit, key, self.goals(view));
+        true
+    }
+}
+
+impl KeySource {
+    /// Appends the message's key to `out`. Returns false if the key is missing or too long.
+    #[inline]
+    pub(crate) fn write(&self, view: MessageView<'_>, out: &mut String) -> bool {
+        let start = out.len();
+        match self {
+            KeySource::Field(slot) => {
+                let Some(value) = view.field(*slot) else { return false };
+                value.write_key(out);
+            }
+            KeySource::Levels(positions) => {
+                for (index, position) in positions.iter().enumerate() {
+                    if index > 0 {
+                        out.push('/');
+                    }
+                    let Some(text) = level(view.message.topic, *position) else { return false };
+                    out.push_str(text);
+                }
+            }
+        }
+        out.len() - start <= MAX_KEY_BYTES
+    }
+}
+
+impl Listener {
+    #[inline]
+    fn goal(&self, view: MessageView<'_>) -> Option<GoalId> {
+        match &self.kind {
+            ListenerKind::Event { .. } if view.message.origin.is_retained() => None,
+            ListenerKind::Event { when, occur } => {
+                let truth = optional_truth(when, view);
+                self.counter.count(truth);
+                if truth == Some(true) { Some(*occur) } else { None }
+            }
+            ListenerKind::State { when, until, observe } => {
+                let ends = until.as_ref().is_some_and(|until| until.truth(view) == Some(true));
+                let truth = when.truth(view);
+                self.counter.count(truth);
+                observe[if view.message.origin == Origin::Recalled { 2 } else { usize::from(ends) }]
+                    [truth.map_or(2, usize::from)]
+            }
+        }
+    }
+}
+
+impl CompiledTrigger {
+    /// Adds the trigger's goal to the batch, if its condition is true and all arguments are known.
+    pub(crate) fn add_goal(&self, view: MessageView<'_>, batch: &mut Batch) {
+        if view.message.origin == Origin::Recalled {
+            return;
+        }
+        let truth = optional_truth(&self.when, view);
+        self.counter.count(truth);
+        if truth != Some(true) {
+            return;
+        }
+        let args = self.args.iter().map(|arg| Some(arg.value(view)?.to_term()));
+        if let Some(args) = args.collect() {
+            batch.call(self.predicate, args);
+        }
+    }
+}
+
+/// Evaluates a `when` condition. A declaration without one matches every message.
+#[inline]
+fn optional_truth(condition: &Option<CompiledCondition>, view: MessageView<'_>) -> Option<bool> {
+    match condition {
+        Some(condition) => condition.truth(view),
+        None => Some(true),
+    }
+}
