@@ -1,35 +1,40 @@
-//! Whether the feed is being heard. Timers count only the time in which it is.
+//! Pauses timers while messages cannot arrive, so that an outage causes no timeout.
 
 use serde::{Deserialize, Serialize};
 
 use crate::types::Time;
 
+/// Whether timers are paused, and when they last resumed. This is part of a stored format.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct TimerPause {
-    held_at: Option<Time>,
-    released_at: Option<Time>,
+    /// When the current pause began. It is `None` while timers run.
+    paused_at: Option<Time>,
+    /// When the last pause ended.
+    resumed_at: Option<Time>,
 }
 
 impl TimerPause {
-    /// Timers stand still at the start of a hold, so one that is set during it counts from there.
+    /// The time as timers see it, which stops at the start of a pause. A timer that is set during
+    /// the pause counts from there, and is postponed with the others when the pause ends.
     #[inline]
     pub(crate) fn timer_clock(self, now: Time) -> Time {
-        self.held_at.unwrap_or(now)
+        self.paused_at.unwrap_or(now)
     }
 
-    /// Since when nothing can have been missed or delayed.
+    /// The time since which no message can have been lost or delayed. In a pause it is `NEVER`.
     pub(crate) fn running_since(self) -> Time {
-        self.held_at.map(|_| Time::NEVER).or(self.released_at).unwrap_or(Time(i64::MIN))
+        if self.paused_at.is_some() { Time::NEVER } else { self.resumed_at.unwrap_or(Time::MIN) }
     }
 
+    /// Starts a pause, unless one has started already.
     pub(crate) fn pause(&mut self, now: Time) {
-        self.held_at.get_or_insert(now);
+        self.paused_at.get_or_insert(now);
     }
 
-    /// Returns the length of the hold in microseconds, if there was one.
+    /// Ends the pause and returns its length in microseconds, or `None` if there was no pause.
     pub(crate) fn resume(&mut self, now: Time) -> Option<i64> {
-        let held_at = self.held_at.take()?;
-        self.released_at = Some(now);
-        Some(now.0.saturating_sub(held_at.0))
+        let paused_at = self.paused_at.take()?;
+        self.resumed_at = Some(now);
+        Some(now.0.saturating_sub(paused_at.0))
     }
 }

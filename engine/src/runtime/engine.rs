@@ -1,192 +1,217 @@
-//! Deals batches to the shards, and merges what they find into one order.
+//! Fork and join: gives each batch to all shards, and merges their results into one order.
 //!
-//! Most inputs touch one shard each, and the shards run side by side. For a batch with a goal
-//! that may touch several, every shard first finishes its earlier work and then lends its state to
-//! the calling thread, which runs the batch one input at a time.
+//! Most inputs touch one shard each, so the shards run in parallel on worker threads. A batch with
+//! a goal that may touch several shards is a barrier: every shard finishes its earlier work and
+//! moves to the calling thread, which then runs the batch one input at a time.
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::Arc;
 
-use knomes_rules::{GLOBAL, Query};
+use knomes_rules::Query;
 
 use super::grouping::AlertGrouper;
-use super::worker::{MAX_IN_FLIGHT, Worker};
+use super::worker::{MAX_IN_FLIGHT, ShardThread};
 use super::{EngineSnapshot, PartitionReport};
 use crate::compile::{Batch, Reload, Rulebook};
-use crate::order::{GoalSource, LogicalTime, Merger, OrderKey, Phase, TimerQueue};
-use crate::shard::{
-    InspectRequest, InspectResponse, QueryView, Shard, ShardReport, ShardSet, clauses,
-};
+use crate::order::{GoalSource, LogicalTime, Merger, OrderKey, Phase, ShardOutput, TimerQueue};
+use crate::shard::{InspectRequest, InspectResponse, QueryView, Shard, ShardReport, ShardSet};
 use crate::solve::{Reasoning, Solver};
 use crate::types::{EngineError, EvalError, Limits, Meter, Output, ShardAssignment, Sink, Time};
 
+const DEFAULT_MAX_INSTANCES: usize = 10_000_000;
+
+/// The settings of an [`Engine`].
 #[derive(Debug, Clone, Copy)]
 pub struct Options {
-    /// With one, the calling thread does the work itself.
+    /// The number of shards. One shard runs on the calling thread; more get a thread each.
     pub shards: NonZeroUsize,
-    /// Shared equally among the shards.
+    /// The limit on instances. Each shard gets an equal share of it.
     pub max_instances: usize,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { shards: NonZeroUsize::MIN, max_instances: 10_000_000 }
+        Self { shards: NonZeroUsize::MIN, max_instances: DEFAULT_MAX_INSTANCES }
     }
 }
 
+/// Runs a [`Rulebook`] on [`Batch`]es of inputs, and gives the alerts in a deterministic order.
+///
+/// Most methods first wait for the batches that are still running, and append the results of those
+/// to their `output` argument.
 pub struct Engine {
     rulebook: Arc<Rulebook>,
-    workers: Vec<Worker>,
-    /// Every shard, or none while the workers own them.
-    held: Vec<Shard>,
+    /// One for each shard, or none if there is only one shard.
+    workers: Vec<ShardThread>,
+    /// Every shard, or none while the workers have them.
+    local_shards: Vec<Shard>,
+    /// The timers of goals that may touch several shards.
     shared_timers: TimerQueue,
+    /// How many batches the workers have been given and have not yet reported.
     in_flight: usize,
     merger: Merger,
-    sharing: AlertGrouper,
-    /// Of the last input.
+    grouper: AlertGrouper,
+    /// The time of the last input that has been reported.
     clock: Time,
+    /// No timer of a shard is due before this time.
     next_due: Time,
     instances: usize,
-    /// For one that only merges: what the partitions found, for the next batch or reload.
-    supplied: Option<ShardReport>,
+    /// What the partitions reported for the next batch or reload. Only a merging engine has this.
+    partition_reports: Option<ShardReport>,
 }
 
 impl Engine {
+    /// Creates an engine that has had no input, and starts its threads.
     pub fn new(rulebook: Arc<Rulebook>, options: Options) -> Result<Engine, EngineError> {
-        let count = options.shards.get();
-        let seat = |index| ShardAssignment {
-            index,
-            of: count,
-            max_instances: options.max_instances.div_ceil(count),
-        };
+        let shard_count = options.shards.get();
+        let mut workers = Vec::new();
+        let mut local_shards = Vec::new();
+        for index in 0..shard_count {
+            if shard_count > 1 {
+                workers.push(ShardThread::spawn(index)?);
+            }
+            let assignment = ShardAssignment::new(index, shard_count, options.max_instances);
+            local_shards.push(Shard::new(&rulebook, assignment));
+        }
         Ok(Engine {
-            workers: (0..if count > 1 { count } else { 0 })
-                .map(Worker::spawn)
-                .collect::<Result<_, _>>()?,
-            held: (0..count).map(|index| Shard::new(&rulebook, seat(index))).collect(),
             rulebook,
+            workers,
+            local_shards,
             shared_timers: TimerQueue::default(),
             in_flight: 0,
             merger: Merger::default(),
-            sharing: AlertGrouper::default(),
+            grouper: AlertGrouper::default(),
             clock: Time::default(),
             next_due: Time::NEVER,
             instances: 0,
-            supplied: None,
+            partition_reports: None,
         })
     }
 
-    /// One that owns no instance, and gives the alerts of [partitions](super::Partition) their order and ids.
+    /// Creates an engine that owns no instance. It orders, numbers and groups the alerts of
+    /// [partitions](super::Partition), which it gets through [`supply`](Self::supply).
     pub fn merging(rulebook: Arc<Rulebook>) -> Result<Engine, EngineError> {
         let mut engine = Engine::new(rulebook.clone(), Options::default())?;
-        (engine.held, engine.supplied) =
-            (vec![Shard::new(&rulebook, ShardAssignment::NONE)], Some(ShardReport::empty()));
+        engine.local_shards = vec![Shard::new(&rulebook, ShardAssignment::NONE)];
+        engine.partition_reports = Some(ShardReport::empty());
         Ok(engine)
     }
 
-    /// What every partition made of the batch or the reload that comes next.
-    pub fn supply(&mut self, yields: impl Iterator<Item = PartitionReport>) {
-        let mut report = ShardReport::empty();
-        for PartitionReport { alerts, next_due, instances } in yields {
-            let findings = alerts.into_iter().map(|(turn, alert)| (turn, Ok(alert))).collect();
-            report.add(ShardReport { findings, next_due, instances, ..ShardReport::empty() });
+    /// Gives a merging engine the report of every partition for the next batch or reload.
+    pub fn supply(&mut self, reports: impl Iterator<Item = PartitionReport>) {
+        let mut combined = ShardReport::empty();
+        for report in reports {
+            combined.add(report.into_shard_report());
         }
-        self.supplied = Some(report);
+        self.partition_reports = Some(combined);
     }
 
+    /// The rules that it runs now.
     pub fn rulebook(&self) -> &Arc<Rulebook> {
         &self.rulebook
     }
 
-    /// From now on, each output lists its jobs. One in `general_every` runs unspecialised, to the same effect.
+    /// Starts to count work, which then appears in [`Output::jobs`].
+    ///
+    /// About one job in `general_every` runs in the reference interpreter instead of as bytecode,
+    /// so that its cost there is known too. The results are the same.
     pub fn meter(
         &mut self,
         general_every: Option<NonZeroU32>,
         output: &mut Output,
     ) -> Result<(), EngineError> {
-        let shards = self.gather(output)?.shards;
-        shards.iter_mut().for_each(|shard| shard.monitor.meter = Some(Meter::new(general_every)));
+        for shard in self.gather_shards(output)?.shards {
+            shard.monitor.meter = Some(Meter::new(general_every));
+        }
         Ok(())
     }
 
-    /// Hands over a batch. Its alerts may reach `output` only in a later call, or in `finish`.
+    /// Submits a batch. With several shards, its results may reach `output` only in a later call.
+    /// [`finish`](Self::finish) waits for them.
     pub fn submit(&mut self, batch: Batch, output: &mut Output) -> Result<(), EngineError> {
-        if self.supplied.is_some() && batch.is_empty() {
+        if self.is_merging() && batch.is_empty() {
             return Ok(());
         }
         if self.workers.is_empty() || self.crosses_shards(&batch) {
-            let rulebook = self.rulebook.clone();
-            let report = self.gather(output)?.run(&rulebook, &batch);
-            self.accept(report, output);
-            return Ok(());
+            self.run_on_this_thread(&batch, output)
+        } else {
+            self.run_on_workers(batch, output)
         }
-        for (worker, shard) in self.workers.iter().zip(self.held.drain(..)) {
-            worker.give(shard)?;
-        }
-        if self.in_flight == MAX_IN_FLIGHT {
-            self.collect(output)?;
-        }
-        let batch = Arc::new(batch);
-        self.in_flight += 1;
-        self.workers.iter().try_for_each(|worker| worker.run(self.rulebook.clone(), batch.clone()))
     }
 
-    /// Waits until every shard has dealt with every batch.
+    /// Waits until every shard has run every batch.
     pub fn finish(&mut self, output: &mut Output) -> Result<(), EngineError> {
         while self.in_flight > 0 {
-            self.collect(output)?;
+            self.collect_oldest_batch(output)?;
         }
         Ok(())
     }
 
-    /// After the last input of all: gives the alerts that were held to see if others would join them.
+    /// Call this after the last input of all. It gives the alerts that were still delayed in case
+    /// they could be grouped with others.
     pub fn drain(&mut self, output: &mut Output) -> Result<(), EngineError> {
         self.finish(output)?;
-        self.sharing.drain(self.clock, &self.rulebook.program.shared, output);
+        self.grouper.flush(self.clock, &self.rulebook.program.shared, output);
         Ok(())
     }
 
-    /// Changes the rules, at the time of the last input. Later batches must be for the new ones.
+    /// Changes the rules, at the time of the last input. Later batches must be for the new rules.
     pub fn reload(&mut self, new: Arc<Rulebook>, output: &mut Output) -> Result<(), EngineError> {
         self.finish(output)?;
         let old = std::mem::replace(&mut self.rulebook, new.clone());
-        self.sharing.reload(self.clock, [&old.program.shared, &new.program.shared], output);
-        let report = self.gather(output)?.reload(Reload { old: &old, new: &new });
-        self.accept(report, output);
+        self.grouper.reload(self.clock, &old.program.shared, &new.program.shared, output);
+        let report = self.gather_shards(output)?.reload(Reload { old: &old, new: &new });
+        self.emit(report, output);
         Ok(())
     }
 
-    /// All that the engine knows after the last input.
+    /// Copies the engine's whole state, as it is after the last input.
     pub fn save(&mut self, output: &mut Output) -> Result<EngineSnapshot, EngineError> {
-        self.finish(output)?;
-        let (rulebook, merger, sharing) =
-            (self.rulebook.clone(), self.merger.clone(), self.sharing.clone());
-        Ok(EngineSnapshot::take(&rulebook, &self.gather(output)?, merger, sharing))
+        let rulebook = self.rulebook.clone();
+        let mut snapshot = EngineSnapshot::of_shards(&rulebook, &self.gather_shards(output)?);
+        snapshot.merger = self.merger.clone();
+        snapshot.grouper = self.grouper.clone();
+        Ok(snapshot)
     }
 
-    /// Into a new engine with the same rules, and any number of shards.
-    pub fn restore(&mut self, mut saved: EngineSnapshot) -> Result<(), EngineError> {
-        let (rulebook, output) = (self.rulebook.clone(), &mut Output::default());
-        self.merger = std::mem::take(&mut saved.merger);
-        self.sharing = std::mem::take(&mut saved.sharing);
-        let mut crew = self.gather(output)?;
-        saved.put(&rulebook, &mut crew);
-        let report = crew.report(Vec::new());
-        self.accept(report, output);
+    /// Loads a snapshot into a new engine. The rules must be the same, but the number of shards may
+    /// differ.
+    pub fn restore(&mut self, mut snapshot: EngineSnapshot) -> Result<(), EngineError> {
+        self.merger = std::mem::take(&mut snapshot.merger);
+        self.grouper = std::mem::take(&mut snapshot.grouper);
+
+        let rulebook = self.rulebook.clone();
+        let mut discarded = Output::default();
+        let mut shard_set = self.gather_shards(&mut discarded)?;
+        snapshot.restore_shards(&rulebook, &mut shard_set);
+        // The report has no alerts. It sets the clock, the next due time and the instance count.
+        let report = shard_set.report(ShardOutput::new());
+        self.emit(report, &mut discarded);
         Ok(())
     }
 
-    /// Copies what a query can read of the attributes and the monitor, as they are after the last input.
+    /// Copies the attributes and views that a query can read, as they are after the last input.
     pub fn query_view(
         &mut self,
         query: &Query,
         output: &mut Output,
     ) -> Result<QueryView, EngineError> {
         let rulebook = self.rulebook.clone();
-        Ok(QueryView::take(&rulebook, query, &mut self.gather(output)?))
+        Ok(self.gather_shards(output)?.query_view(&rulebook, query))
     }
 
-    /// Runs a goal with effects, at the time of the last input. Its fault, if any, is in `output`.
+    /// Looks up instances or counters, as they are after the last input.
+    pub fn inspect(
+        &mut self,
+        request: &InspectRequest,
+        output: &mut Output,
+    ) -> Result<InspectResponse, EngineError> {
+        let rulebook = self.rulebook.clone();
+        Ok(self.gather_shards(output)?.inspect(&rulebook, request))
+    }
+
+    /// Runs a goal that may have effects, at the time of the last input. Its answers go to `sink`.
+    /// Its alerts, and its error if it has one, go to `output`.
     pub fn perform(
         &mut self,
         query: &Query,
@@ -197,6 +222,30 @@ impl Engine {
         self.solve(limits, output, |solver| solver.ask(&query.rule, sink))
     }
 
+    /// Returns what the diagnostic rules conclude from the current state. An evaluation error goes
+    /// to `output`.
+    pub fn reason(&mut self, output: &mut Output) -> Result<Reasoning, EngineError> {
+        let rulebook = self.rulebook.clone();
+        let mut reasoning = Reasoning::default();
+        self.solve(Limits::default(), output, |solver| {
+            reasoning.add_every_net(&rulebook.program.user, solver)
+        })?;
+        Ok(reasoning)
+    }
+
+    /// No timer is due before this time, or `None` if no timer is set. An input with a later time
+    /// fires the timers that are due. Call [`finish`](Self::finish) first.
+    pub fn next_due(&self) -> Option<Time> {
+        let due = self.next_due.min(self.shared_timers.next_due()).min(self.grouper.next_due());
+        if due == Time::NEVER { None } else { Some(due) }
+    }
+
+    /// The number of instances, without the global instance. Call [`finish`](Self::finish) first.
+    pub fn instances(&self) -> usize {
+        self.instances
+    }
+
+    /// Runs `work` as one goal of the users' clauses, on all shards, at the time of the last input.
     pub(crate) fn solve(
         &mut self,
         limits: Limits,
@@ -204,100 +253,106 @@ impl Engine {
         work: impl FnOnce(&mut Solver<'_>) -> Result<(), EvalError>,
     ) -> Result<(), EngineError> {
         let rulebook = self.rulebook.clone();
-        let mut crew = self.gather(output)?;
-        let (time, sequence) = crew.now();
-        let moment = LogicalTime { sequence, source: GoalSource::Timer(0) };
-        let found =
-            clauses::run(&rulebook, &mut crew, (time, moment), limits.sequential_steps(), work);
-        let turn = OrderKey { input: 0, time, phase: Phase::Call(0), unit: GLOBAL, key: None };
-        let report =
-            crew.report(found.into_iter().map(|finding| (turn.clone(), finding)).collect());
-        self.accept(report, output);
+        let mut shard_set = self.gather_shards(output)?;
+        let order = OrderKey::for_clause(0, shard_set.clock(), Phase::Call(0));
+        // The goal runs between two inputs, as the goal of a timer does.
+        let logical_time =
+            LogicalTime { sequence: shard_set.next_sequence(), source: GoalSource::Timer(0) };
+        let max_steps = limits.sequential_steps();
+        let results = shard_set.run_clauses(&rulebook, &order, logical_time, max_steps, work);
+        let report = shard_set.report(results);
+        self.emit(report, output);
         Ok(())
     }
 
-    /// What the diagnostic rules conclude from the present state. A fault goes to `output`.
-    pub fn reason(&mut self, output: &mut Output) -> Result<Reasoning, EngineError> {
-        let (rulebook, mut reasoning) = (self.rulebook.clone(), Reasoning::default());
-        self.solve(Limits::default(), output, |solver| {
-            reasoning.add_every_net(&rulebook.program.user, solver)
-        })?;
-        Ok(reasoning)
+    fn is_merging(&self) -> bool {
+        self.partition_reports.is_some()
     }
 
-    pub fn inspect(
-        &mut self,
-        question: &InspectRequest,
-        output: &mut Output,
-    ) -> Result<InspectResponse, EngineError> {
-        let rulebook = self.rulebook.clone();
-        Ok(InspectResponse::take(&rulebook, question, &mut self.gather(output)?))
-    }
-
-    /// After `finish`: no timer is due before this. An input with a later time fires what is.
-    pub fn next_due(&self) -> Option<Time> {
-        Some(self.next_due.min(self.shared_timers.next_due()).min(self.sharing.next_due()))
-            .filter(|due| *due != Time::NEVER)
-    }
-
-    /// After `finish`: the number of instances, besides the global one.
-    pub fn instances(&self) -> usize {
-        self.instances
-    }
-
+    /// Whether the batch needs all shards at once: it calls a goal that may touch several, or it
+    /// fires, pauses or resumes the shared timers.
     fn crosses_shards(&self, batch: &Batch) -> bool {
-        let shared_due = self.shared_timers.next_due();
-        batch
-            .calls
-            .iter()
-            .any(|call| self.rulebook.locality.place(call.predicate, &call.args).is_none())
-            || batch
-                .inputs
-                .iter()
-                .any(|input| shared_due < input.time || input.timer_control.is_some())
-    }
-
-    fn gather(&mut self, output: &mut Output) -> Result<ShardSet<'_>, EngineError> {
-        self.finish(output)?;
-        if self.held.is_empty() {
-            self.held = self.workers.iter().map(Worker::borrow).collect::<Result<_, _>>()?;
+        let locality = &self.rulebook.locality;
+        if batch.calls.iter().any(|call| locality.place(call.predicate, &call.args).is_none()) {
+            return true;
         }
-        Ok(ShardSet {
-            shards: &mut self.held,
-            shared_timers: self.supplied.is_none().then_some(&mut self.shared_timers),
-        })
+        let shared_due = self.shared_timers.next_due();
+        batch.inputs.iter().any(|input| shared_due < input.time || input.timer_control.is_some())
     }
 
-    fn collect(&mut self, output: &mut Output) -> Result<(), EngineError> {
+    fn run_on_this_thread(
+        &mut self,
+        batch: &Batch,
+        output: &mut Output,
+    ) -> Result<(), EngineError> {
+        let rulebook = self.rulebook.clone();
+        let report = self.gather_shards(output)?.run(&rulebook, batch);
+        self.emit(report, output);
+        Ok(())
+    }
+
+    fn run_on_workers(&mut self, batch: Batch, output: &mut Output) -> Result<(), EngineError> {
+        for (worker, shard) in self.workers.iter().zip(self.local_shards.drain(..)) {
+            worker.give_shard(shard)?;
+        }
+        if self.in_flight == MAX_IN_FLIGHT {
+            self.collect_oldest_batch(output)?;
+        }
+        let batch = Arc::new(batch);
+        self.in_flight += 1;
+        for worker in &self.workers {
+            worker.submit(self.rulebook.clone(), batch.clone())?;
+        }
+        Ok(())
+    }
+
+    /// Waits for every batch, and moves all shards to the calling thread.
+    fn gather_shards(&mut self, output: &mut Output) -> Result<ShardSet<'_>, EngineError> {
+        self.finish(output)?;
+        if self.local_shards.is_empty() {
+            self.local_shards =
+                self.workers.iter().map(ShardThread::take_shard).collect::<Result<_, _>>()?;
+        }
+        // In a cluster, the first partition runs the goals that cross shards.
+        let shared_timers = if self.is_merging() { None } else { Some(&mut self.shared_timers) };
+        Ok(ShardSet { shards: &mut self.local_shards, shared_timers })
+    }
+
+    fn collect_oldest_batch(&mut self, output: &mut Output) -> Result<(), EngineError> {
         let mut report = ShardReport::empty();
         for worker in &self.workers {
-            report.add(worker.report()?);
+            report.add(worker.receive_report()?);
         }
         self.in_flight -= 1;
-        self.accept(report, output);
+        self.emit(report, output);
         Ok(())
     }
 
-    fn accept(&mut self, mut report: ShardReport, output: &mut Output) {
-        if let Some(supplied) = &mut self.supplied {
+    /// Takes the report of all shards, and passes its results through merging and grouping.
+    fn emit(&mut self, mut report: ShardReport, output: &mut Output) {
+        if let Some(supplied) = &mut self.partition_reports {
             report.add(std::mem::replace(supplied, ShardReport::empty()));
         }
-        (self.next_due, self.instances) = (report.next_due, report.instances);
+        self.clock = report.clock.unwrap_or_default();
+        self.next_due = report.next_due;
+        self.instances = report.instances;
         output.jobs.extend(report.jobs);
-        let parts = &self.rulebook.program.shared;
-        for finding in self.merger.merge(report.findings) {
-            match finding {
-                Ok(alert) => self.sharing.take(alert, parts, output),
-                Err(fault) => output.faults.push(fault),
+
+        let shared_parts = &self.rulebook.program.shared;
+        for result in self.merger.merge(report.results) {
+            match result {
+                Ok(alert) => self.grouper.handle_alert(alert, shared_parts, output),
+                Err(error) => output.faults.push(error),
             }
         }
-        self.clock = report.clock.unwrap_or_default();
-        self.sharing.advance(self.clock, parts, output);
+        self.grouper.advance(self.clock, shared_parts, output);
     }
 }
 
 impl Drop for Engine {
     fn drop(&mut self) {
-        self.workers.drain(..).for_each(Worker::stop);
+        for worker in self.workers.drain(..) {
+            worker.stop();
+        }
     }
 }

@@ -1,8 +1,11 @@
-//! One alert in place of many, when they have a shared part in common.
+//! Alert grouping: one alert replaces many when they suspect the same shared part.
 //!
-//! An alert that suspects a shared part is held for that part's window. If enough instances suspect
-//! the part by then, they become a group. Otherwise the alert goes on as it was, only later.
+//! An alert that suspects a shared part is delayed for that part's window. If enough instances
+//! suspect the part by then, their alerts become a group. Otherwise the alert is sent unchanged.
+//! This needs the alerts of all shards in their final order, so it runs after the merge, in Rust
+//! and not in the clause library.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use knomes_rules::SharedPart;
@@ -11,249 +14,358 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use crate::types::{Alert, AlertKind, Grouped, Member, Name, Output, Severity, Status, Time};
 
-/// Past this, the oldest is decided at once.
-const MAX_HELD: usize = 100_000;
-const MAX_LISTED: usize = 1_000;
-const NAMED_IN_SUMMARY: usize = 3;
+/// When more alerts than this are delayed, the oldest is decided early.
+const MAX_DELAYED: usize = 100_000;
+/// A group's alert lists at most this many members.
+const MAX_LISTED_MEMBERS: usize = 1_000;
+/// A group's summary names at most this many instances.
+const MAX_NAMED_INSTANCES: usize = 3;
 
-type Parts = BTreeMap<String, SharedPart>;
-/// A unit and a key.
-type Instance = (Option<Name>, Option<Name>);
+/// The `shared` declarations, by the name of the part.
+type SharedParts = BTreeMap<String, SharedPart>;
 
-/// Part of a stored format.
+/// The value of [`Alert::identity`], which is the same for all records of one alert.
+type AlertIdentity = u64;
+
+/// The delayed alerts and the open groups. This is part of a stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct AlertGrouper {
-    /// Each with the time that it is decided, in that order.
-    held: VecDeque<(Time, Alert)>,
-    /// Of those, by identity: how many records there are.
-    records: BTreeMap<u64, usize>,
-    /// And by part: how many suspect it in each instance.
-    votes: BTreeMap<Name, BTreeMap<Instance, usize>>,
-    groups: BTreeMap<Name, Group>,
+pub(super) struct AlertGrouper {
+    /// These are in order of arrival, which is also the order of their due times.
+    delayed: VecDeque<DelayedAlert>,
+    /// How many records of each alert are in `delayed`.
+    delayed_counts: BTreeMap<AlertIdentity, usize>,
+    /// For each shared part, how many records in `delayed` suspect it in each instance.
+    suspicions: BTreeMap<Name, BTreeMap<InstanceName, usize>>,
+    /// The groups that are firing, by their shared part.
+    groups: BTreeMap<Name, AlertGroup>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Group {
+struct DelayedAlert {
+    /// When the alert is either grouped or sent.
+    due: Time,
     alert: Alert,
-    /// By identity.
-    firing: BTreeMap<u64, Alert>,
-    /// While too few are firing: when they are told of one by one.
-    ends: Option<Time>,
 }
 
-/// Those of its suspects that are shared and not cleared, the likeliest first.
-fn shared<'a>(
-    alert: &'a Alert,
-    parts: &'a Parts,
-) -> impl Iterator<Item = (&'a Name, &'a SharedPart)> {
-    let is_open = |part: &&Name| {
-        let is_cleared = alert.diagnosis.as_ref().is_some_and(|it| it.cleared.contains(part));
-        !is_cleared && alert.status != Status::Resolved
-    };
-    alert.suspects.iter().filter(is_open).filter_map(|part| Some((part, parts.get(part.as_str())?)))
+/// Both fields are `None` for the global instance.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct InstanceName {
+    unit: Option<Name>,
+    key: Option<Name>,
 }
 
-fn instance(alert: &Alert) -> Instance {
-    (alert.unit.clone(), alert.key.clone())
-}
-
-fn count_down<K: Ord>(counts: &mut BTreeMap<K, usize>, key: K) {
-    if let Some(count) = counts.remove(&key).filter(|count| *count > 1) {
-        counts.insert(key, count - 1);
-    }
+#[derive(Clone, Serialize, Deserialize)]
+struct AlertGroup {
+    /// The alert of the kind `shared` that replaces the members.
+    alert: Alert,
+    /// The members that are firing.
+    firing: BTreeMap<AlertIdentity, Alert>,
+    /// When the group ends. This is set only while too few members are firing.
+    ends_at: Option<Time>,
 }
 
 impl AlertGrouper {
-    pub(crate) fn next_due(&self) -> Time {
-        let ends = self.groups.values().filter_map(|group| group.ends);
-        ends.chain(self.held.front().map(|(due, _)| *due)).min().unwrap_or(Time::NEVER)
+    /// When the next delayed alert is decided or the next group ends, or else `NEVER`.
+    pub(super) fn next_due(&self) -> Time {
+        let group_ends = self.groups.values().filter_map(|group| group.ends_at);
+        let first_delayed = self.delayed.front().map(|delayed| delayed.due);
+        group_ends.chain(first_delayed).min().unwrap_or(Time::NEVER)
     }
 
-    pub(crate) fn take(&mut self, alert: Alert, parts: &Parts, output: &mut Output) {
+    /// Takes the next alert of the merged order, and sends, groups or delays it.
+    pub(super) fn handle_alert(&mut self, alert: Alert, parts: &SharedParts, output: &mut Output) {
         if parts.is_empty() {
-            return output.alerts.push(alert);
+            output.alerts.push(alert);
+            return;
         }
-        self.advance(alert.time, parts, output);
-        let window = shared(&alert, parts).map(|(_, part)| part.window_micros).max();
-        // The records of one alert keep their order.
-        if !self.records.contains_key(&alert.identity())
-            && (window.is_none() || self.group_for(&alert, parts).is_some())
-        {
-            return self.pass_on(alert, parts, output);
+        let now = alert.time;
+        self.advance(now, parts, output);
+
+        let window_micros =
+            shared_suspects(&alert, parts).map(|(_, part)| part.window_micros).max();
+        // A record must not overtake an earlier record of the same alert.
+        let must_wait = self.delayed_counts.contains_key(&alert.identity())
+            || (window_micros.is_some() && self.group_for(&alert, parts).is_none());
+        if !must_wait {
+            self.join_or_send(alert, parts, output);
+            return;
         }
-        let due = alert.time.plus_micros(window.unwrap_or(0));
-        *self.records.entry(alert.identity()).or_default() += 1;
-        for (part, _) in shared(&alert, parts) {
-            *self.votes.entry(part.clone()).or_default().entry(instance(&alert)).or_default() += 1;
-        }
-        self.held.push_back((self.held.back().map_or(due, |(last, _)| due.max(*last)), alert));
-        if self.held.len() > MAX_HELD {
-            self.decide_first(self.held[MAX_HELD].1.time, parts, output);
+        self.delay(alert, now.plus_micros(window_micros.unwrap_or(0)), parts);
+        if self.delayed.len() > MAX_DELAYED {
+            self.decide_oldest(self.delayed[MAX_DELAYED].alert.time, parts, output);
         }
     }
 
-    /// Does what is due before this time.
-    pub(crate) fn advance(&mut self, time: Time, parts: &Parts, output: &mut Output) {
-        while let Some(due) = Some(self.next_due()).filter(|due| *due < time) {
-            let ending = self.groups.iter().find(|(_, group)| group.ends == Some(due));
+    /// Does all that is due before `time`. At the same due time, groups end first.
+    pub(super) fn advance(&mut self, time: Time, parts: &SharedParts, output: &mut Output) {
+        loop {
+            let due = self.next_due();
+            if due >= time {
+                return;
+            }
+            let ending = self.groups.iter().find(|(_, group)| group.ends_at == Some(due));
             match ending.map(|(part, _)| part.clone()) {
                 Some(part) => self.end_group(&part, due, output),
-                None => self.decide_first(due, parts, output),
+                None => self.decide_oldest(due, parts, output),
             }
         }
     }
 
-    /// When nothing more will come, decides on what is held.
-    pub(crate) fn drain(&mut self, time: Time, parts: &Parts, output: &mut Output) {
-        while !self.held.is_empty() {
-            self.decide_first(time, parts, output);
+    /// Decides every delayed alert now, without waiting for its window to end.
+    pub(super) fn flush(&mut self, time: Time, parts: &SharedParts, output: &mut Output) {
+        while !self.delayed.is_empty() {
+            self.decide_oldest(time, parts, output);
         }
     }
 
-    /// Before the shared parts change.
-    pub(crate) fn reload(&mut self, time: Time, [old, new]: [&Parts; 2], output: &mut Output) {
-        if old != new {
-            self.drain(time, old, output);
-            let gone =
-                self.groups.keys().filter(|part| old.get(part.as_str()) != new.get(part.as_str()));
-            Vec::from_iter(gone.cloned())
-                .iter()
-                .for_each(|part| self.end_group(part, time, output));
-        }
-    }
-
-    fn group_for(&self, alert: &Alert, parts: &Parts) -> Option<Name> {
-        let has_it = |(_, group): &(&Name, &Group)| group.firing.contains_key(&alert.identity());
-        let joined = || {
-            shared(alert, parts).map(|(part, _)| part).find(|part| self.groups.contains_key(*part))
-        };
-        self.groups.iter().find(has_it).map(|(part, _)| part).or_else(joined).cloned()
-    }
-
-    /// To its group if there is one, and otherwise out.
-    fn pass_on(&mut self, alert: Alert, parts: &Parts, output: &mut Output) {
-        let Some(part) = self.group_for(&alert, parts) else { return output.alerts.push(alert) };
-        let time = alert.time;
-        self.groups.entry(part.clone()).and_modify(|group| group.add(alert, output));
-        self.review(&part, time, parts, output);
-    }
-
-    fn release(&mut self, alert: &Alert, parts: &Parts) {
-        count_down(&mut self.records, alert.identity());
-        for (part, _) in shared(alert, parts) {
-            self.votes.entry(part.clone()).and_modify(|votes| count_down(votes, instance(alert)));
-        }
-    }
-
-    fn decide_first(&mut self, time: Time, parts: &Parts, output: &mut Output) {
-        let Some((_, first)) = self.held.front() else { return };
-        let votes = |part: &Name| self.votes.get(part).map_or(0, BTreeMap::len);
-        let enough = shared(first, parts).filter(|(part, shared)| votes(part) >= shared.instances);
-        let common = enough.map(|(part, _)| part).min_by_key(|part| std::cmp::Reverse(votes(part)));
-        if let Some(part) = common.filter(|_| self.group_for(first, parts).is_none()).cloned() {
-            return self.form_group(&part, time, parts, output);
-        }
-        if let Some((_, first)) = self.held.pop_front() {
-            self.release(&first, parts);
-            self.pass_on(first, parts, output);
-        }
-    }
-
-    fn form_group(&mut self, part: &Name, time: Time, parts: &Parts, output: &mut Output) {
-        // An alert joins with all its later records, unless an earlier one has to go out first.
-        let (mut joining, mut staying, mut members) =
-            (BTreeSet::new(), BTreeSet::new(), Vec::new());
-        for (due, alert) in std::mem::take(&mut self.held) {
-            let (identity, suspects_it) =
-                (alert.identity(), shared(&alert, parts).any(|(it, _)| it == part));
-            let follows = joining.remove(&identity) && alert.status == Status::Resolved;
-            if follows || (suspects_it && !staying.contains(&identity)) {
-                joining.extend((alert.status == Status::Firing).then_some(identity));
-                self.release(&alert, parts);
-                members.push(alert);
-            } else {
-                staying.insert(identity);
-                self.held.push_back((due, alert));
-            }
-        }
-        let status = if joining.is_empty() { Status::Once } else { Status::Firing };
-        let mut group = Group {
-            alert: heading(part, time, status, &members),
-            firing: BTreeMap::new(),
-            ends: None,
-        };
-        members.into_iter().for_each(|alert| group.add(alert, output));
-        output.alerts.push(group.alert.clone());
-        if status == Status::Firing {
-            self.groups.insert(part.clone(), group);
-            self.review(part, time, parts, output);
-        }
-    }
-
-    /// A few that stay behind most likely have faults of their own.
-    fn review(&mut self, part: &Name, time: Time, parts: &Parts, output: &mut Output) {
-        let Some((group, shared)) = self.groups.get_mut(part).zip(parts.get(part.as_str())) else {
+    /// Prepares for new rules. If any `shared` declaration changes, every delayed alert is decided
+    /// by the old rules, and the groups of the changed parts end.
+    pub(super) fn reload(
+        &mut self,
+        time: Time,
+        old: &SharedParts,
+        new: &SharedParts,
+        output: &mut Output,
+    ) {
+        if old == new {
             return;
-        };
-        let time = time.max(group.alert.time);
-        let is_few = group.firing.len() < shared.instances;
-        group.ends = is_few.then(|| group.ends.unwrap_or(time.plus_micros(shared.window_micros)));
-        if group.firing.is_empty() {
+        }
+        self.flush(time, old, output);
+        let has_changed = |part: &&Name| old.get(part.as_str()) != new.get(part.as_str());
+        let changed: Vec<Name> = self.groups.keys().filter(has_changed).cloned().collect();
+        for part in &changed {
             self.end_group(part, time, output);
         }
     }
 
+    /// Queues an alert until `due`, or until the alert before it is due if that is later.
+    fn delay(&mut self, alert: Alert, due: Time, parts: &SharedParts) {
+        *self.delayed_counts.entry(alert.identity()).or_default() += 1;
+        for (part, _) in shared_suspects(&alert, parts) {
+            let by_instance = self.suspicions.entry(part.clone()).or_default();
+            *by_instance.entry(InstanceName::of(&alert)).or_default() += 1;
+        }
+        let due = self.delayed.back().map_or(due, |last| due.max(last.due));
+        self.delayed.push_back(DelayedAlert { due, alert });
+    }
+
+    /// Updates the counts for an alert that has left `delayed`.
+    fn uncount(&mut self, alert: &Alert, parts: &SharedParts) {
+        decrement(&mut self.delayed_counts, &alert.identity());
+        for (part, _) in shared_suspects(alert, parts) {
+            if let Some(by_instance) = self.suspicions.get_mut(part) {
+                decrement(by_instance, &InstanceName::of(alert));
+            }
+        }
+    }
+
+    /// The part of the open group that the alert belongs in: the group in which it is firing, or
+    /// else that of its most likely suspect that has a group.
+    fn group_for(&self, alert: &Alert, parts: &SharedParts) -> Option<Name> {
+        for (part, group) in &self.groups {
+            if group.firing.contains_key(&alert.identity()) {
+                return Some(part.clone());
+            }
+        }
+        let mut suspects = shared_suspects(alert, parts).map(|(part, _)| part);
+        suspects.find(|part| self.groups.contains_key(*part)).cloned()
+    }
+
+    /// Adds the alert to its group if it has one, and otherwise sends it.
+    fn join_or_send(&mut self, alert: Alert, parts: &SharedParts, output: &mut Output) {
+        let Some(part) = self.group_for(&alert, parts) else {
+            output.alerts.push(alert);
+            return;
+        };
+        let time = alert.time;
+        if let Some(group) = self.groups.get_mut(&part) {
+            group.add(alert, output);
+        }
+        self.update_group_end(&part, time, parts, output);
+    }
+
+    /// Ends the delay of the oldest alert: it starts a group, joins one, or is sent.
+    fn decide_oldest(&mut self, time: Time, parts: &SharedParts, output: &mut Output) {
+        let Some(oldest) = self.delayed.front() else { return };
+        if let Some(part) = self.most_suspected_part(&oldest.alert, parts)
+            && self.group_for(&oldest.alert, parts).is_none()
+        {
+            self.start_group(&part, time, parts, output);
+        } else if let Some(oldest) = self.delayed.pop_front() {
+            self.uncount(&oldest.alert, parts);
+            self.join_or_send(oldest.alert, parts, output);
+        }
+    }
+
+    /// Among the alert's suspects that have enough instances for a group, the one that has most.
+    /// At a tie, the more likely suspect is chosen.
+    fn most_suspected_part(&self, alert: &Alert, parts: &SharedParts) -> Option<Name> {
+        let instance_count = |part: &Name| self.suspicions.get(part).map_or(0, BTreeMap::len);
+        shared_suspects(alert, parts)
+            .filter(|(part, declared)| instance_count(part) >= declared.instances)
+            .map(|(part, _)| part)
+            .min_by_key(|part| Reverse(instance_count(part)))
+            .cloned()
+    }
+
+    fn start_group(&mut self, part: &Name, time: Time, parts: &SharedParts, output: &mut Output) {
+        let (members, status) = self.take_members(part, parts);
+        let mut group = AlertGroup {
+            alert: group_alert(part, time, status, &members),
+            firing: BTreeMap::new(),
+            ends_at: None,
+        };
+        for member in members {
+            group.add(member, output);
+        }
+        output.alerts.push(group.alert.clone());
+        if status == Status::Firing {
+            self.groups.insert(part.clone(), group);
+            self.update_group_end(part, time, parts, output);
+        }
+    }
+
+    /// Removes the delayed alerts that suspect `part`, with the records that resolve them. Also
+    /// returns the status of their group, which is `Once` if none of them is still firing.
+    fn take_members(&mut self, part: &Name, parts: &SharedParts) -> (Vec<Alert>, Status) {
+        let mut members = Vec::new();
+        let mut firing_members = BTreeSet::new();
+        // A record cannot join if an earlier record of the same alert stays in the queue.
+        let mut staying = BTreeSet::new();
+        for delayed in std::mem::take(&mut self.delayed) {
+            let alert = &delayed.alert;
+            let identity = alert.identity();
+            let was_firing_member = firing_members.remove(&identity);
+            let resolves_member = was_firing_member && alert.status == Status::Resolved;
+            let suspects_part = shared_suspects(alert, parts).any(|(suspect, _)| suspect == part);
+            if resolves_member || (suspects_part && !staying.contains(&identity)) {
+                if alert.status == Status::Firing {
+                    firing_members.insert(identity);
+                }
+                self.uncount(alert, parts);
+                members.push(delayed.alert);
+            } else {
+                staying.insert(identity);
+                self.delayed.push_back(delayed);
+            }
+        }
+        let status = if firing_members.is_empty() { Status::Once } else { Status::Firing };
+        (members, status)
+    }
+
+    /// Ends a group that has no firing member. A group with too few ends one window later, because
+    /// the few that remain probably have faults of their own.
+    fn update_group_end(
+        &mut self,
+        part: &Name,
+        time: Time,
+        parts: &SharedParts,
+        output: &mut Output,
+    ) {
+        let Some(group) = self.groups.get_mut(part) else { return };
+        let Some(declared) = parts.get(part.as_str()) else { return };
+        // A delayed member can be older than its group.
+        let time = time.max(group.alert.time);
+        if group.firing.is_empty() {
+            self.end_group(part, time, output);
+        } else if group.firing.len() >= declared.instances {
+            group.ends_at = None;
+        } else if group.ends_at.is_none() {
+            group.ends_at = Some(time.plus_micros(declared.window_micros));
+        }
+    }
+
+    /// Resolves the group's alert, and sends each member that is still firing.
     fn end_group(&mut self, part: &Name, time: Time, output: &mut Output) {
-        let Some(Group { alert, firing, .. }) = self.groups.remove(part) else { return };
-        let id = xxh3_128(&alert.id.to_le_bytes());
-        output.alerts.push(Alert { id, ..alert.resolved_at(time) });
-        let mut rest = Vec::from_iter(firing.into_values());
-        rest.sort_by_key(|alert| alert.time);
-        output.alerts.extend(rest);
+        let Some(group) = self.groups.remove(part) else { return };
+        let id = xxh3_128(&group.alert.id.to_le_bytes());
+        output.alerts.push(Alert { id, ..group.alert.resolved_at(time) });
+        let mut still_firing: Vec<Alert> = group.firing.into_values().collect();
+        still_firing.sort_by_key(|alert| alert.time);
+        output.alerts.extend(still_firing);
     }
 }
 
-impl Group {
+impl AlertGroup {
     fn add(&mut self, alert: Alert, output: &mut Output) {
-        if alert.status != Status::Resolved && self.alert.members.len() < MAX_LISTED {
-            let (unit, key) = instance(&alert);
-            self.alert.members.push(Member { unit, key, name: alert.name.clone() });
+        if alert.status != Status::Resolved && self.alert.members.len() < MAX_LISTED_MEMBERS {
+            self.alert.members.push(Member {
+                unit: alert.unit.clone(),
+                key: alert.key.clone(),
+                name: alert.name.clone(),
+            });
         }
         match alert.status {
-            Status::Firing => drop(self.firing.insert(alert.identity(), alert.clone())),
-            Status::Resolved => drop(self.firing.remove(&alert.identity())),
+            Status::Firing => {
+                self.firing.insert(alert.identity(), alert.clone());
+            }
+            Status::Resolved => {
+                self.firing.remove(&alert.identity());
+            }
             Status::Once => {}
         }
-        output.grouped.push(Grouped {
-            position: output.alerts.len(),
-            part: self.alert.name.clone(),
-            alert,
-        });
+        let position = output.alerts.len();
+        output.grouped.push(Grouped { position, part: self.alert.name.clone(), alert });
     }
 }
 
-fn heading(part: &Name, time: Time, status: Status, members: &[Alert]) -> Alert {
-    let instances = BTreeSet::from_iter(members.iter().map(instance));
-    let name = |(unit, key): &Instance| match unit.as_ref().zip(key.as_ref()) {
-        Some((unit, key)) => format!("{unit} {key}"),
-        None => "the global instance".into(),
-    };
-    let mut named = Vec::from_iter(instances.iter().take(NAMED_IN_SUMMARY).map(name)).join(", ");
-    if instances.len() > NAMED_IN_SUMMARY {
-        named += &format!(" and {} more", instances.len() - NAMED_IN_SUMMARY);
+impl InstanceName {
+    fn of(alert: &Alert) -> InstanceName {
+        InstanceName { unit: alert.unit.clone(), key: alert.key.clone() }
     }
+
+    fn describe(&self) -> String {
+        match (&self.unit, &self.key) {
+            (Some(unit), Some(key)) => format!("{unit} {key}"),
+            _ => "the global instance".into(),
+        }
+    }
+}
+
+/// The alert's suspects that are shared and not cleared, with the most likely first. A resolved
+/// record suspects nothing.
+fn shared_suspects<'a>(
+    alert: &'a Alert,
+    parts: &'a SharedParts,
+) -> impl Iterator<Item = (&'a Name, &'a SharedPart)> {
+    let suspects = if alert.status == Status::Resolved { &[] } else { alert.suspects.as_slice() };
+    let cleared = alert.diagnosis.as_ref().map_or(&[][..], |diagnosis| &diagnosis.cleared);
+    suspects
+        .iter()
+        .filter(|part| !cleared.contains(part))
+        .filter_map(|part| Some((part, parts.get(part.as_str())?)))
+}
+
+/// Subtracts one from a count, and removes the count when it reaches zero.
+fn decrement<K: Ord>(counts: &mut BTreeMap<K, usize>, key: &K) {
+    match counts.get_mut(key) {
+        Some(count) if *count > 1 => *count -= 1,
+        _ => {
+            counts.remove(key);
+        }
+    }
+}
+
+/// The alert that replaces `members`. Its own list of members is still empty.
+fn group_alert(part: &Name, time: Time, status: Status, members: &[Alert]) -> Alert {
     let severity = members.iter().filter_map(Alert::severity).max().unwrap_or(Severity::Info);
-    let first = members.first().map_or(0, |first| first.id);
+    let first_id = members.first().map_or(0, |first| first.id);
+    let summary = group_summary(part, members);
     Alert {
-        id: xxh3_128(format!("{first} {part}").as_bytes()),
-        severity: severity.as_str().into(),
+        id: xxh3_128(format!("{first_id} {part}").as_bytes()),
         suspects: vec![part.clone()],
-        ..Alert::new(
-            time,
-            status,
-            AlertKind::Shared,
-            part,
-            format!("{part} is suspected by {} instances: {named}", instances.len()),
-        )
+        ..Alert::new(time, status, AlertKind::Shared, part, summary).with_severity(severity)
     }
+}
+
+fn group_summary(part: &Name, members: &[Alert]) -> String {
+    let instances: BTreeSet<InstanceName> = members.iter().map(InstanceName::of).collect();
+    let count = instances.len();
+    let names: Vec<String> =
+        instances.iter().take(MAX_NAMED_INSTANCES).map(InstanceName::describe).collect();
+    let mut summary = format!("{part} is suspected by {count} instances: {}", names.join(", "));
+    if count > MAX_NAMED_INSTANCES {
+        summary += &format!(" and {} more", count - MAX_NAMED_INSTANCES);
+    }
+    summary
 }

@@ -1,7 +1,8 @@
-//! One engine's work, spread over machines.
+//! Partitions: the work of one engine, divided among machines.
 //!
-//! A partition is a shard in a process of its own. Each is given every batch, as shards are, and
-//! reports its [`PartitionReport`]. An engine that owns no instance merges those into the one order.
+//! A partition is a shard in another process. Like a shard, it is given every batch and runs only
+//! its own share. A [merging engine](super::Engine::merging) puts the [`PartitionReport`]s of all
+//! partitions into one order.
 
 use std::sync::Arc;
 
@@ -13,99 +14,131 @@ use crate::order::{OrderKey, TimerQueue};
 use crate::shard::{InspectRequest, InspectResponse, Shard, ShardReport, ShardSet};
 use crate::types::{Alert, EvalError, ShardAssignment, Time};
 
-/// What one partition found in one batch or reload. Part of a stored format.
+/// The results of one partition for one batch or reload. This is part of a stored format.
 #[derive(Default, Serialize, Deserialize)]
 pub struct PartitionReport {
-    pub(crate) alerts: Vec<(OrderKey, Alert)>,
-    pub(crate) next_due: Time,
-    pub(crate) instances: usize,
+    /// These have no ids yet.
+    alerts: Vec<(OrderKey, Alert)>,
+    next_due: Time,
+    instances: usize,
 }
 
+impl PartitionReport {
+    /// The same results, in the form that a merging engine can add to those of its own shard.
+    pub(super) fn into_shard_report(self) -> ShardReport {
+        ShardReport {
+            results: self.alerts.into_iter().map(|(order, alert)| (order, Ok(alert))).collect(),
+            next_due: self.next_due,
+            instances: self.instances,
+            ..ShardReport::empty()
+        }
+    }
+}
+
+/// One share of the instances and vertices of a cluster. It runs on the calling thread.
 pub struct Partition {
-    seat: ShardAssignment,
+    /// Its share if the rules can be divided. Otherwise the first partition takes more.
+    assignment: ShardAssignment,
     rulebook: Arc<Rulebook>,
-    shard: [Shard; 1],
+    shard: Shard,
+    /// The timers of goals that may touch several vertices. Only the first partition has any.
     shared_timers: TimerQueue,
 }
 
 impl Partition {
-    /// `max_instances` is for all the partitions together.
+    /// Creates partition number `index` out of `count`. `max_instances` is the limit for all
+    /// partitions together.
     pub fn new(
         rulebook: Arc<Rulebook>,
         index: usize,
-        of: usize,
+        count: usize,
         max_instances: usize,
     ) -> Partition {
-        let seat = ShardAssignment { index, of, max_instances: max_instances.div_ceil(of) };
-        let shard = match rulebook.partitionability() {
-            Partitionability::Nothing(_) => {
-                Shard::new(&rulebook, ShardAssignment { index, of: 1, max_instances })
-            }
-            _ => Shard::new(&rulebook, seat),
+        let assignment = ShardAssignment::new(index, count, max_instances);
+        let instance_assignment = match rulebook.partitionability() {
+            Partitionability::All | Partitionability::InstancesOnly(_) => assignment,
+            // With a shard count of one, the first partition owns everything.
+            Partitionability::Nothing(_) => ShardAssignment::new(index, 1, max_instances),
         };
+        let shard = Shard::new(&rulebook, instance_assignment);
         let mut partition =
-            Partition { seat, rulebook, shard: [shard], shared_timers: TimerQueue::default() };
-        partition.seat_clauses();
+            Partition { assignment, rulebook, shard, shared_timers: TimerQueue::default() };
+        partition.assign_clauses();
         partition
     }
 
-    /// Of a single seat, only the first partition owns anything.
-    fn seat_clauses(&mut self) {
-        let of = if self.rulebook.partitionability() == Partitionability::All {
-            self.seat.of
-        } else {
-            1
-        };
-        self.shard[0].clause_assignment = ShardAssignment { of, ..self.seat };
-    }
-
-    fn crew(&mut self) -> ShardSet<'_> {
-        let shared_timers = (self.seat.index == 0).then_some(&mut self.shared_timers);
-        ShardSet { shards: &mut self.shard, shared_timers }
-    }
-
+    /// The rules that it runs now: those of the last reload, or those that it was created with.
     pub fn rulebook(&self) -> &Arc<Rulebook> {
         &self.rulebook
     }
 
-    pub fn run(&mut self, batch: &Batch, faults: &mut Vec<EvalError>) -> PartitionReport {
+    /// Runs its share of a batch. Evaluation errors are added to `errors`, and are not reported.
+    pub fn run(&mut self, batch: &Batch, errors: &mut Vec<EvalError>) -> PartitionReport {
         let rulebook = self.rulebook.clone();
-        let report = self.crew().run(&rulebook, batch);
-        self.harvest(report, faults)
+        let report = self.shard_set().run(&rulebook, batch);
+        self.partition_report(report, errors)
     }
 
-    /// The new rules must be able to succeed the old.
-    pub fn reload(&mut self, new: Arc<Rulebook>, faults: &mut Vec<EvalError>) -> PartitionReport {
+    /// Changes to new rules, for which [`Rulebook::is_reload_compatible`] must be true.
+    pub fn reload(&mut self, new: Arc<Rulebook>, errors: &mut Vec<EvalError>) -> PartitionReport {
         let old = std::mem::replace(&mut self.rulebook, new.clone());
-        self.seat_clauses();
-        let report = self.crew().reload(Reload { old: &old, new: &new });
-        self.harvest(report, faults)
+        self.assign_clauses();
+        let report = self.shard_set().reload(Reload { old: &old, new: &new });
+        self.partition_report(report, errors)
     }
 
-    fn harvest(&self, report: ShardReport, faults: &mut Vec<EvalError>) -> PartitionReport {
-        let with_turn = |(turn, finding): (OrderKey, Result<Alert, EvalError>)| {
-            Some((turn, finding.map_err(|it| faults.push(it)).ok()?))
+    /// Copies its whole state, as it is after the last input.
+    pub fn save(&mut self) -> EngineSnapshot {
+        let rulebook = self.rulebook.clone();
+        EngineSnapshot::of_shards(&rulebook, &self.shard_set())
+    }
+
+    /// Loads a snapshot into a new partition, which must have the same rules, index and count.
+    pub fn restore(&mut self, snapshot: EngineSnapshot) {
+        let rulebook = self.rulebook.clone();
+        snapshot.restore_shards(&rulebook, &mut self.shard_set());
+    }
+
+    /// Answers for its own share. [`InspectResponse::add`] combines the partitions' responses.
+    pub fn inspect(&mut self, request: &InspectRequest) -> InspectResponse {
+        let rulebook = self.rulebook.clone();
+        self.shard_set().inspect(&rulebook, request)
+    }
+
+    /// Decides which vertices of the users' clauses it owns under the current rules.
+    fn assign_clauses(&mut self) {
+        self.shard.clause_assignment = match self.rulebook.partitionability() {
+            Partitionability::All => self.assignment,
+            Partitionability::InstancesOnly(_) | Partitionability::Nothing(_) => {
+                ShardAssignment { shard_count: 1, ..self.assignment }
+            }
         };
-        PartitionReport {
-            alerts: report.findings.into_iter().filter_map(with_turn).collect(),
-            next_due: report.next_due.min(self.shared_timers.next_due()),
-            instances: report.instances,
+    }
+
+    fn shard_set(&mut self) -> ShardSet<'_> {
+        let is_first = self.assignment.index == 0;
+        ShardSet {
+            shards: std::slice::from_mut(&mut self.shard),
+            shared_timers: if is_first { Some(&mut self.shared_timers) } else { None },
         }
     }
 
-    pub fn save(&mut self) -> EngineSnapshot {
-        let rulebook = self.rulebook.clone();
-        EngineSnapshot::take(&rulebook, &self.crew(), Default::default(), Default::default())
-    }
-
-    /// Into a new partition with the same rules and the same place.
-    pub fn restore(&mut self, saved: EngineSnapshot) {
-        let rulebook = self.rulebook.clone();
-        saved.put(&rulebook, &mut self.crew());
-    }
-
-    pub fn inspect(&mut self, question: &InspectRequest) -> InspectResponse {
-        let rulebook = self.rulebook.clone();
-        InspectResponse::take(&rulebook, question, &mut self.crew())
+    fn partition_report(
+        &self,
+        report: ShardReport,
+        errors: &mut Vec<EvalError>,
+    ) -> PartitionReport {
+        let mut alerts = Vec::with_capacity(report.results.len());
+        for (order, result) in report.results {
+            match result {
+                Ok(alert) => alerts.push((order, alert)),
+                Err(error) => errors.push(error),
+            }
+        }
+        PartitionReport {
+            alerts,
+            next_due: report.next_due.min(self.shared_timers.next_due()),
+            instances: report.instances,
+        }
     }
 }

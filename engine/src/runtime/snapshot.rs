@@ -1,6 +1,7 @@
-//! The engine's state, by name and never by column, so that it fits any number of shards.
+//! Snapshots of the engine's state, for recovery after a restart.
 //!
-//! This is part of a stored format. A change to these types, or to `Alert`, needs a new version.
+//! State is saved by name and never by column number, so a snapshot fits any number of shards.
+//! This is a stored format: a change to these types, or to `Alert`, needs a new format version.
 
 use knomes_rules::Term;
 use serde::{Deserialize, Serialize};
@@ -9,72 +10,85 @@ use super::grouping::AlertGrouper;
 use crate::compile::Rulebook;
 use crate::monitor::SavedUnit;
 use crate::order::{Merger, Timer, TimerPause};
-use crate::shard::ShardSet;
+use crate::shard::{Attributes, Shard, ShardSet};
 use crate::types::{Time, vertex_hash};
 
+/// The whole state of an [`Engine`](super::Engine) or of a [`Partition`](super::Partition).
 #[derive(Default, Serialize, Deserialize)]
 pub struct EngineSnapshot {
     clock: Option<Time>,
-    inputs_taken: u64,
-    watch: TimerPause,
-    pub(crate) merger: Merger,
-    pub(crate) sharing: AlertGrouper,
+    input_count: u64,
+    timer_pause: TimerPause,
+    /// This is empty in the snapshot of a partition.
+    pub(super) merger: Merger,
+    /// This is empty in the snapshot of a partition.
+    pub(super) grouper: AlertGrouper,
     units: Vec<SavedUnit>,
-    /// Attribute, vertex and value.
-    assigned: Vec<(Term, Term, Option<Term>)>,
-    appointments: Vec<Timer>,
+    attributes: Vec<SavedAttribute>,
+    timers: Vec<Timer>,
 }
 
-/// These need a crew that holds every shard, or one whole partition.
+/// A value that a user's clause has assigned.
+#[derive(Serialize, Deserialize)]
+struct SavedAttribute {
+    name: Term,
+    vertex: Term,
+    /// `None` if the value of a fact was retracted.
+    value: Option<Term>,
+}
+
 impl EngineSnapshot {
-    pub(crate) fn take(
-        rulebook: &Rulebook,
-        crew: &ShardSet<'_>,
-        merger: Merger,
-        sharing: AlertGrouper,
-    ) -> EngineSnapshot {
-        let first = &crew.shards[0];
-        let mut saved = EngineSnapshot {
+    /// Copies the state of the shards. The set must have every shard, or be a whole partition.
+    pub(super) fn of_shards(rulebook: &Rulebook, shard_set: &ShardSet<'_>) -> EngineSnapshot {
+        let first = &shard_set.shards[0];
+        let mut snapshot = EngineSnapshot {
             clock: first.clock,
-            inputs_taken: first.inputs_taken,
-            watch: first.monitor.timer_pause(),
-            merger,
-            sharing,
+            input_count: first.input_count,
+            timer_pause: shard_set.timer_pause(),
             ..EngineSnapshot::default()
         };
-        for (position, shard) in crew.shards.iter().enumerate() {
-            saved.units.extend(shard.monitor.save(rulebook, position == 0));
-            for (id, predicate) in rulebook.program.user.predicates.iter().enumerate() {
-                let changes = shard.attributes.changes(id);
-                saved.assigned.extend(changes.map(|(vertex, value)| {
-                    (predicate.name.clone(), vertex.clone(), value.clone())
-                }));
-            }
+        for (position, shard) in shard_set.shards.iter().enumerate() {
+            // Every shard has the same copy of the global instance, so one is enough.
+            let with_global = position == 0;
+            snapshot.units.extend(shard.monitor.save(rulebook, with_global));
+            snapshot.save_attributes(rulebook, shard);
+            snapshot.timers.extend(shard.timers.timers().cloned());
         }
-        let diaries =
-            crew.shards.iter().map(|shard| &shard.diary).chain(crew.shared_timers.as_deref());
-        saved.appointments.extend(diaries.flat_map(|diary| diary.appointments().cloned()));
-        saved
+        if let Some(shared) = &shard_set.shared_timers {
+            snapshot.timers.extend(shared.timers().cloned());
+        }
+        snapshot
     }
 
-    /// The shards must be new. What the rules no longer have is left out.
-    pub(crate) fn put(self, rulebook: &Rulebook, crew: &mut ShardSet<'_>) {
-        for shard in crew.shards.iter_mut() {
-            (shard.clock, shard.inputs_taken) = (self.clock, self.inputs_taken);
-            shard.monitor.restore(rulebook, self.watch, &self.units);
+    fn save_attributes(&mut self, rulebook: &Rulebook, shard: &Shard) {
+        for (id, predicate) in rulebook.program.user.predicates.iter().enumerate() {
+            for (vertex, value) in shard.attributes.changes(id) {
+                self.attributes.push(SavedAttribute {
+                    name: predicate.name.clone(),
+                    vertex: vertex.clone(),
+                    value: value.clone(),
+                });
+            }
         }
-        for (name, vertex, value) in self.assigned {
-            if let Some((attribute, shard)) =
-                rulebook.program.user.find(&name, 2).zip(crew.owner_mut(vertex_hash(&vertex)))
+    }
+
+    /// Loads the state into new shards. State that the rules no longer declare is left out.
+    pub(super) fn restore_shards(self, rulebook: &Rulebook, shard_set: &mut ShardSet<'_>) {
+        for shard in shard_set.shards.iter_mut() {
+            shard.clock = self.clock;
+            shard.input_count = self.input_count;
+            shard.monitor.restore(rulebook, self.timer_pause, &self.units);
+        }
+        for SavedAttribute { name, vertex, value } in self.attributes {
+            if let Some(attribute) = rulebook.program.user.find(&name, Attributes::ARITY)
+                && let Some(shard) = shard_set.owner_mut(vertex_hash(&vertex))
             {
-                // Only a shard at its limit refuses, and then there is nothing else to do.
+                // This fails only if the shard is full, and then the value has to be dropped.
                 let _ = shard.attributes.set(rulebook.user(), attribute, vertex, value);
             }
         }
-        for appointment in self.appointments {
-            let _ = crew
-                .diary_for(rulebook, &appointment.goal)
-                .and_then(|diary| diary.set(appointment));
+        for timer in self.timers {
+            shard_set.restore_timer(rulebook, timer);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The values that users' clauses have assigned to one shard's vertices.
+//! The attribute values that users' clauses have assigned, kept as an overlay on the facts.
 
 use foldhash::HashMap;
 use knomes_rules::{PredicateId, Term};
@@ -8,73 +8,59 @@ use crate::types::{EvalError, EvalErrorKind};
 
 const MAX_VALUES: usize = 10_000_000;
 
-/// Only what differs from the facts is held. `None` is a fact's value that was retracted.
+/// The changed values of one attribute, by vertex. `None` means that a fact's value was retracted.
+type ChangesByVertex = HashMap<Term, Option<Term>>;
+
+/// The values on one shard's vertices that differ from what the facts say.
 #[derive(Default)]
 pub(crate) struct Attributes {
-    changes: HashMap<PredicateId, HashMap<Term, Option<Term>>>,
+    changes: HashMap<PredicateId, ChangesByVertex>,
+    /// The number of values in `changes`, over all attributes.
     count: usize,
 }
 
-/// The value that a fact gives a vertex.
-pub(crate) fn first_value<'a>(
-    knowledge: IndexedProgram<'a>,
-    attribute: PredicateId,
-    vertex: &Term,
-) -> Option<&'a Term> {
-    let facts = &knowledge.logic.predicates[attribute].facts;
-    let rows = knowledge.index.candidates(attribute, facts, std::slice::from_ref(vertex));
-    rows.map(|row| facts.row(row)).find(|fact| fact[0] == *vertex).map(|fact| &fact[1])
-}
-
-/// Each `[vertex, value]`, or that of one vertex. Vertices with a fact come in written order, and
-/// then the others that were `assigned`, in the order of terms.
-pub(crate) fn values<'a>(
-    knowledge: IndexedProgram<'a>,
-    attribute: PredicateId,
-    vertex: Option<&Term>,
-    assigned: impl Iterator<Item = &'a Term>,
-    value_of: impl Fn(&Term) -> Option<Term>,
-) -> Vec<Tuple> {
-    let with_value = |vertex: &Term| Some(vec![vertex.clone(), value_of(vertex)?]);
-    if let Some(vertex) = vertex {
-        return Vec::from_iter(with_value(vertex));
-    }
-    let mut unwritten: Vec<&Term> =
-        assigned.filter(|vertex| first_value(knowledge, attribute, vertex).is_none()).collect();
-    unwritten.sort_unstable();
-    let written = knowledge.logic.predicates[attribute].facts.iter().map(|fact| &fact[0]);
-    written.chain(unwritten).filter_map(with_value).collect()
-}
-
 impl Attributes {
+    /// An attribute is a predicate with two arguments: the vertex and the value.
+    pub(crate) const ARITY: usize = 2;
+
+    /// The current value: the assigned one if there is one, and otherwise that of the fact.
     pub(super) fn get(
         &self,
-        knowledge: IndexedProgram<'_>,
+        program: IndexedProgram<'_>,
         attribute: PredicateId,
         vertex: &Term,
     ) -> Option<Term> {
-        let changed = self.changes.get(&attribute).and_then(|changes| changes.get(vertex));
-        changed.cloned().unwrap_or_else(|| first_value(knowledge, attribute, vertex).cloned())
+        match self.changes.get(&attribute).and_then(|changes| changes.get(vertex)) {
+            Some(changed) => changed.clone(),
+            None => initial_value(program, attribute, vertex).cloned(),
+        }
     }
 
+    /// Assigns a value, or retracts it if `value` is `None`. It fails only if the shard is full.
     pub(crate) fn set(
         &mut self,
-        knowledge: IndexedProgram<'_>,
+        program: IndexedProgram<'_>,
         attribute: PredicateId,
         vertex: Term,
         value: Option<Term>,
     ) -> Result<(), EvalError> {
         let changes = self.changes.entry(attribute).or_default();
-        if value.as_ref() == first_value(knowledge, attribute, &vertex) {
-            self.count -= usize::from(changes.remove(&vertex).is_some());
-        } else if self.count >= MAX_VALUES && !changes.contains_key(&vertex) {
+        if value.as_ref() == initial_value(program, attribute, &vertex) {
+            if changes.remove(&vertex).is_some() {
+                self.count -= 1;
+            }
+            return Ok(());
+        }
+        if self.count >= MAX_VALUES && !changes.contains_key(&vertex) {
             return Err(EvalErrorKind::Full(MAX_VALUES, "attribute values on a shard").into());
-        } else {
-            self.count += usize::from(changes.insert(vertex, value).is_none());
+        }
+        if changes.insert(vertex, value).is_none() {
+            self.count += 1;
         }
         Ok(())
     }
 
+    /// Each vertex whose value of this attribute has changed, with the new value, in no order.
     pub(crate) fn changes(
         &self,
         attribute: PredicateId,
@@ -82,10 +68,42 @@ impl Attributes {
         self.changes.get(&attribute).into_iter().flatten()
     }
 
-    pub(super) fn into_changes(self) -> impl Iterator<Item = (PredicateId, Term, Option<Term>)> {
-        let flatten = |(attribute, changes): (_, HashMap<_, _>)| {
-            changes.into_iter().map(move |(vertex, value)| (attribute, vertex, value))
-        };
-        self.changes.into_iter().flat_map(flatten)
+    /// All changes, by attribute.
+    pub(super) fn into_changes(self) -> HashMap<PredicateId, ChangesByVertex> {
+        self.changes
     }
+}
+
+/// The value that a fact gives to a vertex.
+pub(super) fn initial_value<'a>(
+    program: IndexedProgram<'a>,
+    attribute: PredicateId,
+    vertex: &Term,
+) -> Option<&'a Term> {
+    let facts = &program.logic.predicates[attribute].facts;
+    let rows = program.index.candidates(attribute, facts, std::slice::from_ref(vertex));
+    let fact = rows.map(|row| facts.row(row)).find(|fact| fact[0] == *vertex)?;
+    Some(&fact[1])
+}
+
+/// The `[vertex, value]` rows of an attribute, for one vertex or for all.
+///
+/// The order does not depend on the shards. Vertices that have a fact come first, in written
+/// order. The other `assigned` vertices follow, sorted.
+pub(super) fn attribute_rows<'a>(
+    program: IndexedProgram<'a>,
+    attribute: PredicateId,
+    vertex: Option<&Term>,
+    assigned: impl Iterator<Item = &'a Term>,
+    value_of: impl Fn(&Term) -> Option<Term>,
+) -> Vec<Tuple> {
+    let row_of = |vertex: &Term| Some(vec![vertex.clone(), value_of(vertex)?]);
+    if let Some(vertex) = vertex {
+        return row_of(vertex).into_iter().collect();
+    }
+    let with_fact = program.logic.predicates[attribute].facts.iter().map(|fact| &fact[0]);
+    let mut without_fact: Vec<&Term> =
+        assigned.filter(|vertex| initial_value(program, attribute, vertex).is_none()).collect();
+    without_fact.sort_unstable();
+    with_fact.chain(without_fact).filter_map(row_of).collect()
 }

@@ -1,51 +1,71 @@
-//! Runs the user's own clauses, on the shards that own the vertices they touch.
+//! Runs the users' clauses in the reference interpreter, and applies their effects to the shards.
+//!
+//! Unlike the library's clauses, these are never compiled to bytecode.
 
+use foldhash::fast::RandomState;
 use indexmap::{IndexMap, IndexSet};
 use knomes_rules::{Action, PredicateId, Term, View};
 
 use super::ShardSet;
-use super::attributes::{first_value, values};
-use crate::compile::{Reload, Rulebook};
-use crate::monitor::ViewRows;
-use crate::order::{LogicalTime, Timer, TimerQueue};
+use super::attributes::attribute_rows;
+use super::query_view::sort_view_rows;
+use crate::compile::Rulebook;
+use crate::order::{LogicalTime, OrderKey, ShardOutput, Timer};
 use crate::solve::{Solver, Tuple, World, arithmetic};
 use crate::types::{
-    Alert, AlertKind, EvalError, EvalErrorKind, Status, Time, name_of, vertex_hash,
+    Alert, AlertKind, EvalError, EvalErrorKind, Name, Status, Time, name_of, vertex_hash,
 };
 
-/// A limit in steps and not in time, so that a replay ends a query where the daemon did.
-pub(crate) const MAX_STEPS: u64 = 1_000_000;
+/// The parts that one goal gave to `alert/2` under one name.
+type Suspects = IndexSet<Term, RandomState>;
 
-type Parts = IndexSet<Term, foldhash::fast::RandomState>;
-
-/// One injected goal while it runs.
-struct ClauseContext<'a, 'c> {
+/// What one goal can read and change while it runs.
+struct ClauseContext<'a, 's> {
     rulebook: &'a Rulebook,
-    crew: &'a mut ShardSet<'c>,
+    shard_set: &'a mut ShardSet<'s>,
     time: Time,
-    moment: LogicalTime,
-    timers_set: u32,
-    /// The parts given to `alert/2`, by name.
-    alerts: IndexMap<Term, Parts, foldhash::fast::RandomState>,
+    logical_time: LogicalTime,
+    /// How many timers the goal has set so far.
+    timer_count: u32,
+    /// The calls of `alert/2` so far. All calls with the same name become one alert.
+    alerts: IndexMap<Term, Suspects, RandomState>,
 }
 
-/// Runs `work` as one query. Returns its alerts, and then the fault that ended it, if one did.
-pub(crate) fn run(
-    rulebook: &Rulebook,
-    crew: &mut ShardSet<'_>,
-    (time, moment): (Time, LogicalTime),
-    max_steps: u64,
-    work: impl FnOnce(&mut Solver<'_>) -> Result<(), EvalError>,
-) -> Vec<Result<Alert, EvalError>> {
-    let mut query =
-        ClauseContext { rulebook, crew, time, moment, timers_set: 0, alerts: IndexMap::default() };
-    let fault = work(&mut Solver::new(rulebook.user(), &mut query, max_steps)).err();
-    let alerts = query.alerts.into_iter().map(|(name, parts)| Ok(rule_alert(time, &name, &parts)));
-    alerts.chain(fault.map(Err)).collect()
+impl ShardSet<'_> {
+    /// Runs `work` as one goal, at the time of `order`. Returns its alerts, followed by the error
+    /// that ended it, if there was one.
+    pub(crate) fn run_clauses(
+        &mut self,
+        rulebook: &Rulebook,
+        order: &OrderKey,
+        logical_time: LogicalTime,
+        max_steps: u64,
+        work: impl FnOnce(&mut Solver<'_>) -> Result<(), EvalError>,
+    ) -> ShardOutput {
+        let mut context = ClauseContext {
+            rulebook,
+            shard_set: self,
+            time: order.time,
+            logical_time,
+            timer_count: 0,
+            alerts: IndexMap::default(),
+        };
+        let outcome = work(&mut Solver::new(rulebook.user(), &mut context, max_steps));
+
+        let mut results = ShardOutput::new();
+        for (name, suspects) in &context.alerts {
+            results.push((order.clone(), Ok(rule_alert(order.time, name, suspects))));
+        }
+        if let Err(error) = outcome {
+            results.push((order.clone(), Err(error)));
+        }
+        results
+    }
 }
 
-fn rule_alert(time: Time, name: &Term, parts: &Parts) -> Alert {
-    let (name, suspects) = (name_of(name), parts.iter().map(name_of).collect::<Vec<_>>());
+fn rule_alert(time: Time, name: &Term, suspects: &Suspects) -> Alert {
+    let name = name_of(name);
+    let suspects: Vec<Name> = suspects.iter().map(name_of).collect();
     let summary = match suspects.as_slice() {
         [only] => format!("{name}: {only}"),
         several => format!("{name}: {} parts", several.len()),
@@ -53,29 +73,37 @@ fn rule_alert(time: Time, name: &Term, parts: &Parts) -> Alert {
     Alert { suspects, ..Alert::new(time, Status::Once, AlertKind::Rule, &name, summary) }
 }
 
+impl ClauseContext<'_, '_> {
+    fn set_timer(&mut self, delay_seconds: &Term, goal: &Term) -> Result<(), EvalError> {
+        let start = self.shard_set.timer_pause().timer_clock(self.time);
+        let due = start.plus_micros(arithmetic::delay_micros(delay_seconds)?);
+        self.timer_count += 1;
+        let timer =
+            Timer { due, set_at: self.logical_time, index: self.timer_count, goal: goal.clone() };
+        self.shard_set.timer_queue_for(self.rulebook, goal)?.set(timer)
+    }
+}
+
 impl World for ClauseContext<'_, '_> {
     fn attribute(&self, attribute: PredicateId, vertex: Option<&Term>) -> Vec<Tuple> {
-        let knowledge = self.rulebook.user();
-        let assigned = self
-            .crew
-            .shards
-            .iter()
-            .flat_map(|shard| shard.attributes.changes(attribute))
-            .map(|(vertex, _)| vertex);
-        values(knowledge, attribute, vertex, assigned, |vertex| {
-            self.crew.owner(vertex_hash(vertex))?.attributes.get(knowledge, attribute, vertex)
+        let program = self.rulebook.user();
+        let shards = self.shard_set.shards.iter();
+        let changes = shards.flat_map(|shard| shard.attributes.changes(attribute));
+        let assigned = changes.map(|(vertex, _)| vertex);
+        attribute_rows(program, attribute, vertex, assigned, |vertex| {
+            let owner = self.shard_set.owner(vertex_hash(vertex))?;
+            owner.attributes.get(program, attribute, vertex)
         })
     }
 
     fn view(&mut self, view: View, key: Option<&Term>) -> Vec<Tuple> {
-        let shards = self.crew.shards.iter_mut().enumerate();
-        let sightings: Vec<ViewRows> = shards
-            .map(|(position, shard)| {
-                shard.monitor.view_rows(self.rulebook, view, key, position == 0)
-            })
-            .collect();
-        let mut rows: Vec<Tuple> = sightings.iter().flat_map(ViewRows::rows).collect();
-        rows.sort_by(|a, b| a[..2].cmp(&b[..2]));
+        let mut rows = Vec::new();
+        for (position, shard) in self.shard_set.shards.iter_mut().enumerate() {
+            // Every shard has a copy of the global instance, so only one of them lists it.
+            let with_global = position == 0;
+            rows.extend(shard.monitor.view_rows(self.rulebook, view, key, with_global).rows());
+        }
+        sort_view_rows(&mut rows);
         rows
     }
 
@@ -85,54 +113,41 @@ impl World for ClauseContext<'_, '_> {
         vertex: Term,
         value: Option<Term>,
     ) -> Result<(), EvalError> {
-        let Some(shard) = self.crew.owner_mut(vertex_hash(&vertex)) else {
+        let Some(shard) = self.shard_set.owner_mut(vertex_hash(&vertex)) else {
             return Err(EvalErrorKind::NotInNetwork(vertex).into());
         };
         shard.attributes.set(self.rulebook.user(), attribute, vertex, value)
     }
 
     fn act(&mut self, action: Action, args: Tuple) -> Result<(), EvalError> {
-        match (action, &args[..]) {
+        match (action, args.as_slice()) {
             (Action::Alert, [name, part]) => {
                 self.alerts.entry(name.clone()).or_default().insert(part.clone());
+                Ok(())
             }
-            (Action::Cancel, [goal]) => self.crew.diary_for(self.rulebook, goal)?.cancel(goal),
-            (Action::After, [delay, goal]) => {
-                let due = self
-                    .crew
-                    .timer_pause()
-                    .timer_clock(self.time)
-                    .plus_micros(arithmetic::delay_micros(delay)?);
-                self.timers_set += 1;
-                let appointment =
-                    Timer { due, set_at: self.moment, index: self.timers_set, goal: goal.clone() };
-                self.crew.diary_for(self.rulebook, goal)?.set(appointment)?;
+            (Action::After, [delay_seconds, goal]) => self.set_timer(delay_seconds, goal),
+            (Action::Cancel, [goal]) => {
+                self.shard_set.timer_queue_for(self.rulebook, goal)?.cancel(goal);
+                Ok(())
             }
-            _ => return Err(EvalErrorKind::NotInNetwork(Term::list(args)).into()),
+            // The compiler checks the number of arguments, and allows the other actions only in
+            // the library.
+            (
+                Action::Alert
+                | Action::After
+                | Action::Cancel
+                | Action::Later
+                | Action::Mark
+                | Action::Suspect
+                | Action::Evidence
+                | Action::Raise
+                | Action::Report
+                | Action::Resolve
+                | Action::Forget
+                | Action::Show
+                | Action::Tally,
+                _,
+            ) => Err(EvalErrorKind::NotInNetwork(Term::list(args)).into()),
         }
-        Ok(())
-    }
-}
-
-/// Keeps each value whose attribute still exists and whose fact is unchanged, and each timer whose
-/// goal can still be called. The crew must hold every shard, since a timer's home may move.
-pub(crate) fn reload(crew: &mut ShardSet<'_>, reload: Reload<'_>) {
-    let (old, new) = (reload.old.user(), reload.new.user());
-    let mut diaries = Vec::from_iter(crew.shared_timers.as_deref_mut().map(std::mem::take));
-    for shard in crew.shards.iter_mut() {
-        diaries.push(std::mem::take(&mut shard.diary));
-        for (was, vertex, value) in std::mem::take(&mut shard.attributes).into_changes() {
-            if let Some(attribute) = new.logic.find(&old.logic.predicates[was].name, 2)
-                && new.logic.predicates[attribute].is_attribute
-                && first_value(new, attribute, &vertex) == first_value(old, was, &vertex)
-            {
-                // It fitted before, so it fits now.
-                let _ = shard.attributes.set(new, attribute, vertex, value);
-            }
-        }
-    }
-    for appointment in diaries.into_iter().flat_map(TimerQueue::into_appointments) {
-        let _ =
-            crew.diary_for(reload.new, &appointment.goal).and_then(|diary| diary.set(appointment));
     }
 }

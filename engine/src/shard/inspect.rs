@@ -1,108 +1,121 @@
-//! Looks at the instances, in a form that can be asked of several partitions and added up.
+//! Read-only requests about the instances, made for scatter-gather: a request can be sent to every
+//! partition, and the responses can be added up.
 
 use knomes_rules::{Source, UnitId};
 use serde::{Deserialize, Serialize};
 
-use super::{QueryView, ShardSet};
+use super::{QueryView, Search, ShardSet};
 use crate::compile::Rulebook;
 use crate::monitor::{Inspection, InstancePage, InstanceSummary, RuleCounterMap};
 
+/// What to look up. The nodes of a cluster send this to one another, so its format must not change.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum InspectRequest {
-    /// The first instances whose unit or key has each of the words.
+    /// A page of instances. It fills in [`instances`](InspectResponse::instances) and
+    /// [`first`](InspectResponse::first).
     Roster {
+        /// Each word must occur in the instance's key or in its unit's name.
         search: Search,
+        /// The largest number of instances to list.
         most: usize,
     },
+    /// The instance with this unit and key. It fills in [`instance`](InspectResponse::instance).
     Instance(UnitId, String),
+    /// The counters of each declaration. It fills in [`tallies`](InspectResponse::tallies).
     Tallies,
-    /// What this goal can read.
+    /// What the goal with this text can read. It fills in [`snapshot`](InspectResponse::snapshot).
+    ///
+    /// The receiver compiles the goal. A caller that has the engine and the compiled query can
+    /// avoid that with `Engine::query_view`.
     Snapshot(String),
 }
 
-/// Only what was asked for is filled in.
+/// The response to an [`InspectRequest`]. Fields that were not asked for have their default value.
 #[derive(Default, Serialize, Deserialize)]
 pub struct InspectResponse {
+    /// How many instances match the search, including those that are not listed.
     pub instances: usize,
-    /// By unit and key.
+    /// The first instances that match, sorted by unit and key.
     pub first: Vec<InstanceSummary>,
+    /// The details of the instance, if it exists.
     pub instance: Option<Inspection>,
+    /// How often each declaration has taken effect.
     pub tallies: RuleCounterMap,
+    /// What the goal can read. It is empty if the goal does not compile.
     pub snapshot: QueryView,
 }
 
 impl InspectResponse {
-    pub(crate) fn take(
-        rulebook: &Rulebook,
-        question: &InspectRequest,
-        crew: &mut ShardSet<'_>,
-    ) -> InspectResponse {
-        let (mut survey, program) = (InspectResponse::default(), rulebook.program());
-        let mut monitors = crew.shards.iter_mut().map(|shard| &mut shard.monitor);
-        match question {
-            InspectRequest::Roster { search, most } => {
-                let is_wanted = |unit, key: &str| {
-                    search.finds([key].into_iter().chain(program.unit_name(unit)))
-                };
-                let mut roster = InstancePage::default();
-                monitors.for_each(|monitor| monitor.list(&is_wanted, *most, &mut roster));
-                (survey.instances, survey.first) = (roster.total, roster.into_first());
-            }
-            InspectRequest::Instance(unit, key) if *unit < program.units.len() => {
-                survey.instance = monitors.find_map(|monitor| monitor.inspect(rulebook, *unit, key))
-            }
-            InspectRequest::Instance(..) => {}
-            InspectRequest::Tallies => {
-                monitors.for_each(|monitor| monitor.add_tallies(rulebook, &mut survey.tallies))
-            }
-            InspectRequest::Snapshot(goal) => {
-                if let Ok(query) = program.query(&Source::new("goal", goal)) {
-                    survey.snapshot = QueryView::take(rulebook, &query, crew);
-                }
-            }
-        }
-        survey
-    }
-
+    /// Adds another partition's response to the same request. `first` may then be longer than the
+    /// request's limit.
     pub fn add(&mut self, other: InspectResponse) {
         self.instances += other.instances;
         self.first.extend(other.first);
         self.first.sort();
-        self.instance = self.instance.take().or(other.instance);
-        for (vertex, tally) in other.tallies {
+        if self.instance.is_none() {
+            self.instance = other.instance;
+        }
+        for (vertex, counters) in other.tallies {
             let sum = self.tallies.entry(vertex).or_default();
-            (sum.starts, sum.alerts) = (sum.starts + tally.starts, sum.alerts + tally.alerts);
+            sum.starts += counters.starts;
+            sum.alerts += counters.alerts;
         }
         self.snapshot.add(other.snapshot);
     }
 }
 
-/// Words that must all occur, in any letter case.
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(from = "String", into = "String")]
-pub struct Search(Vec<String>);
-
-impl From<Search> for String {
-    fn from(search: Search) -> String {
-        search.0.join(" ")
+impl ShardSet<'_> {
+    /// Answers the request for the shards of this set.
+    pub(crate) fn inspect(
+        &mut self,
+        rulebook: &Rulebook,
+        request: &InspectRequest,
+    ) -> InspectResponse {
+        let mut response = InspectResponse::default();
+        match request {
+            InspectRequest::Roster { search, most } => {
+                let page = self.list_instances(rulebook, search, *most);
+                response.instances = page.total;
+                response.first = page.into_first();
+            }
+            InspectRequest::Instance(unit, key) => {
+                response.instance = self.inspect_instance(rulebook, *unit, key);
+            }
+            InspectRequest::Tallies => {
+                for shard in self.shards.iter() {
+                    shard.monitor.add_tallies(rulebook, &mut response.tallies);
+                }
+            }
+            InspectRequest::Snapshot(goal) => {
+                if let Ok(query) = rulebook.program().query(&Source::new("goal", goal)) {
+                    response.snapshot = self.query_view(rulebook, &query);
+                }
+            }
+        }
+        response
     }
-}
 
-impl From<String> for Search {
-    fn from(text: String) -> Search {
-        Search(text.to_lowercase().split_whitespace().take(16).map(String::from).collect())
-    }
-}
-
-impl Search {
-    pub fn finds<'a>(&self, texts: impl Iterator<Item = &'a str> + Clone) -> bool {
-        let has = |text: &str, word: &str| match text.is_ascii() {
-            true => text
-                .as_bytes()
-                .windows(word.len())
-                .any(|it| it.eq_ignore_ascii_case(word.as_bytes())),
-            false => text.to_lowercase().contains(word),
+    fn list_instances(&self, rulebook: &Rulebook, search: &Search, limit: usize) -> InstancePage {
+        let is_match = |unit, key: &str| {
+            let unit_name = rulebook.program().unit_name(unit);
+            search.finds(std::iter::once(key).chain(unit_name))
         };
-        self.0.iter().all(|word| texts.clone().any(|text| has(text, word)))
+        let mut page = InstancePage::default();
+        for shard in self.shards.iter() {
+            shard.monitor.list(&is_match, limit, &mut page);
+        }
+        page
+    }
+
+    fn inspect_instance(
+        &mut self,
+        rulebook: &Rulebook,
+        unit: UnitId,
+        key: &str,
+    ) -> Option<Inspection> {
+        if unit >= rulebook.program().units.len() {
+            return None;
+        }
+        self.shards.iter_mut().find_map(|shard| shard.monitor.inspect(rulebook, unit, key))
     }
 }

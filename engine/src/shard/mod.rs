@@ -1,13 +1,22 @@
-//! Shards, the users' clauses that run on them, and inspection of their state.
+//! Shards: deterministic state machines that each own some instances and vertices.
+//!
+//! A [`Shard`] is only state. A [`ShardSet`] is the shards that one thread has at the moment, and
+//! has the methods that run a batch, run the users' clauses, reload and inspect.
 
 mod attributes;
-pub(crate) mod clauses;
+mod clauses;
+mod event_loop;
 mod inspect;
 mod query_view;
+mod reload;
+mod search;
 mod set;
+mod state;
 
 pub(crate) use attributes::Attributes;
-pub use inspect::{InspectRequest, InspectResponse, Search};
+pub use inspect::{InspectRequest, InspectResponse};
 pub use query_view::QueryView;
 pub(crate) use query_view::SnapshotWorld;
-pub(crate) use set::{Shard, ShardReport, ShardSet};
+pub use search::Search;
+pub(crate) use set::ShardSet;
+pub(crate) use state::{Shard, ShardReport};

@@ -1,152 +1,186 @@
-//! A copy of what one query can read of the changing state, so that it can take its time without
-//! holding up the monitor.
+//! Snapshot isolation for queries: a copy of the changing state that one query can read, so that a
+//! slow query does not delay the monitor.
 
 use std::cell::OnceCell;
 
 use foldhash::HashMap;
-use knomes_rules::{Action, Goal, Logic, PredicateId, Query, Term, View};
+use knomes_rules::{Action, Goal, Logic, Predicate, PredicateId, Query, Term, View};
+use serde::{Deserialize, Serialize};
 
 use super::ShardSet;
-use super::attributes::{first_value, values};
+use super::attributes::{attribute_rows, initial_value};
 use crate::compile::Rulebook;
 use crate::monitor::ViewRows;
 use crate::solve::{IndexedProgram, StatelessWorld, Tuple, World};
 use crate::types::EvalError;
 
-type Changes = Vec<(Term, Option<Term>)>;
+/// A row of a view starts with this many columns that name its instance: the key and the unit.
+const INSTANCE_COLUMNS: usize = 2;
 
-/// The default is the state before any input: attributes as their facts give them, and no instances.
-#[derive(Default, serde::Serialize, serde::Deserialize)]
+/// The attribute values and the instances that one query can read, copied at one moment.
+///
+/// The default is the state before any input: attributes have the values of their facts, and there
+/// are no instances.
+#[derive(Default, Serialize, Deserialize)]
 pub struct QueryView {
-    changes: HashMap<PredicateId, Changes>,
-    sightings: HashMap<View, Vec<ViewRows>>,
-}
-
-/// The attributes and views that the query can reach.
-fn live_predicates(logic: &Logic, query: &Query) -> Vec<PredicateId> {
-    let (mut pending, mut is_seen) =
-        (Vec::from_iter(&query.rule.body), vec![false; logic.predicates.len()]);
-    while let Some(goal) = pending.pop() {
-        goal.walk(&mut |goal| match goal {
-            Goal::Call { predicate, .. } if !std::mem::replace(&mut is_seen[*predicate], true) => {
-                let net =
-                    logic.predicates[*predicate].place.map(|place| &logic.nets[place.net][..]);
-                let rules = net
-                    .unwrap_or(std::slice::from_ref(predicate))
-                    .iter()
-                    .flat_map(|id| &logic.predicates[*id].rules);
-                pending.extend(rules.flat_map(|rule| &rule.body));
-            }
-            Goal::Relation { args, .. } => {
-                logic
-                    .relations(args.len())
-                    .for_each(|(id, predicate)| is_seen[id] |= predicate.is_attribute);
-            }
-            _ => {}
-        });
-    }
-    (0..is_seen.len())
-        .filter(|id| {
-            is_seen[*id]
-                && logic.predicates[*id].rules.is_empty()
-                && logic.predicates[*id].place.is_none()
-                && logic.predicates[*id].reads_state
-        })
-        .collect()
+    /// For each attribute, the vertices whose value differs from the facts, with that value.
+    changes: HashMap<PredicateId, Vec<(Term, Option<Term>)>>,
+    /// For each view, the rows of each shard.
+    views: HashMap<View, Vec<ViewRows>>,
 }
 
 impl QueryView {
-    pub(crate) fn add(&mut self, other: QueryView) {
-        other
-            .changes
-            .into_iter()
-            .for_each(|(id, more)| self.changes.entry(id).or_default().extend(more));
-        other
-            .sightings
-            .into_iter()
-            .for_each(|(view, more)| self.sightings.entry(view).or_default().extend(more));
-    }
-
-    /// Of the shards that the crew holds.
-    pub(crate) fn take(rulebook: &Rulebook, query: &Query, crew: &mut ShardSet<'_>) -> QueryView {
-        let (logic, mut snapshot) = (&rulebook.program.user, QueryView::default());
-        for id in live_predicates(logic, query) {
-            if let Some(view) = logic.predicates[id].view {
-                let shards =
-                    crew.shards.iter_mut().map(|shard| (shard.monitor.seat().index, shard));
-                snapshot.sightings.insert(
-                    view,
-                    shards
-                        .map(|(position, shard)| {
-                            shard.monitor.view_rows(rulebook, view, None, position == 0)
-                        })
-                        .collect(),
-                );
-            } else {
-                let changes = crew.shards.iter().flat_map(|shard| shard.attributes.changes(id));
-                snapshot.changes.insert(
-                    id,
-                    changes.map(|(vertex, value)| (vertex.clone(), value.clone())).collect(),
-                );
-            }
-        }
-        snapshot
-    }
-
+    /// Each vertex whose value differs from the facts, with that value. `None` is a retraction.
     pub(crate) fn changes(&self, attribute: PredicateId) -> &[(Term, Option<Term>)] {
         self.changes.get(&attribute).map_or(&[], Vec::as_slice)
     }
 
+    /// The rows of a view, in no particular order.
     pub(crate) fn rows(&self, view: View) -> impl Iterator<Item = Tuple> {
-        self.sightings.get(&view).into_iter().flatten().flat_map(ViewRows::rows)
+        self.views.get(&view).into_iter().flatten().flat_map(ViewRows::rows)
+    }
+
+    /// Adds what another partition copied for the same query.
+    pub(super) fn add(&mut self, other: QueryView) {
+        for (attribute, changes) in other.changes {
+            self.changes.entry(attribute).or_default().extend(changes);
+        }
+        for (view, rows) in other.views {
+            self.views.entry(view).or_default().extend(rows);
+        }
     }
 }
 
-/// A snapshot, as the general evaluator reads it.
+impl ShardSet<'_> {
+    /// Copies what the query can read from the shards of this set.
+    pub(crate) fn query_view(&mut self, rulebook: &Rulebook, query: &Query) -> QueryView {
+        let logic = &rulebook.program.user;
+        let is_reachable = reachable_predicates(logic, query);
+        let mut copy = QueryView::default();
+        for (id, predicate) in logic.predicates.iter().enumerate() {
+            if !is_reachable[id] || !is_attribute_or_view(predicate) {
+                continue;
+            }
+            if let Some(view) = predicate.view {
+                copy.views.insert(view, self.copy_view(rulebook, view));
+            } else {
+                copy.changes.insert(id, self.copy_changes(id));
+            }
+        }
+        copy
+    }
+
+    fn copy_view(&mut self, rulebook: &Rulebook, view: View) -> Vec<ViewRows> {
+        let mut rows = Vec::new();
+        for shard in self.shards.iter_mut() {
+            // The copies of several partitions are added up, and only one may list the global
+            // instance.
+            let with_global = shard.monitor.seat().index == 0;
+            rows.push(shard.monitor.view_rows(rulebook, view, None, with_global));
+        }
+        rows
+    }
+
+    fn copy_changes(&self, attribute: PredicateId) -> Vec<(Term, Option<Term>)> {
+        let changes = self.shards.iter().flat_map(|shard| shard.attributes.changes(attribute));
+        changes.map(|(vertex, value)| (vertex.clone(), value.clone())).collect()
+    }
+}
+
+/// Whether the predicate reads the changing state directly, and not through rules.
+fn is_attribute_or_view(predicate: &Predicate) -> bool {
+    predicate.reads_state && predicate.rules.is_empty() && predicate.place.is_none()
+}
+
+/// For each predicate, whether the query can call it, directly or through rules.
+fn reachable_predicates(logic: &Logic, query: &Query) -> Vec<bool> {
+    let mut is_reachable = vec![false; logic.predicates.len()];
+    let mut pending: Vec<&Goal> = query.rule.body.iter().collect();
+    while let Some(outer) = pending.pop() {
+        outer.walk(&mut |goal| {
+            if let Goal::Call { predicate, .. } = goal
+                && !is_reachable[*predicate]
+            {
+                is_reachable[*predicate] = true;
+                // A call of a place runs every rule of its net.
+                let callees = match logic.predicates[*predicate].place {
+                    Some(place) => logic.nets[place.net].as_slice(),
+                    None => std::slice::from_ref(predicate),
+                };
+                let rules = callees.iter().flat_map(|id| &logic.predicates[*id].rules);
+                pending.extend(rules.flat_map(|rule| &rule.body));
+            }
+            // A relation variable can stand for any attribute.
+            if let Goal::Relation { args, .. } = goal {
+                for (id, predicate) in logic.relations(args.len()) {
+                    is_reachable[id] |= predicate.is_attribute;
+                }
+            }
+        });
+    }
+    is_reachable
+}
+
+/// Sorts by key and unit, so that the order does not depend on the shards. The rows of one instance
+/// keep their order.
+pub(super) fn sort_view_rows(rows: &mut [Tuple]) {
+    rows.sort_by(|a, b| a[..INSTANCE_COLUMNS].cmp(&b[..INSTANCE_COLUMNS]));
+}
+
+/// Changed attribute values, by attribute and vertex.
+type ChangeIndex<'a> = HashMap<(PredicateId, Term), &'a Option<Term>>;
+
+/// A [`QueryView`] as the reference interpreter reads it. It allows no effects.
 pub(crate) struct SnapshotWorld<'a> {
-    knowledge: IndexedProgram<'a>,
-    snapshot: &'a QueryView,
-    changes: OnceCell<HashMap<(PredicateId, Term), &'a Option<Term>>>,
-    /// Each sorted by key.
-    views: HashMap<View, Vec<Tuple>>,
+    program: IndexedProgram<'a>,
+    query_view: &'a QueryView,
+    /// This is built on first use.
+    change_index: OnceCell<ChangeIndex<'a>>,
+    /// The rows of each view that has been read so far, sorted by key.
+    sorted_views: HashMap<View, Vec<Tuple>>,
 }
 
 impl<'a> SnapshotWorld<'a> {
-    pub(crate) fn new(knowledge: IndexedProgram<'a>, snapshot: &'a QueryView) -> Self {
-        Self { knowledge, snapshot, changes: OnceCell::new(), views: HashMap::default() }
+    pub(crate) fn new(program: IndexedProgram<'a>, query_view: &'a QueryView) -> Self {
+        Self {
+            program,
+            query_view,
+            change_index: OnceCell::new(),
+            sorted_views: HashMap::default(),
+        }
+    }
+
+    fn build_change_index(&self) -> ChangeIndex<'a> {
+        let mut index = ChangeIndex::default();
+        for (attribute, changes) in &self.query_view.changes {
+            for (vertex, value) in changes {
+                index.insert((*attribute, vertex.clone()), value);
+            }
+        }
+        index
     }
 }
 
 impl World for SnapshotWorld<'_> {
     fn attribute(&self, attribute: PredicateId, vertex: Option<&Term>) -> Vec<Tuple> {
-        let changes = self.changes.get_or_init(|| {
-            let all = self.snapshot.changes.iter();
-            all.flat_map(|(id, changes)| {
-                changes.iter().map(|(vertex, value)| ((*id, vertex.clone()), value))
-            })
-            .collect()
-        });
-        let assigned = self.snapshot.changes(attribute).iter().map(|(vertex, _)| vertex);
-        values(self.knowledge, attribute, vertex, assigned, |vertex| {
-            match changes.get(&(attribute, vertex.clone())) {
-                Some(changed) => (*changed).clone(),
-                None => first_value(self.knowledge, attribute, vertex).cloned(),
-            }
-        })
+        let index = self.change_index.get_or_init(|| self.build_change_index());
+        let assigned = self.query_view.changes(attribute).iter().map(|(vertex, _)| vertex);
+        let value_of = |vertex: &Term| match index.get(&(attribute, vertex.clone())) {
+            Some(changed) => (*changed).clone(),
+            None => initial_value(self.program, attribute, vertex).cloned(),
+        };
+        attribute_rows(self.program, attribute, vertex, assigned, value_of)
     }
 
     fn view(&mut self, view: View, key: Option<&Term>) -> Vec<Tuple> {
-        let rows = self.views.entry(view).or_insert_with(|| {
-            let mut rows: Vec<Tuple> = self.snapshot.rows(view).collect();
-            rows.sort_by(|a, b| a[..2].cmp(&b[..2]));
+        let rows = self.sorted_views.entry(view).or_insert_with(|| {
+            let mut rows: Vec<Tuple> = self.query_view.rows(view).collect();
+            sort_view_rows(&mut rows);
             rows
         });
-        let first = key.map_or(0, |key| rows.partition_point(|row| row[0] < *key));
-        rows[first..]
-            .iter()
-            .take_while(|row| key.is_none_or(|key| row[0] == *key))
-            .cloned()
-            .collect()
+        let Some(key) = key else { return rows.clone() };
+        let first = rows.partition_point(|row| row[0] < *key);
+        rows[first..].iter().take_while(|row| row[0] == *key).cloned().collect()
     }
 
     fn assign(

@@ -91,7 +91,7 @@ impl Bindings {
     pub(crate) fn ground(&self, term: &Term) -> Result<Term, EvalError> {
         let mut refuse = |variable| {
             let written = if let Term::Var(written) = term { *written } else { variable };
-            Err(EvalErrorKind::Unbound(Err(written)).into())
+            Err(EvalErrorKind::Unbound(written).into())
         };
         self.substitute(term, &mut refuse, &mut Allowance(MAX_TERM_SIZE), 0)
     }

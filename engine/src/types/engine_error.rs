@@ -2,9 +2,12 @@
 
 use std::fmt::{self, Display, Formatter};
 
+/// The engine cannot continue. An error in the rules is an [`EvalError`](super::EvalError) instead.
 #[derive(Debug)]
 pub enum EngineError {
+    /// The operating system refused to start a shard's thread.
     Spawn(std::io::Error),
+    /// A shard's thread has ended unexpectedly.
     ShardStopped,
 }
 

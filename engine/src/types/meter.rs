@@ -1,4 +1,4 @@
-//! Counts the work of each message, for predictions of its timing on other machines.
+//! Metering: counts the work of each message, so that the profiler can predict its timing.
 
 use std::num::NonZeroU32;
 use std::ops::{AddAssign, Sub};
@@ -7,18 +7,22 @@ use knomes_rules::Text;
 
 use super::Name;
 
+/// The units of work that the profiler assigns a cost to.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct WorkCounts {
-    /// Of specialised code.
+    /// Bytecode operations.
     pub operations: u32,
-    /// Steps of the general evaluator.
+    /// Steps of the reference interpreter.
     pub matches: u32,
+    /// Rules whose body the reference interpreter started to run.
     pub invocations: u32,
+    /// Alerts that were made.
     pub alerts: u32,
 }
 
 impl WorkCounts {
-    /// Lee counts a message and an invocation as one each. Here an operation counts too.
+    /// The number of logical inferences. Lee counts one for the message and one for each
+    /// invocation. We also count one for each bytecode operation.
     pub(crate) fn inferences(self) -> u64 {
         1 + u64::from(self.invocations) + u64::from(self.operations)
     }
@@ -33,7 +37,7 @@ impl AddAssign for WorkCounts {
     }
 }
 
-/// Running totals wrap, so the difference of two is right.
+/// Running totals may wrap around. Wrapping subtraction still gives the work between two of them.
 impl Sub for WorkCounts {
     type Output = WorkCounts;
 
@@ -50,34 +54,38 @@ impl Sub for WorkCounts {
 /// Which shards do a job.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum JobTarget {
-    /// The owner of the instance or the vertex that has this hash and name.
+    /// The shard that owns the instance or the vertex with this hash and name.
     Owner(u64, Name),
-    /// Each has a copy of the global instance.
+    /// Every shard, because each has its own copy of the global instance.
     Every,
-    /// A goal that crosses shards makes one of them run its whole batch.
+    /// One thread alone. The goal crosses shards, so its whole batch runs serially.
     One,
 }
 
 impl JobTarget {
+    /// The owner of the instance with this key.
     pub(crate) fn of_key(key: &str) -> JobTarget {
         JobTarget::Owner(Text::hash_of(key), key.into())
     }
 }
 
-/// One message or timer taking effect in one instance, or one goal of the user's clauses.
+/// The work of one message or timer in one instance, or of one goal of the users' clauses.
 #[derive(Debug, Clone)]
 pub struct Job {
-    /// Its place in the batch.
+    /// The index of its input in the batch.
     pub(crate) input: usize,
     pub(crate) target: JobTarget,
     pub(crate) work: WorkCounts,
-    /// For an instance's job: whether it ran the library's clauses as they are written.
+    /// Whether it ran in the reference interpreter instead of as bytecode. This is `None` for a
+    /// goal of the users' clauses, which has no bytecode.
     pub(crate) is_general: Option<bool>,
 }
 
+/// Collects the jobs of one shard.
 #[derive(Clone)]
 pub(crate) struct Meter {
     pub jobs: Vec<Job>,
+    /// About one job in this many runs in the reference interpreter.
     general_every: Option<NonZeroU32>,
     rng: fastrand::Rng,
     has_sampled: bool,
@@ -93,9 +101,11 @@ impl Meter {
         }
     }
 
-    /// Whether the next job is to run unspecialised. Traffic has cycles, so the choice has none.
+    /// Whether the next job is to run in the reference interpreter. The first job does. Later jobs
+    /// are sampled at random, to avoid aliasing with periodic traffic.
     pub(crate) fn wants_general(&mut self) -> bool {
-        let is_first = !std::mem::replace(&mut self.has_sampled, true);
+        let is_first = !self.has_sampled;
+        self.has_sampled = true;
         self.general_every.is_some_and(|every| is_first || self.rng.u32(..every.get()) == 0)
     }
 }

@@ -12,7 +12,7 @@ mod sharding;
 mod time;
 
 pub use alert::{Alert, Evidence, Member, Name, Status};
-pub(crate) use alert::{append_fields, name_of};
+pub(crate) use alert::{append_field, name_of};
 pub use alert_kind::{AlertKind, ParseAlertFieldError, Severity};
 pub use diagnosis::{Diagnosis, Reason};
 pub use engine_error::EngineError;

@@ -1,0 +1,65 @@
+//! Hot reload of a set of shards: carries their state over to new rules.
+
+use super::attributes::{Attributes, initial_value};
+use super::{Shard, ShardReport, ShardSet};
+use crate::compile::Reload;
+use crate::monitor::Monitor;
+use crate::order::{ShardOutput, TimerQueue};
+
+impl ShardSet<'_> {
+    /// Changes to the new rules. The set must have every shard, because a timer may move to
+    /// another shard.
+    pub(crate) fn reload(&mut self, reload: Reload<'_>) -> ShardReport {
+        for shard in self.shards.iter_mut() {
+            reload_monitor(shard, reload);
+            reload_attributes(&mut shard.attributes, reload);
+        }
+        self.reload_timers(reload);
+        self.report(ShardOutput::new())
+    }
+
+    /// Keeps each timer whose goal can still be called.
+    fn reload_timers(&mut self, reload: Reload<'_>) {
+        let mut queues: Vec<TimerQueue> = Vec::new();
+        if let Some(shared) = self.shared_timers.as_deref_mut() {
+            queues.push(std::mem::take(shared));
+        }
+        for shard in self.shards.iter_mut() {
+            queues.push(std::mem::take(&mut shard.timers));
+        }
+        for timer in queues.into_iter().flat_map(TimerQueue::into_timers) {
+            self.restore_timer(reload.new, timer);
+        }
+    }
+}
+
+fn reload_monitor(shard: &mut Shard, reload: Reload<'_>) {
+    match shard.clock {
+        Some(time) => shard.monitor.reload(reload, time),
+        // Before the first input there is no state to carry over.
+        None => {
+            let meter = shard.monitor.meter.take();
+            shard.monitor = Monitor::new(reload.new, shard.monitor.seat());
+            shard.monitor.meter = meter;
+        }
+    }
+}
+
+/// Keeps each value whose attribute still exists and whose initial value has not changed.
+fn reload_attributes(attributes: &mut Attributes, reload: Reload<'_>) {
+    let old = reload.old.user();
+    let new = reload.new.user();
+    for (old_id, changes) in std::mem::take(attributes).into_changes() {
+        let name = &old.logic.predicates[old_id].name;
+        let Some(new_id) = new.logic.find(name, Attributes::ARITY) else { continue };
+        if !new.logic.predicates[new_id].is_attribute {
+            continue;
+        }
+        for (vertex, value) in changes {
+            if initial_value(new, new_id, &vertex) == initial_value(old, old_id, &vertex) {
+                // This cannot fail: the shard had room for all of these values before.
+                let _ = attributes.set(new, new_id, vertex, value);
+            }
+        }
+    }
+}
