@@ -7,6 +7,7 @@ use knomes_rules::Query;
 
 use crate::compile::{Batch, GoalId, InputGoals, Partitionability, Rulebook};
 use crate::monitor::{InstanceSummary, RuleCounterMap, RuleCounters};
+use crate::profile::Traffic;
 use crate::query::QueryOptions;
 use crate::runtime::{Engine, EngineSnapshot, Partition, PartitionReport};
 use crate::shard::{InspectRequest, InspectResponse, QueryView};
@@ -129,5 +130,13 @@ impl Partition {
     #[deprecated(note = "renamed to `inspect`")]
     pub fn survey(&mut self, request: &InspectRequest) -> InspectResponse {
         self.inspect(request)
+    }
+}
+
+impl Traffic {
+    /// The earlier name of [`work_counts`](Self::work_counts).
+    #[deprecated(note = "renamed to `work_counts`")]
+    pub fn effort(&self) -> (usize, WorkCounts) {
+        self.work_counts()
     }
 }

@@ -26,6 +26,7 @@ mod queries;
 mod real_time;
 mod receiver;
 mod record;
+mod released;
 mod reload;
 mod safety;
 mod service;
