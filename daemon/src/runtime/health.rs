@@ -9,8 +9,8 @@ use knomes_rules::Source;
 use tokio::sync::{Notify, watch};
 
 use super::clock::system_time;
-use super::state::State;
-use super::subscriptions::Wishes;
+use crate::runtime::feed::subscriptions::Wishes;
+use crate::runtime::pipeline::state::State;
 use knomes_outputs::LeaderLease;
 
 #[derive(Clone, PartialEq)]

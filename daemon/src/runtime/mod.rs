@@ -2,29 +2,16 @@
 //!
 //! `feed` -> `inbox` -> `pipeline` (journal, then `state`) -> the outbox and its outputs
 
-pub(crate) mod answers;
 mod clock;
 mod cluster;
-mod deliveries;
-mod desk;
 mod feed;
-mod forecasts;
 mod health;
-mod hearing;
 mod http;
-mod inbox;
-mod journal;
-mod launcher;
-pub(crate) mod load;
 pub(crate) mod metrics;
 mod pipeline;
-mod reloader;
+mod reload;
 mod rules;
-mod state;
-mod storage;
-mod subscriptions;
 mod systemd;
-mod writers;
 
 use std::io::Write;
 use std::net::SocketAddr;
@@ -32,16 +19,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use forecasts::Forecasts;
 use health::{Health, Loaded};
-use inbox::{Inbox, Item};
-use journal::Journal;
 use knomes_rules::Source;
-use pipeline::Pipeline;
-use reloader::Reply;
-use rules::Rules;
-use state::State;
-use storage::{Recovered, Storage};
+use pipeline::event_loop::Pipeline;
+use pipeline::folder_journal::{Recovered, Storage};
+use pipeline::forecasts::Forecasts;
+use pipeline::inbox::{Inbox, Item};
+use pipeline::journal::Journal;
+use pipeline::state::State;
+use reload::reloader::Reply;
+use rules::prepared::Rules;
+pub(crate) use rules::{answers, load};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinHandle, spawn_blocking};
@@ -77,7 +65,7 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
             .rules
             .clone()
             .context("no rules: give --rules, KNOMES_RULES, or `rules` in the settings file")?;
-        let watcher = reloader::Watcher::new(path.clone());
+        let watcher = reload::reloader::Watcher::new(path.clone());
         let (sources, alert_topic) = (load::read(&path)?, settings.alert_topic.clone());
         let printer = LinePrinter::new(|lines| std::io::stdout().write_all(lines.as_bytes()));
         let is_in_cluster = settings.cluster.is_some();
@@ -85,7 +73,7 @@ pub(crate) fn run(flags: &Flags) -> anyhow::Result<()> {
         tokio::spawn(systemd::report_readiness(daemon.health.clone()));
         tokio::spawn(systemd::feed_watchdog(daemon.health.clone()));
         let (health, inbox) = (daemon.health.clone(), daemon.inbox.clone());
-        let reloader = reloader::Reloader {
+        let reloader = reload::reloader::Reloader {
             alert_topic,
             health,
             inbox,
@@ -192,7 +180,7 @@ impl Daemon {
             .transpose()?;
         let health = Arc::new(Health::new(Loaded::now(rules.rulebook.clone(), &rules.sources)));
         let ((inbox, intake), (reload, reloads)) =
-            (inbox::channel(), mpsc::channel(WAITING_RELOADS));
+            (pipeline::inbox::channel(), mpsc::channel(WAITING_RELOADS));
         let (connection, surveyor) = cluster::surveyor();
         let book = alone.as_ref().map(|(state, ..)| state.book.clone()).unwrap_or_default();
         let site = http::Site {
@@ -217,7 +205,7 @@ impl Daemon {
         let outputs = outputs.start(&outbox, &health.mandate)?;
         let (stop_feed, stopped) = oneshot::channel();
         let (launcher, feed) =
-            launcher::Launcher::start(&settings, inbox.clone(), health.clone(), stopped);
+            feed::supervisor::Launcher::start(&settings, inbox.clone(), health.clone(), stopped);
         let pipeline = match (alone, settings.cluster) {
             (Some((mut state, journal, damage)), _) => {
                 let (clock, feed) = launcher.launch(&state, Some(&rules));

@@ -7,14 +7,14 @@
 //! A replica is the `State` of a single daemon, whose engine only merges. The bridge is the node
 //! whose replica runs the pipeline, with a `Scribe` for its journal. The others follow the log.
 
-mod errands;
+mod election;
+mod forward;
 mod log;
-mod members;
+mod membership;
 mod nats;
-mod scribe;
-mod shelf;
-mod surveys;
-mod terms;
+mod replicated_journal;
+mod scatter_gather;
+mod snapshots;
 mod worker;
 
 use std::collections::BTreeSet;
@@ -23,22 +23,22 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use errands::Errands;
+use election::Member;
+use forward::Errands;
 use knomes_engine::{Question, Survey};
 use knomes_rules::Source;
-use members::Holdings;
+use membership::Holdings;
 use nats::{Nats, RETRY_PAUSE};
-pub(super) use scribe::Scribe;
-use terms::Member;
+pub(super) use replicated_journal::Scribe;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use worker::Worker;
 
-use super::desk::SharedBook;
 use super::health::{FeedState, Health};
-use super::inbox::{Inbox, Intake};
-use super::launcher::Launcher;
 use super::{PATIENCE, metrics};
+use crate::runtime::feed::supervisor::Launcher;
+use crate::runtime::pipeline::dispatch::SharedBook;
+use crate::runtime::pipeline::inbox::{Inbox, Intake};
 use crate::settings::Cluster;
 use knomes_outputs::Outbox;
 
@@ -49,7 +49,7 @@ pub(super) struct Surveyor(watch::Receiver<Option<Nats>>);
 impl Surveyor {
     pub(super) async fn ask(&self, version: &str, question: &Question) -> Result<Survey> {
         let nats = self.0.borrow().clone().context("this node has not joined the cluster yet")?;
-        surveys::ask(&nats, version, question).await
+        scatter_gather::ask(&nats, version, question).await
     }
 }
 
@@ -101,7 +101,8 @@ impl Node {
         self.connection.0.send_replace(Some(nats.clone()));
         let (holdings, (told, view)) =
             (watch::Sender::<Holdings>::new(Some(BTreeSet::new())), watch::channel(None));
-        let beats = runtime.spawn(members::keep_in_touch(nats.clone(), holdings.subscribe(), told));
+        let beats =
+            runtime.spawn(membership::keep_in_touch(nats.clone(), holdings.subscribe(), told));
         let health = self.health.clone();
         let (worker, handle) = (
             Worker::new(nats.clone(), view.clone(), holdings.clone(), self.max_instances),

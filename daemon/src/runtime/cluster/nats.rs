@@ -10,7 +10,7 @@ use knomes_store::FORMAT_VERSION;
 use knomes_store::cluster::NodeId;
 
 use super::log::Log;
-use super::shelf::Shelf;
+use super::snapshots::Shelf;
 use crate::settings::{Cluster, Login};
 use knomes_logging::Throttle;
 

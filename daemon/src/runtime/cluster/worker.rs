@@ -13,12 +13,12 @@ use knomes_store::cluster::{self, Findings, Position, SavedPartition};
 use tokio::sync::watch;
 
 use super::log::{Entry, Overtaken, Tail};
-use super::members::{Holdings, View};
+use super::membership::{Holdings, View};
 use super::nats::{Nats, RETRY_PAUSE};
-use super::shelf::{Parcel, Saver, Slot};
-use super::surveys;
+use super::scatter_gather;
+use super::snapshots::{Parcel, Saver, Slot};
 use crate::runtime::metrics;
-use crate::runtime::state::{Stored, compile, decode};
+use crate::runtime::pipeline::state::{Stored, compile, decode};
 use knomes_logging::Throttle;
 
 const IDLE_PERIOD: Duration = Duration::from_millis(20);
@@ -76,7 +76,7 @@ impl Worker {
 
     /// Until the node leaves.
     pub(super) async fn run(mut self) -> Result<()> {
-        let (mut questions, mut saver) = (surveys::listen(&self.nats).await?, Saver::new());
+        let (mut questions, mut saver) = (scatter_gather::listen(&self.nats).await?, Saver::new());
         let mut coping = Instant::now();
         while self.holdings.borrow().is_some() {
             match self.take_share().await {
@@ -103,7 +103,7 @@ impl Worker {
                 if let Some(cursor) =
                     self.cursor.as_ref().filter(|cursor| cursor.tail.is_in_touch())
                 {
-                    surveys::answer(&self.nats, &question, &cursor.rules, partitions).await;
+                    scatter_gather::answer(&self.nats, &question, &cursor.rules, partitions).await;
                 }
             }
             // A new owner reports nothing up to its snapshot.

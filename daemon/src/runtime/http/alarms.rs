@@ -14,10 +14,10 @@ use serde::de::IntoDeserializer;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
-use super::wire::{Answer, Json, JsonBody, Limit, Parameters, Refusal};
-use super::{Site, plant};
+use super::extract::{Answer, Json, JsonBody, Limit, Parameters, Refusal};
+use super::{Site, instances};
 use crate::runtime::clock::system_time;
-use crate::runtime::inbox::{Item, Order};
+use crate::runtime::pipeline::inbox::{Item, Order};
 use crate::runtime::trouble;
 use knomes_outputs::alert_json::{self, Iso8601};
 
@@ -170,7 +170,7 @@ pub(super) async fn detail(State(site): State<Arc<Site>>, Path(id): Path<String>
     let (mut detail, alert, history) = found.await?.ok_or_else(|| Refusal::missing("alarm"))?;
     let rulebook = site.health.rules.borrow().rulebook.clone();
     detail["history"] = history;
-    detail["declared"] = plant::declared(rulebook.program(), &alert);
+    detail["declared"] = instances::declared(rulebook.program(), &alert);
     Ok(Json(detail))
 }
 

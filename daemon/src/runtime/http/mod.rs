@@ -2,12 +2,12 @@
 
 mod alarms;
 mod assets;
-mod guard;
-mod plant;
+mod auth;
+mod extract;
+mod instances;
 mod probes;
 mod queries;
 mod server;
-mod wire;
 
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
@@ -18,17 +18,17 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::middleware::from_fn_with_state;
 use axum::routing::{get, post};
+use extract::Refusal;
 use knomes_engine::{Output, Question, Rulebook, Survey};
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::sync::{mpsc, oneshot};
-use wire::Refusal;
 
 use super::cluster::Surveyor;
-use super::desk::SharedBook;
 use super::health::Health;
-use super::inbox::{Inbox, Item};
-use super::reloader::Reply;
-use super::state::State;
+use crate::runtime::pipeline::dispatch::SharedBook;
+use crate::runtime::pipeline::inbox::{Inbox, Item};
+use crate::runtime::pipeline::state::State;
+use crate::runtime::reload::reloader::Reply;
 
 pub(super) struct Site {
     pub health: Arc<Health>,
@@ -98,13 +98,13 @@ impl Site {
             .route("/api/alarms/{id}/unshelve", post(alarms::unshelve))
             .route("/api/acknowledge", post(alarms::acknowledge_several))
             .route("/api/history", get(alarms::history))
-            .route("/api/instances", get(plant::instances))
-            .route("/api/instance", get(plant::instance))
-            .route("/api/rules", get(plant::rules))
-            .route("/api/reload", post(plant::reload))
+            .route("/api/instances", get(instances::instances))
+            .route("/api/instance", get(instances::instance))
+            .route("/api/rules", get(instances::rules))
+            .route("/api/reload", post(instances::reload))
             .merge(assets::routes())
             .fallback(async || Refusal(StatusCode::NOT_FOUND, "there is no such route".into()))
-            .layer(from_fn_with_state(site.clone(), guard::admit))
+            .layer(from_fn_with_state(site.clone(), auth::admit))
             .route("/metrics", get(probes::metrics))
             .route("/healthz", get(probes::healthz))
             .route("/readyz", get(probes::readyz));

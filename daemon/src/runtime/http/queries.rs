@@ -14,7 +14,7 @@ use knomes_rules::Query;
 use tokio::sync::Semaphore;
 
 use super::Site;
-use super::wire::Refusal;
+use super::extract::Refusal;
 use crate::runtime::answers;
 
 const LIMITS: Limits =

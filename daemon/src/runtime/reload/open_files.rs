@@ -12,14 +12,14 @@ use std::path::{Path, PathBuf};
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 
 /// Without inotify, as on a network file system, it knows of none.
-pub(super) struct Writers {
+pub(crate) struct Writers {
     inotify: Option<OwnedFd>,
     /// Each by its folder's watch and its name.
     open: HashSet<(i32, OsString)>,
 }
 
 impl Writers {
-    pub(super) fn new() -> Writers {
+    pub(crate) fn new() -> Writers {
         Writers {
             inotify: inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok(),
             open: HashSet::new(),
@@ -27,7 +27,7 @@ impl Writers {
     }
 
     /// One of the files that has been written to and not closed. From now on, their folders and `kb` are watched.
-    pub(super) fn busy(
+    pub(crate) fn busy(
         &mut self,
         kb: &Path,
         files: impl Iterator<Item = PathBuf>,

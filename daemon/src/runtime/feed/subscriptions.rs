@@ -9,14 +9,14 @@ use knomes_mqtt::{Connection, RetainHandling};
 
 /// What the rules want to hear.
 #[derive(Clone, Default)]
-pub(super) struct Wishes {
+pub(crate) struct Wishes {
     pub filters: BTreeSet<String>,
     /// To be subscribed to again, so that new states get their retained values.
     renewed: BTreeSet<String>,
 }
 
 impl Wishes {
-    pub(super) fn after_reload(old: &Program, new: &Program) -> Wishes {
+    pub(crate) fn after_reload(old: &Program, new: &Program) -> Wishes {
         let filters = knomes_decode::subscriptions(new.filters());
         let states =
             new.inputs.iter().filter(|input| matches!(input.kind, InputKind::State { .. }));
@@ -28,7 +28,7 @@ impl Wishes {
     }
 }
 
-pub(super) struct Subscriptions {
+pub(crate) struct Subscriptions {
     wishes: Wishes,
     /// What the broker has granted to our session.
     pub held: BTreeSet<String>,
@@ -39,7 +39,7 @@ pub(super) struct Subscriptions {
 }
 
 impl Subscriptions {
-    pub(super) fn new(
+    pub(crate) fn new(
         wishes: Wishes,
         held: BTreeSet<String>,
         doubtful: BTreeSet<String>,
@@ -47,12 +47,12 @@ impl Subscriptions {
         Subscriptions { wishes, held, doubtful, asked: VecDeque::new() }
     }
 
-    pub(super) fn wish(&mut self, mut wishes: Wishes) {
+    pub(crate) fn wish(&mut self, mut wishes: Wishes) {
         wishes.renewed.extend(&self.wishes.renewed & &wishes.filters);
         self.wishes = wishes;
     }
 
-    pub(super) fn connected(&mut self, has_session: bool) {
+    pub(crate) fn connected(&mut self, has_session: bool) {
         self.doubtful.extend(self.asked.drain(..).chain(self.held.iter().cloned()));
         if !has_session {
             (self.held, self.doubtful) = Default::default();
@@ -60,7 +60,7 @@ impl Subscriptions {
     }
 
     /// Asks for what may be missing, and only then gives up what is no longer wanted.
-    pub(super) fn request(&mut self, connection: &mut Connection) -> Result<()> {
+    pub(crate) fn request(&mut self, connection: &mut Connection) -> Result<()> {
         let Wishes { filters, renewed } = &self.wishes;
         self.doubtful.extend(self.asked.iter().cloned());
         let settled = &self.held - &self.doubtful;
@@ -81,7 +81,7 @@ impl Subscriptions {
     }
 
     /// Says whether the broker now holds the filter of the oldest request.
-    pub(super) fn answered(&mut self, is_held: bool) {
+    pub(crate) fn answered(&mut self, is_held: bool) {
         let Some(filter) = self.asked.pop_front() else { return };
         self.wishes.renewed.remove(&filter);
         self.doubtful.remove(&filter);
@@ -89,11 +89,11 @@ impl Subscriptions {
         self.held.extend(is_held.then_some(filter));
     }
 
-    pub(super) fn are_answered(&self) -> bool {
+    pub(crate) fn are_answered(&self) -> bool {
         self.asked.is_empty()
     }
 
-    pub(super) fn refused(&self) -> Vec<&str> {
+    pub(crate) fn refused(&self) -> Vec<&str> {
         self.wishes.filters.difference(&self.held).map(String::as_str).collect()
     }
 }

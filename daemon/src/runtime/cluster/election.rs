@@ -9,19 +9,19 @@ use knomes_store::cluster::SavedReplica;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 
-use super::errands::Errands;
+use super::forward::Errands;
 use super::log::Overtaken;
-use super::members::{EXPIRY, View};
+use super::membership::{EXPIRY, View};
 use super::nats::{Nats, RETRY_PAUSE};
-use super::shelf::Slot;
+use super::snapshots::Slot;
 use super::{Node, Scribe};
-use crate::runtime::forecasts::Forecasts;
 use crate::runtime::health::{FeedState, version_of};
-use crate::runtime::inbox::Item;
-use crate::runtime::journal::Journal;
-use crate::runtime::pipeline::Pipeline;
-use crate::runtime::rules::Rules;
-use crate::runtime::state::State;
+use crate::runtime::pipeline::event_loop::Pipeline;
+use crate::runtime::pipeline::forecasts::Forecasts;
+use crate::runtime::pipeline::inbox::Item;
+use crate::runtime::pipeline::journal::Journal;
+use crate::runtime::pipeline::state::State;
+use crate::runtime::rules::prepared::Rules;
 use crate::runtime::{metrics, trouble};
 use knomes_logging::Throttle;
 

@@ -8,7 +8,7 @@ use knomes_store::Delivery;
 /// Twice what a broker may send ahead, and half of all packet ids, so none here has been used since.
 const REMEMBERED: usize = 32_768;
 
-pub(super) struct Deliveries {
+pub(crate) struct Deliveries {
     latest: VecDeque<Delivery>,
     /// By packet id: the hash, and how many of `latest` have that id.
     by_id: Vec<(u64, u16)>,
@@ -17,14 +17,14 @@ pub(super) struct Deliveries {
 }
 
 impl Deliveries {
-    pub(super) fn new(latest: Vec<Delivery>, original: Option<Delivery>) -> Deliveries {
+    pub(crate) fn new(latest: Vec<Delivery>, original: Option<Delivery>) -> Deliveries {
         let mut deliveries =
             Deliveries { latest: VecDeque::new(), by_id: vec![(0, 0); 1 << 16], original };
         latest.into_iter().for_each(|delivery| deliveries.remember(delivery));
         deliveries
     }
 
-    pub(super) fn add(&mut self, delivery: Delivery, is_original: bool) {
+    pub(crate) fn add(&mut self, delivery: Delivery, is_original: bool) {
         self.original = is_original.then_some(delivery);
         self.remember(delivery);
     }
@@ -41,21 +41,21 @@ impl Deliveries {
         self.latest.push_back(delivery);
     }
 
-    pub(super) fn has_had(&self, delivery: Delivery) -> bool {
+    pub(crate) fn has_had(&self, delivery: Delivery) -> bool {
         delivery.packet_id.is_some_and(
             |id| matches!(self.by_id[usize::from(id)], (hash, 1..) if hash == delivery.hash),
         )
     }
 
     /// A broker sends the two copies one after the other, and each filter has its own identifier.
-    pub(super) fn is_copy(&self, delivery: Delivery) -> bool {
+    pub(crate) fn is_copy(&self, delivery: Delivery) -> bool {
         self.original.is_some_and(|original| {
             original.hash == delivery.hash
                 && original.subscription.zip(delivery.subscription).is_some_and(|(a, b)| a != b)
         })
     }
 
-    pub(super) fn to_vec(&self) -> Vec<Delivery> {
+    pub(crate) fn to_vec(&self) -> Vec<Delivery> {
         self.latest.iter().copied().collect()
     }
 }

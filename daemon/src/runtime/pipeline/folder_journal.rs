@@ -8,12 +8,12 @@ use anyhow::Result;
 use knomes_engine::Options;
 use knomes_store::{Folder, Journal, Snapshot};
 
-use super::state::State;
+use crate::runtime::pipeline::state::State;
 
 /// A new snapshot is due when the journal has this size, and twice that of the last snapshot.
 const MIN_JOURNAL_BYTES: u64 = 16 << 20;
 
-pub(super) struct Storage {
+pub(crate) struct Storage {
     folder: Arc<Folder>,
     pub journal: Journal,
     number: u64,
@@ -22,7 +22,7 @@ pub(super) struct Storage {
     writing: Option<JoinHandle<u64>>,
 }
 
-pub(super) struct Recovered {
+pub(crate) struct Recovered {
     pub storage: Storage,
     pub client_id: String,
     /// For each file that was set aside, a sentence.
@@ -31,7 +31,7 @@ pub(super) struct Recovered {
 
 impl Storage {
     /// Brings a new state to where the folder's last daemon left off.
-    pub(super) fn recover(
+    pub(crate) fn recover(
         path: &Path,
         state: &mut State,
         options: Options,
@@ -68,7 +68,7 @@ impl Storage {
         Ok(Recovered { storage, client_id, damage })
     }
 
-    pub(super) fn wants_snapshot(&mut self) -> bool {
+    pub(crate) fn wants_snapshot(&mut self) -> bool {
         if let Some(written) = self.writing.take_if(|writing| writing.is_finished()) {
             self.snapshot_bytes = written.join().unwrap_or(0);
         }
@@ -77,13 +77,13 @@ impl Storage {
     }
 
     /// The old one must be synced. The new one must be committed before its snapshot is written.
-    pub(super) fn start_next_journal(&mut self) {
+    pub(crate) fn start_next_journal(&mut self) {
         self.number += 1;
         self.journal = self.folder.journal(self.number);
     }
 
     /// Of the state before the current journal. If this fails, recovery only has more to replay.
-    pub(super) fn write_snapshot(&mut self, snapshot: Snapshot) {
+    pub(crate) fn write_snapshot(&mut self, snapshot: Snapshot) {
         let (folder, number) = (self.folder.clone(), self.number);
         let write = move || {
             folder
@@ -94,7 +94,7 @@ impl Storage {
         self.writing = std::thread::Builder::new().name("snapshot".into()).spawn(write).ok();
     }
 
-    pub(super) fn finish(self) {
+    pub(crate) fn finish(self) {
         self.writing.map(JoinHandle::join);
     }
 }

@@ -7,10 +7,10 @@ use knomes_decode::Reader;
 use knomes_engine::Rulebook;
 use knomes_rules::Source;
 
-use super::subscriptions::Wishes;
+use crate::runtime::feed::subscriptions::Wishes;
 use crate::runtime::load;
 
-pub(super) struct Rules {
+pub(crate) struct Rules {
     pub sources: Vec<Source>,
     pub reader: Reader,
     pub rulebook: Arc<Rulebook>,
@@ -19,7 +19,7 @@ pub(super) struct Rules {
 
 impl Rules {
     /// `old` are those that they are to replace.
-    pub(super) fn compile(
+    pub(crate) fn compile(
         sources: Vec<Source>,
         alert_topic: &str,
         old: Option<&Rulebook>,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use knomes_engine::Time;
 
-use super::clock::between;
+use crate::runtime::clock::between;
 
 /// In silence, the broker is pinged this often.
 const PING_PERIOD: Duration = Duration::from_millis(250);
@@ -15,7 +15,7 @@ const SMALLEST_WINDOW: usize = 10;
 /// Busy traffic looks like a backlog, so catching up is taken to be over after this.
 const LONGEST_CATCH_UP: Duration = Duration::from_secs(10);
 
-pub(super) struct Hearing {
+pub(crate) struct Hearing {
     max_silence: Duration,
     /// When the broker was last heard with nothing held back.
     last_heard: Time,
@@ -40,7 +40,7 @@ struct CatchUp {
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Verdict {
+pub(crate) enum Verdict {
     Tick(Time),
     Hold(Time),
     Release(Time),
@@ -52,7 +52,7 @@ fn after(time: Time, duration: Duration) -> Time {
 
 impl Hearing {
     /// For a new connection, on which deadlines wait at first.
-    pub(super) fn new(now: Time, max_silence: Duration) -> Hearing {
+    pub(crate) fn new(now: Time, max_silence: Duration) -> Hearing {
         let catch_up = Some(CatchUp::default());
         Hearing {
             max_silence,
@@ -66,7 +66,7 @@ impl Hearing {
         }
     }
 
-    pub(super) fn held_for(&self, now: Time) -> Option<Duration> {
+    pub(crate) fn held_for(&self, now: Time) -> Option<Duration> {
         self.is_holding().then(|| between(self.held_at, now))
     }
 
@@ -74,23 +74,23 @@ impl Hearing {
         self.catch_up.is_some()
     }
 
-    pub(super) fn unacknowledged(&self) -> usize {
+    pub(crate) fn unacknowledged(&self) -> usize {
         self.unacknowledged
     }
 
     /// With no `grace`, there can be no backlog and deadlines run at once.
-    pub(super) fn subscribed(&mut self, now: Time, grace: Option<Duration>) -> Option<Verdict> {
+    pub(crate) fn subscribed(&mut self, now: Time, grace: Option<Duration>) -> Option<Verdict> {
         self.catch_up.as_mut()?.not_before.get_or_insert(after(now, grace.unwrap_or_default()));
         self.catch_up.take_if(|_| grace.is_none()).map(|_| Verdict::Release(now))
     }
 
     /// When the connection ends.
-    pub(super) fn lost(&self) -> Option<Verdict> {
+    pub(crate) fn lost(&self) -> Option<Verdict> {
         (!self.is_holding()).then_some(Verdict::Hold(self.last_heard))
     }
 
     /// To be asked before anything that arrived at `now` is passed on.
-    pub(super) fn check(&mut self, now: Time) -> Option<Verdict> {
+    pub(crate) fn check(&mut self, now: Time) -> Option<Verdict> {
         // While our acknowledgements are stuck, the broker may be holding messages back.
         let is_stuck =
             self.unacknowledged > 0 && between(self.acknowledged_at, now) > self.max_silence;
@@ -107,7 +107,7 @@ impl Hearing {
     }
 
     /// Bytes have arrived, with this many messages that need acknowledging.
-    pub(super) fn heard(&mut self, now: Time, messages: usize) {
+    pub(crate) fn heard(&mut self, now: Time, messages: usize) {
         if self.unacknowledged == 0 {
             self.acknowledged_at = now;
         }
@@ -117,17 +117,17 @@ impl Hearing {
             .for_each(|catch_up| catch_up.peak = catch_up.peak.max(self.unacknowledged));
     }
 
-    pub(super) fn acknowledged(&mut self, now: Time, messages: usize) {
+    pub(crate) fn acknowledged(&mut self, now: Time, messages: usize) {
         (self.acknowledged_at, self.unacknowledged) =
             (now, self.unacknowledged.saturating_sub(messages));
     }
 
-    pub(super) fn want_tick(&mut self) {
+    pub(crate) fn want_tick(&mut self) {
         self.is_tick_wanted = true;
     }
 
     /// Whether to send a ping now.
-    pub(super) fn pings(&mut self, now: Time) -> bool {
+    pub(crate) fn pings(&mut self, now: Time) -> bool {
         let (sent, is_unanswered) = self.ping;
         let period = if self.is_holding() { CATCH_UP_PING_PERIOD } else { PING_PERIOD };
         let is_due = !is_unanswered
@@ -137,7 +137,7 @@ impl Hearing {
     }
 
     /// All that the broker had for us when the ping reached it has come before this.
-    pub(super) fn pong(&mut self, now: Time) -> Option<Verdict> {
+    pub(crate) fn pong(&mut self, now: Time) -> Option<Verdict> {
         self.ping.1 = false;
         let Some(catch_up) = &mut self.catch_up else {
             return (self.unacknowledged < SMALLEST_WINDOW).then_some(Verdict::Tick(self.ping.0));

@@ -9,12 +9,12 @@ use knomes_engine::Time;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::MissedTickBehavior;
 
-use super::clock::Clock;
-use super::health::{FeedState, Health};
-use super::hearing::{Hearing, Verdict};
-use super::inbox::{Acknowledger, Arrival, Inbox, Item};
-use super::subscriptions::{Subscriptions, Wishes};
-use super::{PATIENCE, metrics, trouble};
+use crate::runtime::clock::Clock;
+use crate::runtime::feed::subscriptions::{Subscriptions, Wishes};
+use crate::runtime::feed::watermark::{Hearing, Verdict};
+use crate::runtime::health::{FeedState, Health};
+use crate::runtime::pipeline::inbox::{Acknowledger, Arrival, Inbox, Item};
+use crate::runtime::{PATIENCE, metrics, trouble};
 use crate::settings::Timing;
 use knomes_mqtt::{Broker, Connection, Packet, SessionOptions, SessionTakenOver};
 
@@ -33,7 +33,7 @@ const GATHERING: Duration = Duration::from_micros(150);
 /// A connection that lasts this long was not fought over.
 const STEADY: Duration = Duration::from_secs(15);
 
-pub(super) struct Feed {
+pub(crate) struct Feed {
     pub broker: Broker,
     pub session: SessionOptions,
     pub timing: Timing,
@@ -59,7 +59,7 @@ struct Line {
 }
 
 impl Feed {
-    pub(super) async fn run(mut self, stop: &mut oneshot::Receiver<()>) {
+    pub(crate) async fn run(mut self, stop: &mut oneshot::Receiver<()>) {
         // Connections in a row that were cut short, with the broker there again at the first try.
         let (mut pause, mut cut_short) = (Duration::ZERO, 0);
         loop {

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use knomes_engine::Job;
 use knomes_engine::profile::{Forecast, Machine, Utilisation};
 
-use super::metrics;
+use crate::runtime::metrics;
 
 /// Each reading is over this long.
 const PERIOD: Duration = Duration::from_secs(5);
 
-pub(super) struct Forecasts {
+pub(crate) struct Forecasts {
     /// Each with its machine's name and its number of PEs.
     targets: Vec<(String, NonZeroUsize, Forecast)>,
     since: Instant,
@@ -19,7 +19,7 @@ pub(super) struct Forecasts {
 }
 
 impl Forecasts {
-    pub(super) fn new(machines: &[(String, Machine)], pes: &[NonZeroUsize]) -> Forecasts {
+    pub(crate) fn new(machines: &[(String, Machine)], pes: &[NonZeroUsize]) -> Forecasts {
         let targets = machines.iter().flat_map(|(name, machine)| {
             pes.iter().map(|pes| (name.clone(), *pes, Forecast::new(machine.clone(), *pes)))
         });
@@ -30,13 +30,13 @@ impl Forecasts {
     }
 
     /// How the engine has to be metered, if at all.
-    pub(super) fn metering(&self) -> Option<Option<NonZeroU32>> {
+    pub(crate) fn metering(&self) -> Option<Option<NonZeroU32>> {
         let has_written = self.targets.iter().any(|(.., forecast)| forecast.runs_as_written());
         (!self.targets.is_empty()).then_some(has_written.then_some(Forecast::GENERAL_EVERY))
     }
 
     /// The jobs of one batch, and how long the engine took over them.
-    pub(super) fn add(&mut self, jobs: &[Job], busy: Duration) {
+    pub(crate) fn add(&mut self, jobs: &[Job], busy: Duration) {
         self.busy += busy;
         self.targets.iter_mut().for_each(|(.., forecast)| forecast.add(jobs));
         if self.since.elapsed() >= PERIOD {

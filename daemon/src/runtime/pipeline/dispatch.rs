@@ -5,20 +5,20 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use knomes_alarms::{Action, Book};
 use knomes_engine::{Alert, Grouped, Name, Time};
 
-use super::metrics;
+use crate::runtime::metrics;
 use knomes_outputs::Outbox;
 
 /// Only the pipeline changes it.
 #[derive(Clone, Default)]
-pub(super) struct SharedBook(Arc<Mutex<Book>>);
+pub(crate) struct SharedBook(Arc<Mutex<Book>>);
 
 impl SharedBook {
-    pub(super) fn lock(&self) -> MutexGuard<'_, Book> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Book> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-pub(super) struct Desk<'a> {
+pub(crate) struct Desk<'a> {
     pub book: &'a SharedBook,
     pub outbox: &'a Outbox,
     /// People see the system's time.
@@ -28,7 +28,7 @@ pub(super) struct Desk<'a> {
 }
 
 impl Desk<'_> {
-    pub(super) fn take_all(&self, alerts: Vec<Alert>, grouped: Vec<Grouped>) {
+    pub(crate) fn take_all(&self, alerts: Vec<Alert>, grouped: Vec<Grouped>) {
         let mut grouped = grouped.into_iter().peekable();
         for (position, alert) in alerts.into_iter().map(Some).chain([None]).enumerate() {
             while let Some(member) = grouped.next_if(|member| member.position <= position) {
@@ -38,7 +38,7 @@ impl Desk<'_> {
         }
     }
 
-    pub(super) fn take(&self, mut alert: Alert, group: Option<Name>) {
+    pub(crate) fn take(&self, mut alert: Alert, group: Option<Name>) {
         self.advance(alert.time);
         let times =
             alert.evidence.iter_mut().map(|evidence| &mut evidence.time).chain([&mut alert.time]);
@@ -52,13 +52,13 @@ impl Desk<'_> {
         }
     }
 
-    pub(super) fn act(&self, action: Action) {
+    pub(crate) fn act(&self, action: Action) {
         let news = self.book.lock().act(action);
         news.iter().for_each(|alert| self.send(alert));
     }
 
     /// `time` is the daemon's own.
-    pub(super) fn advance(&self, time: Time) {
+    pub(crate) fn advance(&self, time: Time) {
         let news = self.book.lock().advance(time.plus_micros(self.clock_offset));
         news.iter().for_each(|alert| self.send(alert));
     }

@@ -13,13 +13,13 @@ use tokio::signal::unix::Signal;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
-use super::clock::system_time;
-use super::health::{Health, version_of};
-use super::inbox::{Inbox, Item};
-use super::rules::Rules;
-use super::writers::Writers;
-use super::{metrics, systemd};
+use crate::runtime::clock::system_time;
+use crate::runtime::health::{Health, version_of};
 use crate::runtime::load;
+use crate::runtime::pipeline::inbox::{Inbox, Item};
+use crate::runtime::reload::open_files::Writers;
+use crate::runtime::rules::prepared::Rules;
+use crate::runtime::{metrics, systemd};
 
 /// A change is acted on once two looks in a row agree, which lets a writer finish.
 const POLL_PERIOD: Duration = Duration::from_millis(400);
@@ -28,7 +28,7 @@ const POLL_PERIOD: Duration = Duration::from_millis(400);
 type Stamp = Vec<(PathBuf, u64, u64, i64, i64)>;
 
 /// Says when the rule files have changed and are whole.
-pub(super) struct Watcher {
+pub(crate) struct Watcher {
     path: PathBuf,
     writers: Writers,
     /// From just before the rules were last read.
@@ -38,7 +38,7 @@ pub(super) struct Watcher {
 
 impl Watcher {
     /// To be made before the rules are first read.
-    pub(super) fn new(path: PathBuf) -> Watcher {
+    pub(crate) fn new(path: PathBuf) -> Watcher {
         let mut watcher =
             Watcher { path, writers: Writers::new(), handled: Stamp::new(), seen: Stamp::new() };
         watcher.look();
@@ -70,9 +70,9 @@ impl Watcher {
 }
 
 /// Gets the version of the rules that then run, or what is wrong with the new ones.
-pub(super) type Reply = oneshot::Sender<Result<String, String>>;
+pub(crate) type Reply = oneshot::Sender<Result<String, String>>;
 
-pub(super) struct Reloader {
+pub(crate) struct Reloader {
     pub alert_topic: String,
     pub health: Arc<Health>,
     pub inbox: Inbox,
@@ -83,7 +83,7 @@ pub(super) struct Reloader {
 
 impl Reloader {
     /// Returns only if the daemon is ending.
-    pub(super) async fn follow(mut self, mut watcher: Watcher, mut hangup: Signal) {
+    pub(crate) async fn follow(mut self, mut watcher: Watcher, mut hangup: Signal) {
         let (mut was_asked, mut reply) = (false, None);
         loop {
             let request = async { self.requests.as_mut()?.recv().await };

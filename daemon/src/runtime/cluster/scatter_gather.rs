@@ -10,7 +10,7 @@ use knomes_engine::{Partition, Question, Survey};
 
 use super::nats::Nats;
 use crate::runtime::health::version_of;
-use crate::runtime::state::Stored;
+use crate::runtime::pipeline::state::Stored;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -5,20 +5,20 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
-use super::clock::Clock;
-use super::feed::Feed;
-use super::health::Health;
-use super::inbox::Inbox;
-use super::rules::Rules;
-use super::state::State;
-use super::subscriptions::{Subscriptions, Wishes};
+use crate::runtime::clock::Clock;
+use crate::runtime::feed::connection::Feed;
+use crate::runtime::feed::subscriptions::{Subscriptions, Wishes};
+use crate::runtime::health::Health;
+use crate::runtime::pipeline::inbox::Inbox;
+use crate::runtime::pipeline::state::State;
+use crate::runtime::rules::prepared::Rules;
 use crate::settings::{Settings, Timing};
 use knomes_mqtt::{Broker, SessionOptions};
 
 /// If no state is kept, a session only has to outlast a broken connection.
 const SHORT_SESSION_SECONDS: u32 = 600;
 
-pub(super) struct Launcher {
+pub(crate) struct Launcher {
     broker: Broker,
     session: SessionOptions,
     timing: Timing,
@@ -29,11 +29,11 @@ pub(super) struct Launcher {
 }
 
 /// Dropping it cuts the feed off, with no word to the broker.
-pub(super) type Term = oneshot::Sender<()>;
+pub(crate) type Term = oneshot::Sender<()>;
 
 impl Launcher {
     /// The task ends at `stop`, once its feed has taken leave of the broker.
-    pub(super) fn start(
+    pub(crate) fn start(
         settings: &Settings,
         inbox: Inbox,
         health: Arc<Health>,
@@ -76,7 +76,7 @@ impl Launcher {
     }
 
     /// `rules` are about to replace those of the state.
-    pub(super) fn launch(&self, state: &State, rules: Option<&Rules>) -> (Clock, Term) {
+    pub(crate) fn launch(&self, state: &State, rules: Option<&Rules>) -> (Clock, Term) {
         let earlier = state.engine.rulebook().program();
         let wishes =
             Wishes::after_reload(earlier, rules.map_or(earlier, |rules| rules.rulebook.program()));

@@ -13,15 +13,15 @@ use knomes_decode::{Message, Origin};
 use knomes_engine::Time;
 use knomes_store::{Delivery, Record};
 
-use super::clock::{Clock, between};
-use super::health::Health;
-use super::inbox::{Acknowledger, Arrival, Intake, Item, Order};
-use super::journal::Journal;
-use super::rules::Rules;
-use super::state::{State, as_stored};
-use super::storage::Storage;
-use super::subscriptions::Wishes;
-use super::{PATIENCE, metrics, trouble};
+use crate::runtime::clock::{Clock, between};
+use crate::runtime::feed::subscriptions::Wishes;
+use crate::runtime::health::Health;
+use crate::runtime::pipeline::folder_journal::Storage;
+use crate::runtime::pipeline::inbox::{Acknowledger, Arrival, Intake, Item, Order};
+use crate::runtime::pipeline::journal::Journal;
+use crate::runtime::pipeline::state::{State, as_stored};
+use crate::runtime::rules::prepared::Rules;
+use crate::runtime::{PATIENCE, metrics, trouble};
 use knomes_mqtt::Publish;
 use knomes_outputs::OutputCursor;
 
@@ -35,7 +35,7 @@ const RETRY_PERIOD: Duration = Duration::from_millis(250);
 /// A difference from the system clock that is not worth following.
 const MAX_CLOCK_DRIFT_MICROS: u64 = 500_000;
 
-pub(super) struct Pipeline {
+pub(crate) struct Pipeline {
     state: State,
     journal: Journal,
     clock: Clock,
@@ -58,7 +58,7 @@ struct Group {
 }
 
 impl Pipeline {
-    pub(super) fn new(
+    pub(crate) fn new(
         state: State,
         journal: Journal,
         clock: Clock,
@@ -76,7 +76,7 @@ impl Pipeline {
     }
 
     /// `rules` are today's, which the recovered state may not have. `damage` is what recovery set aside.
-    pub(super) fn run(
+    pub(crate) fn run(
         mut self,
         rules: Option<Rules>,
         damage: &[String],

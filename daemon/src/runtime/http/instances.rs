@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::Site;
-use super::wire::{Answer, Json, JsonBody, Limit, Parameters, Refusal};
+use super::extract::{Answer, Json, JsonBody, Limit, Parameters, Refusal};
 use knomes_monitor::rule_stats::{self, RuleStats};
 use knomes_outputs::alert_json::Iso8601;
 

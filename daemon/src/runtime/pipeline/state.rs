@@ -12,14 +12,14 @@ use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Status, Tim
 use knomes_rules::Source;
 use knomes_store::{Delivery, Record, Snapshot};
 
-use super::deliveries::Deliveries;
-use super::desk::{Desk, SharedBook};
-use super::forecasts::Forecasts;
-use super::{metrics, trouble};
+use crate::runtime::pipeline::dedup::Deliveries;
+use crate::runtime::pipeline::dispatch::{Desk, SharedBook};
+use crate::runtime::pipeline::forecasts::Forecasts;
+use crate::runtime::{metrics, trouble};
 use knomes_logging::Throttle;
 use knomes_outputs::Outbox;
 
-pub(super) struct State {
+pub(crate) struct State {
     pub engine: Engine,
     reader: Reader,
     pub sources: Vec<Source>,
@@ -41,14 +41,14 @@ pub(super) struct State {
     pub reporter: Option<Reporter>,
 }
 
-pub(super) struct Reporter {
+pub(crate) struct Reporter {
     forecasts: Forecasts,
     bad_messages: Throttle,
     faults: Throttle,
 }
 
 impl Reporter {
-    pub(super) fn bad_message(&mut self, topic: &str, reason: &'static str, complaint: &str) {
+    pub(crate) fn bad_message(&mut self, topic: &str, reason: &'static str, complaint: &str) {
         metrics::count_bad_message(reason);
         self.bad_messages.warn(format_args!("on {topic:?}, {complaint}"));
     }
@@ -65,24 +65,24 @@ fn report(reporter: &mut Option<Reporter>, topic: &str, outcome: Outcome) {
 }
 
 /// Each rule file's name and text.
-pub(super) type Stored = Vec<(String, String)>;
+pub(crate) type Stored = Vec<(String, String)>;
 
-pub(super) fn as_stored(sources: &[Source]) -> Stored {
+pub(crate) fn as_stored(sources: &[Source]) -> Stored {
     sources.iter().map(|source| (source.name.clone(), source.text.clone())).collect()
 }
 
-pub(super) fn as_sources(stored: Stored) -> Vec<Source> {
+pub(crate) fn as_sources(stored: Stored) -> Vec<Source> {
     stored.into_iter().map(|(name, text)| Source::new(name, text)).collect()
 }
 
-pub(super) fn compile(stored: Stored) -> Result<(Vec<Source>, Arc<Rulebook>)> {
+pub(crate) fn compile(stored: Stored) -> Result<(Vec<Source>, Arc<Rulebook>)> {
     let sources = as_sources(stored);
     let rulebook = knomes_monitor::compile(&sources)?;
     Ok((sources, rulebook))
 }
 
 /// The part of a record that is for the reader and the engine, apart from new rules.
-pub(super) fn decode(
+pub(crate) fn decode(
     record: &Record<'_>,
     reader: &mut Reader,
     batch: &mut Batch,
@@ -102,7 +102,7 @@ pub(super) fn decode(
 
 impl State {
     /// With no `options`, its engine only merges what a cluster's partitions find.
-    pub(super) fn new(
+    pub(crate) fn new(
         sources: Vec<Source>,
         rulebook: Arc<Rulebook>,
         options: Option<Options>,
@@ -131,7 +131,7 @@ impl State {
     }
 
     /// Under the rules that the snapshot was made with, which are most often this state's own.
-    pub(super) fn restored(&self, snapshot: Snapshot, options: Option<Options>) -> Result<State> {
+    pub(crate) fn restored(&self, snapshot: Snapshot, options: Option<Options>) -> Result<State> {
         let Snapshot {
             rules,
             engine,
@@ -167,7 +167,7 @@ impl State {
     }
 
     /// After [`Self::conclude`].
-    pub(super) fn snapshot(&mut self) -> Result<Snapshot> {
+    pub(crate) fn snapshot(&mut self) -> Result<Snapshot> {
         Ok(Snapshot {
             rules: as_stored(&self.sources),
             engine: self.engine.save(&mut self.output)?,
@@ -184,13 +184,13 @@ impl State {
     }
 
     /// For whoever holds that book already.
-    pub(super) fn move_book_to(&mut self, book: &SharedBook) {
+    pub(crate) fn move_book_to(&mut self, book: &SharedBook) {
         *book.lock() = std::mem::take(&mut *self.book.lock());
         self.book = book.clone();
     }
 
     /// Ends recovery.
-    pub(super) fn go_live(&mut self, forecasts: Forecasts) -> Result<()> {
+    pub(crate) fn go_live(&mut self, forecasts: Forecasts) -> Result<()> {
         if let Some(general_every) = forecasts.metering() {
             self.engine.meter(general_every, &mut self.output)?;
         }
@@ -199,23 +199,23 @@ impl State {
         Ok(())
     }
 
-    pub(super) fn clock_offset(&self) -> i64 {
+    pub(crate) fn clock_offset(&self) -> i64 {
         self.reader.clock_offset_micros
     }
 
     /// When a tick would next have something to do.
-    pub(super) fn next_due(&self) -> Option<Time> {
+    pub(crate) fn next_due(&self) -> Option<Time> {
         let shelving_ends =
             self.shelving_ends.map(|end| end.plus_micros(self.clock_offset().saturating_neg()));
         self.reader.next_due(self.engine.next_due()).into_iter().chain(shelving_ends).min()
     }
 
-    pub(super) fn statistics(&self) -> Vec<Statistics> {
+    pub(crate) fn statistics(&self) -> Vec<Statistics> {
         self.reader.statistics()
     }
 
     /// The engine sees nothing of it until [`Self::conclude`].
-    pub(super) fn take(&mut self, record: &Record<'_>) -> Result<()> {
+    pub(crate) fn take(&mut self, record: &Record<'_>) -> Result<()> {
         let report = &mut |topic: &str, outcome| report(&mut self.reporter, topic, outcome);
         decode(record, &mut self.reader, &mut self.batch, report);
         if let Record::Message { time, .. }
@@ -258,7 +258,7 @@ impl State {
     }
 
     /// What a `Rules` record does, for rules that are already compiled.
-    pub(super) fn reload(
+    pub(crate) fn reload(
         &mut self,
         sources: Vec<Source>,
         reader: Reader,
@@ -273,7 +273,7 @@ impl State {
     }
 
     /// For a last stop: takes the messages that wait to be put in order, and fires no more deadlines.
-    pub(super) fn drain(&mut self) -> Result<()> {
+    pub(crate) fn drain(&mut self) -> Result<()> {
         self.batch.hold(Time(i64::MIN));
         self.reader.finish(&mut self.batch, &mut |topic, outcome| {
             report(&mut self.reporter, topic, outcome)
@@ -284,7 +284,7 @@ impl State {
     }
 
     /// Runs the records of a commit, and posts their alerts.
-    pub(super) fn conclude(&mut self) -> Result<()> {
+    pub(crate) fn conclude(&mut self) -> Result<()> {
         let start = Instant::now();
         self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
         self.engine.finish(&mut self.output)?;

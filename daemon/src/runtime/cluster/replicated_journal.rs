@@ -12,9 +12,9 @@ use tokio::sync::watch;
 
 use super::log::Tail;
 use super::nats::Nats;
-use super::shelf::{Parcel, Saver, Slot};
+use super::snapshots::{Parcel, Saver, Slot};
 use crate::runtime::health::Health;
-use crate::runtime::state::State;
+use crate::runtime::pipeline::state::State;
 
 /// The bridge writes at least this often, if only to show that it can.
 const WRITING_PERIOD: Duration = Duration::from_secs(1);

@@ -9,8 +9,8 @@ use knomes_decode::Origin;
 use knomes_engine::Time;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use super::rules::Rules;
-use super::state::State;
+use crate::runtime::pipeline::state::State;
+use crate::runtime::rules::prepared::Rules;
 use knomes_mqtt::Publish;
 
 /// An item takes one place for each started 8 KiB, so the queue is bounded in bytes too.
@@ -18,9 +18,9 @@ const PLACES: usize = 1024;
 const BYTES_PER_PLACE: usize = 8 << 10;
 
 /// Takes the packet ids of messages that may now be acknowledged. The inbox bounds how many there can be.
-pub(super) type Acknowledger = mpsc::UnboundedSender<Vec<u16>>;
+pub(crate) type Acknowledger = mpsc::UnboundedSender<Vec<u16>>;
 
-pub(super) enum Item {
+pub(crate) enum Item {
     Messages(Arrival),
     /// Nothing else arrived until then.
     Tick(Time),
@@ -43,11 +43,11 @@ pub(super) enum Item {
 }
 
 /// It must change nothing that is stored.
-pub(super) type Look = dyn FnOnce(&mut State) -> anyhow::Result<()> + Send;
+pub(crate) type Look = dyn FnOnce(&mut State) -> anyhow::Result<()> + Send;
 
 /// An operator's. It is carried out for all of the alarms, or for none.
 #[derive(serde::Serialize, serde::Deserialize)]
-pub(super) struct Order {
+pub(crate) struct Order {
     pub alarms: Vec<AlarmId>,
     pub deed: Deed,
     pub by: Option<String>,
@@ -55,7 +55,7 @@ pub(super) struct Order {
 }
 
 /// What one read from the broker brought.
-pub(super) struct Arrival {
+pub(crate) struct Arrival {
     pub time: Time,
     pub messages: Vec<Publish>,
     /// What those that are retained count as.
@@ -66,22 +66,22 @@ pub(super) struct Arrival {
 }
 
 /// Dropping the permit frees the item's places.
-pub(super) type Intake = Receiver<(Item, OwnedSemaphorePermit)>;
+pub(crate) type Intake = Receiver<(Item, OwnedSemaphorePermit)>;
 
 #[derive(Clone)]
-pub(super) struct Inbox {
+pub(crate) struct Inbox {
     sender: Sender<(Item, OwnedSemaphorePermit)>,
     places: Arc<Semaphore>,
 }
 
-pub(super) fn channel() -> (Inbox, Intake) {
+pub(crate) fn channel() -> (Inbox, Intake) {
     let (sender, intake) = crossbeam_channel::bounded(PLACES);
     (Inbox { sender, places: Arc::new(Semaphore::new(PLACES)) }, intake)
 }
 
 impl Inbox {
     /// Waits for room, which pushes back on the broker.
-    pub(super) async fn send(&self, item: Item) {
+    pub(crate) async fn send(&self, item: Item) {
         let messages =
             if let Item::Messages(arrival) = &item { &arrival.messages[..] } else { &[] };
         let bytes = |message: &Publish| {

@@ -2,17 +2,17 @@
 
 use knomes_store::{Record, Snapshot};
 
-use super::cluster::Scribe;
-use super::storage::Storage;
+use crate::runtime::cluster::Scribe;
+use crate::runtime::pipeline::folder_journal::Storage;
 
-pub(super) enum Journal {
+pub(crate) enum Journal {
     None,
     Folder(Box<Storage>),
     Cluster(Box<Scribe>),
 }
 
 impl Journal {
-    pub(super) fn add(&mut self, record: &Record<'_>) {
+    pub(crate) fn add(&mut self, record: &Record<'_>) {
         match self {
             Journal::None => {}
             Journal::Folder(storage) => storage.journal.add(record),
@@ -20,13 +20,13 @@ impl Journal {
         }
     }
 
-    pub(super) fn write_snapshot(&mut self, snapshot: Option<Snapshot>) {
+    pub(crate) fn write_snapshot(&mut self, snapshot: Option<Snapshot>) {
         if let Some((storage, snapshot)) = self.folder().zip(snapshot) {
             storage.write_snapshot(snapshot);
         }
     }
 
-    pub(super) fn folder(&mut self) -> Option<&mut Storage> {
+    pub(crate) fn folder(&mut self) -> Option<&mut Storage> {
         if let Journal::Folder(storage) = self { Some(storage) } else { None }
     }
 }

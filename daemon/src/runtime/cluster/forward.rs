@@ -14,9 +14,9 @@ use tokio::task::spawn_blocking;
 
 use super::nats::Nats;
 use crate::runtime::health::Health;
-use crate::runtime::inbox::{Inbox, Item, Order};
-use crate::runtime::rules::Rules;
-use crate::runtime::state::{Stored, as_sources, as_stored};
+use crate::runtime::pipeline::inbox::{Inbox, Item, Order};
+use crate::runtime::pipeline::state::{Stored, as_sources, as_stored};
+use crate::runtime::rules::prepared::Rules;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const TAKEOVER: Duration = Duration::from_secs(30);

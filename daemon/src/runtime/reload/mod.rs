@@ -1,0 +1,4 @@
+//! Reloads the rules.
+
+pub(crate) mod open_files;
+pub(crate) mod reloader;
