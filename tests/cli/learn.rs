@@ -54,10 +54,10 @@ impl Log {
         self.alerts(rules).into_iter().map(|(_, brief)| brief).collect()
     }
 
-    fn play(&mut self, clock: &mut f64, cues: &[arm::Cue]) {
-        for cue in cues {
-            *clock += cue.after.as_secs_f64() + 0.001;
-            self.add(*clock, &cue.topic, cue.payload.into());
+    fn play(&mut self, clock: &mut f64, messages: &[arm::ArmMessage]) {
+        for message in messages {
+            *clock += message.delay.as_secs_f64() + 0.001;
+            self.add(*clock, &message.topic, message.payload.into());
         }
     }
 }
@@ -66,9 +66,9 @@ fn healthy_arm(cycles: usize) -> Log {
     let (mut log, mut clock) = (Log::default(), 0.0);
     for _ in 0..cycles {
         let [healthy, .., overheating] = arm::round();
-        log.play(&mut clock, &healthy.cues);
+        log.play(&mut clock, &healthy.messages);
         // The last scene ends by powering down.
-        log.play(&mut clock, &overheating.cues[2..]);
+        log.play(&mut clock, &overheating.messages[2..]);
         clock += 2.0 + 20.0 * fastrand::f64();
     }
     log
@@ -81,7 +81,7 @@ fn rules_from_the_healthy_arm_catch_each_fault_of_the_demo() {
     assert_eq!(healthy_arm(20).briefs(&rules), [""; 0], "{rules}");
     let (mut log, mut clock, mut ends) = (Log::default(), 0.0, vec![0.0]);
     for scene in arm::round() {
-        log.play(&mut clock, &scene.cues);
+        log.play(&mut clock, &scene.messages);
         ends.push(clock);
     }
     let alerts = log.alerts(&rules);

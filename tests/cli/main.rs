@@ -7,6 +7,7 @@ mod check;
 mod demo;
 mod learn;
 mod manual;
+mod partition_note;
 mod profile;
 mod query;
 mod real_data;

@@ -3,9 +3,13 @@
 //! Every command, test and benchmark that runs rules does so through a [`Monitor`]. Only the source
 //! of messages and the clock differ between them. This crate does no I/O.
 
+#![warn(missing_docs)]
+
 mod decode_stage;
 mod monitor;
 pub mod rule_stats;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

@@ -9,7 +9,7 @@ use crate::decode_stage::{DecodeStage, FeedEvent, OutcomeFn};
 use crate::rule_stats::{self, RuleStats};
 
 /// [`Monitor::feed`] submits the batch when it has this many inputs.
-const MAX_BATCH_INPUTS: usize = 1024;
+pub(crate) const MAX_BATCH_INPUTS: usize = 1024;
 
 /// Runs one set of rules on a feed. Time comes with each event, so the clock can be a virtual one.
 pub struct Monitor {
@@ -34,6 +34,14 @@ impl Monitor {
 
     fn with_engine(engine: Engine) -> Monitor {
         Monitor { stage: DecodeStage::new(engine.rulebook()), engine, output: Output::default() }
+    }
+
+    /// Separates the two stages, so that each can run on its own thread.
+    ///
+    /// The caller then submits each batch of the decode stage to the engine, in order. The output so
+    /// far is discarded.
+    pub fn into_stages(self) -> (DecodeStage, Engine) {
+        (self.stage, self.engine)
     }
 
     /// Decodes an event, and submits the batch if it is full.

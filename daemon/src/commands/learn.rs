@@ -3,11 +3,18 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use crate::commands::columns::ColumnFlags;
 use anyhow::Result;
 
+use super::common::ColumnFlags;
+
+const EXAMPLES: &str = "\
+Examples:
+  knomes learn healthy.jsonl > plant.rbl
+  knomes learn monday.csv tuesday.csv --graph edges.csv > plant.rbl";
+
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+#[command(after_long_help = EXAMPLES)]
+pub(super) struct Arguments {
     /// Healthy traffic, as JSON Lines or CSV; `-` is standard input
     #[arg(required = true, value_name = "RECORDING")]
     recordings: Vec<PathBuf>,
@@ -18,7 +25,7 @@ pub(crate) struct Arguments {
     columns: ColumnFlags,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let Arguments { recordings, graph, columns } = arguments;
     let draft = knomes_learn::learn(recordings, graph.as_deref(), &columns.names())?;
     Ok(std::io::stdout().write_all(draft.as_bytes())?)

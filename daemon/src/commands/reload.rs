@@ -1,4 +1,6 @@
-//! `knomes reload`: unlike SIGHUP, it waits for the outcome, and fails if the reload does.
+//! `knomes reload`: asks the daemon over HTTP to reload its rules.
+//!
+//! Unlike SIGHUP, it waits for the outcome, and fails if the reload does.
 
 use std::io::Write;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -6,18 +8,17 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use knomes_outputs::Endpoint;
 use serde_json::Value;
 
 use crate::runtime;
-use crate::settings::tls;
-use crate::settings::{self, ApiAccess, Flags};
-use knomes_outputs::Endpoint;
+use crate::settings::{self, ApiAccess, Flags, tls};
 
 /// Large rules take a while to compile.
-const PATIENCE: Duration = Duration::from_secs(60);
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// The daemon's settings file, for its address and its token
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -26,22 +27,14 @@ pub(crate) struct Arguments {
     listen: Option<String>,
 }
 
-pub(crate) fn run(Arguments { config, listen }: &Arguments) -> Result<()> {
+pub(super) fn run(Arguments { config, listen }: &Arguments) -> Result<()> {
     let flags = Flags { config: config.clone(), listen: listen.clone(), ..Flags::default() };
-    let ApiAccess { listen: mut address, token } = ApiAccess::load(&flags, settings::variables())?;
-    match address {
-        SocketAddr::V4(any) if any.ip().is_unspecified() => {
-            address.set_ip(Ipv4Addr::LOCALHOST.into())
-        }
-        SocketAddr::V6(any) if any.ip().is_unspecified() => {
-            address.set_ip(Ipv6Addr::LOCALHOST.into())
-        }
-        _ => {}
-    }
+    let ApiAccess { listen, token } = ApiAccess::load(&flags, settings::variables())?;
+    let address = connect_address(listen);
     runtime::block_on(async {
         let url = format!("http://{address}/api/reload").parse()?;
         let daemon = Endpoint::new(url, token, tls::config(None, None)?)?;
-        let (status, body) = daemon.post_json("{}".into(), None, PATIENCE).await?;
+        let (status, body) = daemon.post_json("{}".into(), None, RELOAD_TIMEOUT).await?;
         let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
         match (answer["version"].as_str(), answer["error"].as_str()) {
             (Some(version), _) => Ok(writeln!(std::io::stdout(), "running the rules {version}")?),
@@ -49,4 +42,15 @@ pub(crate) fn run(Arguments { config, listen }: &Arguments) -> Result<()> {
             _ => bail!("{address} answered {status}"),
         }
     })
+}
+
+/// A daemon that listens on all interfaces is reached on loopback.
+fn connect_address(mut listen: SocketAddr) -> SocketAddr {
+    if listen.ip().is_unspecified() {
+        match listen {
+            SocketAddr::V4(_) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
+            SocketAddr::V6(_) => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
+        }
+    }
+    listen
 }

@@ -8,7 +8,7 @@ use super::parse::parse_shards;
 /// The flags of `knomes run`. They override environment variables and the settings file.
 #[derive(clap::Args, Default)]
 pub(crate) struct Flags {
-    /// A TOML file of settings
+    /// The settings file, in TOML
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
     /// A .rbl file, or a folder of them

@@ -1,18 +1,29 @@
-//! `knomes check`
+//! `knomes check`: compiles and lints the rules, and can print or draw what they expand to.
 
 mod drawing;
+mod network;
 
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
-use knomes_engine::{Engine, Options};
-
-use crate::commands::query;
-use crate::runtime::load;
+use anyhow::Result;
+use knomes_engine::Options;
+use knomes_monitor::Monitor;
+use knomes_rules::Program;
 use knomes_text::count;
 
+use super::common::goals;
+use crate::runtime::load;
+
+const EXAMPLES: &str = "\
+Examples:
+  knomes check plant.rbl
+  knomes check /etc/knomes/rules
+  knomes check plant.rbl --graph | dot -Tsvg > plant.svg";
+
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+#[command(after_long_help = EXAMPLES)]
+pub(super) struct Arguments {
     /// A .rbl file, or a folder of them
     kb: PathBuf,
     /// Print the facts that the declarations expand to
@@ -23,33 +34,45 @@ pub(crate) struct Arguments {
     graph: Option<drawing::Notation>,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let sources = load::read(&arguments.kb)?;
     let rulebook = load::compile(&sources)?;
-    load::show(&knomes_rules::slips(&sources), &sources);
-    query::reason(&mut Engine::new(rulebook.clone(), Options::default())?)?;
+    load::show(&knomes_rules::lint(&sources), &sources);
+    let mut monitor = Monitor::new(rulebook.clone(), Options::default())?;
+    goals::run_diagnostic_rules(&mut monitor.engine)?;
+
     let program = rulebook.program();
     let mut out = BufWriter::new(std::io::stdout().lock());
     if let Some(notation) = arguments.graph {
         drawing::draw(program, notation, &mut out)?;
     } else if arguments.expand {
-        program.network().try_for_each(|fact| writeln!(out, "{fact}."))?;
+        for fact in program.network() {
+            writeln!(out, "{fact}.")?;
+        }
     } else {
-        let predicates = &program.user.predicates;
-        let counts = [
-            (program.units.len() - 1, "unit"),
-            (
-                program.declarations.len() - program.units.len() + program.triggers.len(),
-                "declaration",
-            ),
-            (predicates.iter().map(|predicate| predicate.facts.len()).sum(), "fact"),
-            (predicates.iter().map(|predicate| predicate.rules.len()).sum(), "clause"),
-        ];
-        let found: Vec<String> =
-            counts.iter().filter(|(n, _)| *n > 0).map(|(n, noun)| count(*n, noun)).collect();
-        let found = if found.is_empty() { "nothing is declared".into() } else { found.join(", ") };
-        writeln!(out, "{}: ok ({found})", arguments.kb.display())?;
-        load::unspread(&rulebook).map_or(Ok(()), |note| writeln!(out, "note: {note}"))?;
+        writeln!(out, "{}: ok ({})", arguments.kb.display(), describe_contents(program))?;
+        if let Some(note) = load::unspread(&rulebook) {
+            writeln!(out, "note: {note}")?;
+        }
     }
     Ok(out.flush()?)
+}
+
+/// Such as `1 unit, 12 declarations`.
+fn describe_contents(program: &Program) -> String {
+    let predicates = &program.user.predicates;
+    let counts = [
+        // The global unit is not one that the user wrote.
+        (program.units.len() - 1, "unit"),
+        (program.declarations.len() - program.units.len() + program.triggers.len(), "declaration"),
+        (predicates.iter().map(|predicate| predicate.facts.len()).sum(), "fact"),
+        (predicates.iter().map(|predicate| predicate.rules.len()).sum(), "clause"),
+    ];
+    let mut phrases = Vec::new();
+    for (number, noun) in counts {
+        if number > 0 {
+            phrases.push(count(number, noun));
+        }
+    }
+    if phrases.is_empty() { "nothing is declared".into() } else { phrases.join(", ") }
 }

@@ -2,113 +2,128 @@
 
 use std::time::Duration;
 
-pub(super) struct Scene {
+/// Hardware never takes quite the same time twice, so each delay varies by up to this fraction.
+const MAX_JITTER: f64 = 0.1;
+
+/// A part of the demo that shows one thing.
+pub(super) struct Scenario {
     pub title: &'static str,
-    pub cues: Vec<Cue>,
+    pub messages: Vec<ArmMessage>,
 }
 
 /// One message from the arm or its operator.
-pub(super) struct Cue {
-    /// The pause before it.
-    pub after: Duration,
+pub(super) struct ArmMessage {
+    /// How long to wait before it is published.
+    pub delay: Duration,
     pub topic: String,
     pub payload: &'static str,
-    /// Empty for a message that is not worth a line.
-    pub story: &'static str,
+    /// What the screen says about it. If this is empty, the message is not shown.
+    pub caption: &'static str,
 }
 
-/// Hardware never takes quite the same time twice, so each pause varies by up to a tenth.
-fn cue(after_ms: u64, topic: &str, payload: &'static str, story: &'static str) -> Cue {
-    let after = Duration::from_millis(after_ms).mul_f64(0.9 + fastrand::f64() / 5.0);
-    Cue { after, topic: format!("arm/rms1/{topic}"), payload, story }
+fn after(delay_ms: u64, topic: &str, payload: &'static str, caption: &'static str) -> ArmMessage {
+    let jitter = MAX_JITTER * (2.0 * fastrand::f64() - 1.0);
+    let delay = Duration::from_millis(delay_ms).mul_f64(1.0 + jitter);
+    ArmMessage { delay, topic: format!("arm/rms1/{topic}"), payload, caption }
 }
 
-fn power_up() -> Vec<Cue> {
+fn power_up() -> Vec<ArmMessage> {
     vec![
-        cue(0, "joints", r#"{"speed":0,"error_mm":0}"#, ""),
-        cue(0, "brakes", "engaged", ""),
-        cue(0, "snares", r#"{"closed":false}"#, ""),
-        cue(0, "snare_motor", r#"{"current_a":0,"turns":0}"#, ""),
-        cue(0, "carriage", r#"{"tension_n":0}"#, ""),
-        cue(0, "wrist/temperature", "41", ""),
-        cue(100, "power", "on", "the power is on"),
-        cue(200, "command", r#"{"do":"release_brakes"}"#, "command: release the brakes"),
-        cue(300, "brakes", "released", "the brakes are off"),
+        after(0, "joints", r#"{"speed":0,"error_mm":0}"#, ""),
+        after(0, "brakes", "engaged", ""),
+        after(0, "snares", r#"{"closed":false}"#, ""),
+        after(0, "snare_motor", r#"{"current_a":0,"turns":0}"#, ""),
+        after(0, "carriage", r#"{"tension_n":0}"#, ""),
+        after(0, "wrist/temperature", "41", ""),
+        after(100, "power", "on", "the power is on"),
+        after(200, "command", r#"{"do":"release_brakes"}"#, "command: release the brakes"),
+        after(300, "brakes", "released", "the brakes are off"),
     ]
 }
 
-fn approach() -> Vec<Cue> {
+fn approach() -> Vec<ArmMessage> {
     vec![
-        cue(300, "command", r#"{"do":"move"}"#, "command: move to the payload"),
-        cue(300, "joints", r#"{"speed":12.5,"error_mm":840}"#, "the joints are moving"),
-        cue(900, "joints", r#"{"speed":0,"error_mm":1}"#, "the arm is in position"),
-        cue(200, "mode", "grapple", "grapple mode"),
+        after(300, "command", r#"{"do":"move"}"#, "command: move to the payload"),
+        after(300, "joints", r#"{"speed":12.5,"error_mm":840}"#, "the joints are moving"),
+        after(900, "joints", r#"{"speed":0,"error_mm":1}"#, "the arm is in position"),
+        after(200, "mode", "grapple", "grapple mode"),
     ]
 }
 
-fn capture(snares_stick: bool) -> Vec<Cue> {
-    let command = cue(300, "command", r#"{"do":"capture"}"#, "command: capture the payload");
-    let stall = cue(400, "snare_motor", r#"{"current_a":4.2,"turns":5}"#, "the snare motor stalls");
-    let (pause_ms, story) = if snares_stick {
-        (2300, "the snares close at last")
-    } else {
-        (600, "the snares are closed")
-    };
-    let rest = [
-        cue(pause_ms, "snare_motor", r#"{"current_a":0,"turns":12}"#, ""),
-        cue(0, "snares", r#"{"closed":true}"#, story),
-        cue(600, "carriage", r#"{"tension_n":4900}"#, "the payload is held rigid"),
-    ];
-    [command].into_iter().chain(snares_stick.then_some(stall)).chain(rest).collect()
+/// Whether the snares work.
+#[derive(Clone, Copy)]
+enum Snares {
+    Healthy,
+    Sticking,
 }
 
-fn release() -> Vec<Cue> {
+fn capture(snares: Snares) -> Vec<ArmMessage> {
+    let mut messages =
+        vec![after(300, "command", r#"{"do":"capture"}"#, "command: capture the payload")];
+    match snares {
+        Snares::Healthy => messages.extend([
+            after(600, "snare_motor", r#"{"current_a":0,"turns":12}"#, ""),
+            after(0, "snares", r#"{"closed":true}"#, "the snares are closed"),
+        ]),
+        Snares::Sticking => messages.extend([
+            after(400, "snare_motor", r#"{"current_a":4.2,"turns":5}"#, "the snare motor stalls"),
+            after(2300, "snare_motor", r#"{"current_a":0,"turns":12}"#, ""),
+            after(0, "snares", r#"{"closed":true}"#, "the snares close at last"),
+        ]),
+    }
+    messages.push(after(600, "carriage", r#"{"tension_n":4900}"#, "the payload is held rigid"));
+    messages
+}
+
+fn release() -> Vec<ArmMessage> {
     vec![
-        cue(400, "command", r#"{"do":"release"}"#, "command: release the payload"),
-        cue(300, "carriage", r#"{"tension_n":0}"#, ""),
-        cue(300, "snare_motor", r#"{"current_a":0,"turns":0}"#, ""),
-        cue(0, "snares", r#"{"closed":false}"#, "the snares are open"),
+        after(400, "command", r#"{"do":"release"}"#, "command: release the payload"),
+        after(300, "carriage", r#"{"tension_n":0}"#, ""),
+        after(300, "snare_motor", r#"{"current_a":0,"turns":0}"#, ""),
+        after(0, "snares", r#"{"closed":false}"#, "the snares are open"),
     ]
 }
 
-fn uncommanded_motion() -> Vec<Cue> {
+fn uncommanded_motion() -> Vec<ArmMessage> {
     vec![
-        cue(
+        after(
             500,
             "joints",
             r#"{"speed":3.1,"error_mm":0}"#,
             "the joints move, and nobody asked them to",
         ),
-        cue(700, "joints", r#"{"speed":0,"error_mm":0}"#, ""),
+        after(700, "joints", r#"{"speed":0,"error_mm":0}"#, ""),
     ]
 }
 
-fn overheating() -> Vec<Cue> {
+fn overheating() -> Vec<ArmMessage> {
     vec![
-        cue(400, "wrist/temperature", "93", "the wrist motor is at 93 °C"),
-        cue(1800, "wrist/temperature", "68", "the wrist motor is down to 68 °C"),
+        after(400, "wrist/temperature", "93", "the wrist motor is at 93 °C"),
+        after(1800, "wrist/temperature", "68", "the wrist motor is down to 68 °C"),
     ]
 }
 
-fn power_down() -> Vec<Cue> {
+fn power_down() -> Vec<ArmMessage> {
     vec![
-        cue(200, "mode", "stow", ""),
-        cue(0, "brakes", "engaged", ""),
-        cue(100, "power", "off", "the power is off"),
+        after(200, "mode", "stow", ""),
+        after(0, "brakes", "engaged", ""),
+        after(100, "power", "off", "the power is off"),
     ]
 }
 
-/// A healthy cycle and then one fault of each kind. It leaves the arm as it found it.
-pub(super) fn round() -> [Scene; 4] {
-    let scene =
-        |title, parts: Vec<Vec<Cue>>| Scene { title, cues: parts.into_iter().flatten().collect() };
+/// A healthy cycle and then one fault of each kind. The arm ends in the state in which it began.
+pub(super) fn round() -> [Scenario; 4] {
+    let scenario = |title, phases: Vec<Vec<ArmMessage>>| Scenario {
+        title,
+        messages: phases.into_iter().flatten().collect(),
+    };
     [
-        scene(
+        scenario(
             "1. A healthy cycle: no alerts",
-            vec![power_up(), approach(), capture(false), release()],
+            vec![power_up(), approach(), capture(Snares::Healthy), release()],
         ),
-        scene("2. The snares stick", vec![capture(true), release()]),
-        scene("3. A joint runs away", vec![uncommanded_motion()]),
-        scene("4. The wrist overheats", vec![overheating(), power_down()]),
+        scenario("2. The snares stick", vec![capture(Snares::Sticking), release()]),
+        scenario("3. A joint runs away", vec![uncommanded_motion()]),
+        scenario("4. The wrist overheats", vec![overheating(), power_down()]),
     ]
 }

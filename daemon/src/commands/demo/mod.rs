@@ -7,54 +7,57 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Context;
+use knomes_mqtt::{Broker, SessionOptions};
+use knomes_outputs::LinePrinter;
 use knomes_rules::Source;
 use mqtt5::broker::config::{StorageBackend, StorageConfig};
 use mqtt5::broker::{BrokerConfig, MqttBroker};
-use screen::Screen;
 use tracing::level_filters::LevelFilter;
 
+use self::screen::Screen;
 use crate::runtime::{self, Daemon, StopSignals};
 use crate::settings::{Flags, Settings};
-use knomes_mqtt::{Broker, SessionOptions};
-use knomes_outputs::LinePrinter;
 
 const RULES: &str = include_str!("../../../../rules/examples/arm/arm.rbl");
+/// The wait after a scenario, so that its last alert is shown before the next title.
+const SCENARIO_PAUSE: Duration = Duration::from_millis(500);
+const ROUND_PAUSE_SECONDS: u64 = 10;
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// Stop after one round of faults, and do not wait for Ctrl-C
     #[arg(long)]
     once: bool,
-    /// Print alerts as JSON, as `run` does, and the story on standard error
+    /// Print alerts as JSON, as `run` does, and everything else on standard error
     #[arg(long)]
     json: bool,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     knomes_logging::start(LevelFilter::WARN, knomes_logging::LogFormat::Text);
     runtime::block_on(async {
         let mut stop = StopSignals::listen()?;
-        let url =
-            format!("mqtt://{}", start_broker().await.context("cannot start the demo's broker")?);
+        let broker_address = start_broker().await.context("cannot start the demo's broker")?;
+        let url = format!("mqtt://{broker_address}");
         let flags =
             Flags { broker: Some(url), listen: Some("127.0.0.1:0".into()), ..Flags::default() };
-        // The environment is left out: it may point at a real plant.
+        // Environment variables are ignored, since they may point at a real plant.
         let settings = Settings::load(&flags, [])?;
         let broker = Broker { client_id: "arm".into(), ..settings.broker.clone() };
         let screen = Screen::new(arguments.json);
-        let printer =
-            LinePrinter::new(move |lines| lines.lines().try_for_each(|json| screen.alert(json)));
+        let printer = LinePrinter::new(move |lines| screen.alerts(lines));
         let daemon = Daemon::start(settings, vec![Source::new("arm.rbl", RULES)], printer).await?;
         screen.introduce(&broker, daemon.address)?;
-        let (subscribed, mut outcome) = (daemon.subscribed(), Ok(()));
-        let show = async {
+        let subscribed = daemon.subscribed();
+        let mut outcome = Ok(());
+        let simulation = async {
             subscribed.await;
-            perform(broker, screen, arguments.once).await
+            simulate_arm(broker, screen, arguments).await
         };
         daemon
             .run_until(async {
                 tokio::select! {
-                    ended = show => outcome = ended,
+                    ended = simulation => outcome = ended,
                     () = stop.wait() => {}
                 }
             })
@@ -68,32 +71,34 @@ async fn start_broker() -> anyhow::Result<SocketAddr> {
     let config =
         BrokerConfig::new().with_bind_address((Ipv4Addr::LOCALHOST, 0)).with_storage(storage);
     let mut broker = MqttBroker::with_config(config).await?;
-    let (address, mut ready) =
-        (broker.local_addr().context("it has no address")?, broker.ready_receiver());
+    let address = broker.local_addr().context("it has no address")?;
+    let mut ready = broker.ready_receiver();
     tokio::spawn(async move { broker.run().await });
     ready.wait_for(|is_ready| *is_ready).await?;
     Ok(address)
 }
 
-async fn perform(broker: Broker, screen: Screen, once: bool) -> anyhow::Result<()> {
+/// Publishes the arm's messages, round after round.
+async fn simulate_arm(broker: Broker, screen: Screen, arguments: &Arguments) -> anyhow::Result<()> {
     let mut connection = broker.connect(SessionOptions::default()).await?;
     loop {
-        for scene in arm::round() {
-            screen.scene(scene.title)?;
-            for cue in scene.cues {
-                tokio::time::sleep(cue.after).await;
-                screen.cue(&cue)?;
-                connection.publish(&cue.topic, cue.payload)?;
+        for scenario in arm::round() {
+            screen.heading(scenario.title)?;
+            for message in scenario.messages {
+                tokio::time::sleep(message.delay).await;
+                screen.caption(message.caption)?;
+                connection.publish(&message.topic, message.payload)?;
                 connection.flush().await?;
                 connection.receive().await?;
             }
-            // Lets the scene's last alert come before the next title.
-            tokio::time::sleep(Duration::from_millis(500)).await;
+            tokio::time::sleep(SCENARIO_PAUSE).await;
         }
-        if once {
+        if arguments.once {
             return Ok(());
         }
-        screen.scene("The round starts again in 10 seconds. Ctrl-C ends the demo.")?;
-        tokio::time::sleep(Duration::from_secs(10)).await;
+        screen.heading(&format!(
+            "The round starts again in {ROUND_PAUSE_SECONDS} seconds. Ctrl-C ends the demo."
+        ))?;
+        tokio::time::sleep(Duration::from_secs(ROUND_PAUSE_SECONDS)).await;
     }
 }

@@ -1,4 +1,4 @@
-//! The demo as it appears in a terminal.
+//! Prints the demo for a terminal, in colour.
 
 use std::fmt::Arguments;
 use std::io::{self, Write};
@@ -6,17 +6,19 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use anstyle::{AnsiColor, Style};
-use serde::Deserialize;
-
-use super::arm::Cue;
+use knomes_engine::{Severity, Status};
 use knomes_mqtt::Broker;
+use serde::Deserialize;
 
 const BOLD: Style = Style::new().bold();
 const DIM: Style = Style::new().dimmed();
+const GREEN: Style = AnsiColor::Green.on_default().bold();
+const RED: Style = AnsiColor::Red.on_default().bold();
+const YELLOW: Style = AnsiColor::Yellow.on_default().bold();
 
 /// The fields of an alert that are shown.
 #[derive(Deserialize)]
-struct Alert {
+struct ShownAlert {
     status: String,
     kind: String,
     severity: String,
@@ -27,9 +29,11 @@ struct Alert {
     note: Option<String>,
 }
 
+/// Where the demo prints. The arm and the daemon each have a copy.
 #[derive(Clone, Copy)]
 pub(super) struct Screen {
     started: Instant,
+    /// If so, standard output gets only alerts as JSON, and all else goes to standard error.
     is_json: bool,
 }
 
@@ -38,7 +42,7 @@ impl Screen {
         Screen { started: Instant::now(), is_json }
     }
 
-    /// In one write, since the arm and the daemon print from different threads.
+    /// Prints a line in one write, since the arm and the daemon print from different threads.
     fn line(self, text: Arguments<'_>) -> io::Result<()> {
         let line = format!("{text}\n");
         if self.is_json {
@@ -48,50 +52,62 @@ impl Screen {
         }
     }
 
-    fn timed(self, text: Arguments<'_>) -> io::Result<()> {
+    fn timed_line(self, text: Arguments<'_>) -> io::Result<()> {
         self.line(format_args!("{DIM}{:5.1}s{DIM:#}  {text}", self.started.elapsed().as_secs_f64()))
     }
 
     pub(super) fn introduce(self, broker: &Broker, http: SocketAddr) -> io::Result<()> {
         self.line(format_args!("{BOLD}knomes is watching a simulated manipulator arm.{BOLD:#}"))?;
-        self.line(format_args!("  rules    rules/examples/arm/arm.rbl\n  broker   {broker}\n  console  http://{http}/\n  metrics  http://{http}/metrics"))
+        self.line(format_args!("  rules    rules/examples/arm/arm.rbl"))?;
+        self.line(format_args!("  broker   {broker}"))?;
+        self.line(format_args!("  console  http://{http}/"))?;
+        self.line(format_args!("  metrics  http://{http}/metrics"))
     }
 
-    pub(super) fn scene(self, title: &str) -> io::Result<()> {
+    pub(super) fn heading(self, title: &str) -> io::Result<()> {
         self.line(format_args!("\n{BOLD}{title}{BOLD:#}"))
     }
 
-    pub(super) fn cue(self, cue: &Cue) -> io::Result<()> {
-        if cue.story.is_empty() {
-            Ok(())
-        } else {
-            self.timed(format_args!("{DIM}{}{DIM:#}", cue.story))
+    /// Says what the arm does. An empty caption is not shown.
+    pub(super) fn caption(self, caption: &str) -> io::Result<()> {
+        if caption.is_empty() {
+            return Ok(());
         }
+        self.timed_line(format_args!("{DIM}{caption}{DIM:#}"))
     }
 
-    pub(super) fn alert(self, json: &str) -> io::Result<()> {
-        if self.is_json {
-            return writeln!(io::stdout(), "{json}");
+    /// Shows alerts, which are given as JSON Lines.
+    pub(super) fn alerts(self, lines: &str) -> io::Result<()> {
+        for json in lines.lines() {
+            if self.is_json {
+                writeln!(io::stdout(), "{json}")?;
+            } else {
+                self.alert(serde_json::from_str(json)?)?;
+            }
         }
-        let alert: Alert = serde_json::from_str(json)?;
-        if alert.status == "resolved" {
-            let green = AnsiColor::Green.on_default().bold();
-            return self.timed(format_args!("{green}✓ resolved{green:#}  {}", alert.summary));
+        Ok(())
+    }
+
+    fn alert(self, alert: ShownAlert) -> io::Result<()> {
+        let ShownAlert { status, kind, severity, summary, suspects, cause, cleared, note } = alert;
+        if status == Status::Resolved.as_str() {
+            return self.timed_line(format_args!("{GREEN}✓ resolved{GREEN:#}  {summary}"));
         }
-        let colour = if alert.severity == "critical" { AnsiColor::Red } else { AnsiColor::Yellow }
-            .on_default()
-            .bold();
+        let colour = if severity == Severity::Critical.as_str() { RED } else { YELLOW };
         let lists = [
-            ("suspects", &alert.suspects),
-            ("cleared", &alert.cleared),
-            ("cause", &alert.cause),
-            ("note", &Vec::from_iter(alert.note)),
+            ("suspects", suspects.as_slice()),
+            ("cleared", cleared.as_slice()),
+            ("cause", cause.as_slice()),
+            ("note", note.as_slice()),
         ];
-        let lists = lists.iter().filter(|(_, items)| !items.is_empty());
-        let details = String::from_iter(
-            lists.map(|(name, items)| format!("\n          {name}: {}", items.join(", "))),
-        );
-        let (kind, summary) = (&alert.kind, &alert.summary);
-        self.timed(format_args!("{colour}▲ {kind}{colour:#}  {BOLD}{summary}{BOLD:#}{details}"))
+        let mut details = String::new();
+        for (name, items) in lists {
+            if !items.is_empty() {
+                details += &format!("\n          {name}: {}", items.join(", "));
+            }
+        }
+        self.timed_line(format_args!(
+            "{colour}▲ {kind}{colour:#}  {BOLD}{summary}{BOLD:#}{details}"
+        ))
     }
 }

@@ -1,110 +1,70 @@
-//! `knomes profile`
+//! `knomes profile`: predicts timing on N processing elements (PEs), by simulation.
+//!
+//! `sweep` runs the simulations and gives a `prediction`, which `table`, `json` and `html` print.
 
+mod arguments;
 mod calibrate;
-mod figures;
-mod report;
-mod samples;
+mod chart;
+mod html;
+mod json;
+mod metering;
+mod prediction;
 mod sweep;
 mod table;
 
-use std::io::Write;
-use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::io::{self, BufWriter, Write};
 
 use anyhow::{Context, Result};
-use clap::ArgGroup;
+use knomes_engine::profile::Machine;
 
-use crate::commands::columns::ColumnFlags;
+pub(super) use self::arguments::Arguments;
+use self::calibrate::Calibration;
+use super::common::note;
 use crate::runtime::load;
-use crate::settings::{MAX_PES, machines, parse_pes};
+use crate::settings::machines;
 
-#[derive(clap::Args)]
-#[command(group(ArgGroup::new("work").args(["goal", "recording"]).requires("kb")))]
-pub(crate) struct Arguments {
-    /// A .rbl file, or a folder of them
-    #[arg(required_unless_present_any = ["calibrate", "show"], requires = "work")]
-    kb: Option<PathBuf>,
-    /// Time this goal
-    #[arg(long)]
-    goal: Option<String>,
-    /// Time this traffic; `-` is standard input
-    #[arg(long, value_name = "FILE")]
-    recording: Option<PathBuf>,
-    /// The numbers of processing elements to try
-    #[arg(long, value_name = "N,…", value_delimiter = ',', default_value = "1,4,16,64,256,1024", value_parser = parse_pes)]
-    pes: Vec<NonZeroUsize>,
-    /// `host`, `lee-1988` or a TOML file
-    #[arg(long, value_name = "NAME|FILE", default_value = machines::HOST)]
-    machine: String,
-    /// Measure this machine first, and keep the result as `host`
-    #[arg(long)]
-    calibrate: bool,
-    /// Print the machine's profile, to start one of your own from
-    #[arg(long, conflicts_with = "kb")]
-    show: bool,
-    /// Messages a second to keep up with, in place of the recording's own pace
-    #[arg(long, value_name = "N", requires = "recording", conflicts_with = "goal", value_parser = parse_rate)]
-    rate: Option<f64>,
-    /// The longest 99th percentile to allow, such as 5ms
-    #[arg(long, value_name = "DURATION", requires = "recording", conflicts_with = "goal", value_parser = knomes_text::parse_seconds)]
-    latency: Option<f64>,
-    /// Print a JSON object for each number of processing elements
-    #[arg(long)]
-    json: bool,
-    /// Print the answers or the alerts of the last simulation, in place of the figures
-    #[arg(long, conflicts_with = "json")]
-    results: bool,
-    /// Also write an HTML page with curves
-    #[arg(long, value_name = "FILE")]
-    report: Option<PathBuf>,
-    /// For annealing
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    seed: u64,
-    #[command(flatten)]
-    columns: ColumnFlags,
-}
-
-fn parse_rate(text: &str) -> Result<f64, String> {
-    let rate = text.trim().parse().ok().filter(|rate| (1e-3..=1e12).contains(rate));
-    rate.ok_or_else(|| format!("`{text}` is not a number of messages a second, such as 5000"))
-}
-
-pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    let measured = arguments.calibrate.then(calibrate::run).transpose()?;
-    let mut out = std::io::stdout().lock();
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    let calibration = if arguments.calibrate { Some(calibrate::run()?) } else { None };
+    let mut out = io::stdout().lock();
     let Some(kb) = &arguments.kb else {
-        let text = match measured {
-            Some((_, text)) => text,
+        // With no rules, the call is `--show` or `--calibrate`, and both print a profile.
+        let text = match calibration {
+            Some(calibration) => calibration.text,
             None => machines::read(&arguments.machine)?.text,
         };
         return Ok(out.write_all(text.as_bytes())?);
     };
-    let machine = match measured.filter(|_| arguments.machine == machines::HOST) {
-        Some((machine, _)) => machine,
-        None => {
-            if arguments.machine == machines::HOST && machines::saved_calibration().is_none() {
-                note("`host` has the costs of another computer; --calibrate measures this one");
-            }
-            machines::load(&arguments.machine)?
-        }
+    let machine = choose_machine(&arguments.machine, calibration)?;
+    let rulebook = load::load(kb)?;
+
+    let mut results: Box<dyn Write> = if arguments.results {
+        Box::new(BufWriter::new(io::stdout()))
+    } else {
+        Box::new(io::sink())
     };
-    let (mut results, mut nowhere) = (std::io::BufWriter::new(&mut out), std::io::sink());
-    let results: &mut dyn Write = if arguments.results { &mut results } else { &mut nowhere };
-    let study = sweep::study(arguments, load::load(kb)?, &machine, results)?;
+    let prediction = sweep::predict(arguments, rulebook, &machine, &mut results)?;
     results.flush()?;
-    let mut out = std::io::stdout();
     if arguments.json {
-        figures::write_json(&study, &mut out)?;
+        json::write(&prediction, &mut out)?;
     } else if !arguments.results {
-        table::write(&study, &mut out)?;
+        table::write(&prediction, &mut out)?;
     }
     if let Some(path) = &arguments.report {
-        std::fs::write(path, report::page(&study)?)
+        std::fs::write(path, html::page(&prediction)?)
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok(())
 }
 
-fn note(text: &str) {
-    let _ = writeln!(std::io::stderr(), "note: {text}");
+/// `calibration` is the one that this call has made, if it has made one.
+fn choose_machine(name: &str, calibration: Option<Calibration>) -> Result<Machine> {
+    if name == machines::HOST {
+        if let Some(calibration) = calibration {
+            return Ok(calibration.machine);
+        }
+        if machines::saved_calibration().is_none() {
+            note("`host` has the costs of another computer; --calibrate measures this one");
+        }
+    }
+    machines::load(name)
 }

@@ -1,4 +1,4 @@
-//! Runs the simulations that a study needs.
+//! A parameter sweep: simulates a goal or a recording for each number of PEs and each placement.
 
 use std::io::Write;
 use std::num::NonZeroUsize;
@@ -7,170 +7,201 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use knomes_engine::profile::{Goal, Machine, Pace, Protocol, Traffic};
-use knomes_engine::{Engine, Options, Output, Rulebook, Strategy};
-
-use super::figures::{Figures, Pacing, Study, Verdict};
-use super::{Arguments, MAX_PES, note};
-use crate::commands::query;
-use crate::commands::replay::Player;
-use crate::runtime::answers;
+use knomes_engine::profile::{Goal, Machine, Pace};
+use knomes_engine::{Options, Output, Rulebook, Strategy};
 use knomes_logging::Progress;
-use knomes_recording::ColumnNames;
-use knomes_text::count;
+use knomes_monitor::Monitor;
+use knomes_text::{count, truncate};
 
-pub(super) fn study(
+use super::arguments::Arguments;
+use super::metering::{MeteredRecording, meter_recording};
+use super::prediction::{Prediction, SimulationResult, Sizing, SweepPoint, Throughput};
+use crate::commands::common::{goals, note};
+use crate::runtime::answers;
+use crate::settings::MAX_PES;
+
+const MAX_GOAL_CHARS_SHOWN: usize = 60;
+
+/// The placement that the engine uses for a kind of work, and the one to compare it with.
+#[derive(Clone, Copy)]
+struct PlacementChoice {
+    primary: Strategy,
+    alternative: Strategy,
+}
+
+const GOAL_PLACEMENTS: PlacementChoice =
+    PlacementChoice { primary: Strategy::Anneal, alternative: Strategy::Hash };
+const RECORDING_PLACEMENTS: PlacementChoice =
+    PlacementChoice { primary: Strategy::Hash, alternative: Strategy::Anneal };
+
+/// Runs all simulations. The answers of the goal, or the alerts of the recording, go to `results`.
+pub(super) fn predict(
     arguments: &Arguments,
     rulebook: Arc<Rulebook>,
     machine: &Machine,
     results: &mut dyn Write,
-) -> Result<Study> {
-    let engine = Engine::new(rulebook, Options::default())?;
-    match (&arguments.goal, &arguments.recording) {
-        (_, Some(path)) => of_recording(arguments, engine, machine, path, results),
-        (goal, None) => {
-            of_goal(arguments, engine, machine, goal.as_deref().unwrap_or_default(), results)
+) -> Result<Prediction> {
+    let monitor = Monitor::new(rulebook, Options::default())?;
+    match &arguments.recording {
+        Some(path) => predict_recording(arguments, monitor, machine, path, results),
+        None => {
+            let goal = arguments.goal.as_deref().unwrap_or_default();
+            predict_goal(arguments, monitor, machine, goal, results)
         }
     }
 }
 
-/// Each number of PEs with each placement, the engine's own first. Speed-ups are over one PE.
-fn sweep(
-    pes: &[NonZeroUsize],
-    placements: [Strategy; 2],
-    mut simulate: impl FnMut(NonZeroUsize, Strategy) -> Result<Figures>,
-) -> Result<Vec<[Figures; 2]>> {
-    let (mut progress, mut done) = (Progress::new(), 0.0);
-    let alone = simulate(NonZeroUsize::MIN, placements[0])?;
-    let mut one = |count: NonZeroUsize, placement| {
-        done += 1.0;
-        progress.show(done / (2 * pes.len() + 1) as f64, format_args!("simulating {count} PEs"));
-        let figures = if count.get() == 1 { alone.clone() } else { simulate(count, placement)? };
-        let speed_up = if figures.seconds > 0.0 { alone.seconds / figures.seconds } else { 1.0 };
-        anyhow::Ok(Figures { speed_up, placement, ..figures })
-    };
-    pes.iter().map(|pes| Ok([one(*pes, placements[0])?, one(*pes, placements[1])?])).collect()
-}
-
-fn of_goal(
+fn predict_goal(
     arguments: &Arguments,
-    mut engine: Engine,
+    monitor: Monitor,
     machine: &Machine,
     text: &str,
     results: &mut dyn Write,
-) -> Result<Study> {
-    let query = query::compile(engine.rulebook(), text)?;
-    query::start_clock(&mut engine)?;
+) -> Result<Prediction> {
+    let query = goals::compile(monitor.engine.rulebook(), text)?;
+    let mut engine = goals::start_at_time_zero(monitor)?;
     let mut output = Output::default();
     let goal = Goal::new(&mut engine, machine, &query, &mut output)?;
-    output.faults.pop().map_or(Ok(()), Err)?;
+    if let Some(error) = output.faults.pop() {
+        return Err(error.into());
+    }
     if goal.is_sequential() {
         note("the goal has effects or cannot be planned, so one PE does it all");
     }
-    let (names, mut lines) = (query.names(), String::new());
-    let rows = sweep(&arguments.pes, [Strategy::Anneal, Strategy::Hash], |pes, placement| {
-        let mut found = 0;
-        lines.clear();
+    let variable_names = query.names();
+    let mut last_answers = String::new();
+    let points = sweep(&arguments.pes, GOAL_PLACEMENTS, |pes, placement| {
+        let mut answer_count = 0;
+        last_answers.clear();
         let timing = goal.simulate(pes, (placement, arguments.seed), &mut |answer| {
-            found += 1;
+            answer_count += 1;
             if arguments.results {
-                answers::write_json(&names, answer, &mut lines);
-                lines.push('\n');
+                answers::write_json(&variable_names, answer, &mut last_answers);
+                last_answers.push('\n');
             }
             ControlFlow::Continue(())
         })?;
-        Ok(Figures::new(timing, placement, found))
+        Ok(SimulationResult::new(timing, placement, answer_count))
     })?;
-    results.write_all(lines.as_bytes())?;
-    let found = count(rows.last().map_or(0, |[figures, _]| figures.results), "answer");
-    let subject = format!("{}, with {found}", knomes_text::truncate(text, 60));
-    Ok(Study { subject, machine: arguments.machine.clone(), rows, verdict: None })
+    results.write_all(last_answers.as_bytes())?;
+    let answers = count(points.last().map_or(0, |point| point.primary.results), "answer");
+    let subject = format!("{}, with {answers}", truncate(text, MAX_GOAL_CHARS_SHOWN));
+    Ok(Prediction { subject, machine: arguments.machine.clone(), points, sizing: None })
 }
 
-/// Plays a recording through the engine. Also returns the number of alerts.
-pub(super) fn traffic(
-    mut engine: Engine,
-    protocol: Protocol,
-    (path, columns): (&Path, &ColumnNames),
-    alerts: &mut dyn Write,
-) -> Result<(Traffic, usize)> {
-    let general_every = (protocol == Protocol::Written).then_some(std::num::NonZeroU32::MIN);
-    engine.meter(general_every, &mut Output::default())?;
-    let (mut traffic, mut count) = (Traffic::default(), 0);
-    let mut player = Player::open(engine.rulebook(), path, columns)?;
-    while let Some(decoded) = player.next()? {
-        let mut output = Output::default();
-        traffic.add(&mut engine, (decoded.batch, decoded.intake), &mut output)?;
-        count += output.alerts.len();
-        player.show(&output, alerts)?;
-        if traffic.is_full() {
-            note(&format!("only the first {} messages are timed", traffic.messages()));
-            break;
-        }
-    }
-    let mut output = Output::default();
-    engine.drain(&mut output)?;
-    player.show(&output, alerts)?;
-    player.conclude()?;
-    Ok((traffic, count + output.alerts.len()))
-}
-
-fn of_recording(
+fn predict_recording(
     arguments: &Arguments,
-    engine: Engine,
+    monitor: Monitor,
     machine: &Machine,
     path: &Path,
     results: &mut dyn Write,
-) -> Result<Study> {
-    let (traffic, alerts) =
-        traffic(engine, machine.protocol, (path, &arguments.columns.names()), results)?;
-    if traffic.messages() == 0 {
+) -> Result<Prediction> {
+    let columns = arguments.columns.names();
+    let recording = meter_recording(monitor, machine.protocol, path, &columns, results)?;
+    if recording.traffic.messages() == 0 {
         bail!("{} has no message to time", path.display());
     }
-    let pace = arguments.rate.map_or(Pace::AsRecorded, Pace::Rate);
-    let is_asked = arguments.rate.is_some() || arguments.latency.is_some();
-    let simulate = |pes, placement| {
-        let run = |pace| traffic.simulate(machine, pes, (placement, arguments.seed), pace);
-        let ((timing, _), (_, latency)) = (run(Pace::FlatOut), run(pace));
-        let highest_rate = traffic.messages() as f64 / timing.seconds;
-        let keeps_up = arguments.rate.is_none_or(|rate| rate <= highest_rate)
-            && arguments.latency.is_none_or(|most| latency.p99 <= most);
-        Figures {
-            seconds: timing.seconds + traffic.seconds_to_start(machine),
-            pacing: Some(Pacing { highest_rate, latency, keeps_up }),
-            ..Figures::new(timing, placement, alerts)
-        }
+    let simulate =
+        |pes, placement| simulate_recording(arguments, &recording, machine, pes, placement);
+    let points =
+        sweep(&arguments.pes, RECORDING_PLACEMENTS, |pes, placement| Ok(simulate(pes, placement)))?;
+
+    let keeps_up = |pes| match points.iter().find(|point| point.primary.pes() == pes) {
+        Some(point) => point.primary.keeps_up(),
+        None => NonZeroUsize::new(pes)
+            .is_some_and(|pes| simulate(pes, RECORDING_PLACEMENTS.primary).keeps_up()),
     };
-    let placements = [Strategy::Hash, Strategy::Anneal];
-    let rows = sweep(&arguments.pes, placements, |pes, placement| Ok(simulate(pes, placement)))?;
-    let keeps_up = |pes| match rows.iter().find(|[figures, _]| figures.pes() == pes) {
-        Some([figures, _]) => figures.keeps_up(),
-        None => NonZeroUsize::new(pes).is_some_and(|pes| simulate(pes, Strategy::Hash).keeps_up()),
+    let Arguments { rate, latency, .. } = *arguments;
+    let sizing = if rate.is_some() || latency.is_some() {
+        Some(Sizing { rate, latency, fewest_pes: fewest_pes(&arguments.pes, keeps_up) })
+    } else {
+        None
     };
-    let verdict = is_asked.then(|| Verdict {
-        rate: arguments.rate,
-        latency: arguments.latency,
-        fewest_pes: fewest(arguments.pes.iter().map(|pes| pes.get()), keeps_up),
-    });
-    let (messages, alerts) = (count(traffic.messages(), "message"), count(alerts, "alert"));
+    let messages = count(recording.traffic.messages(), "message");
+    let alerts = count(recording.alerts, "alert");
     let subject = format!("{}, with {messages} and {alerts}", path.display());
-    Ok(Study { subject, machine: arguments.machine.clone(), rows, verdict })
+    Ok(Prediction { subject, machine: arguments.machine.clone(), points, sizing })
 }
 
-/// Tries those listed and the powers of two, and then halves the gap below the first that is enough.
-fn fewest(listed: impl Iterator<Item = usize>, is_enough: impl Fn(usize) -> bool) -> Option<usize> {
-    let mut counts = Vec::from_iter(listed.chain((0..=MAX_PES.ilog2()).map(|power| 1 << power)));
-    counts.sort_unstable();
-    counts.dedup();
+/// Simulates twice: at full speed for the highest rate, and at the given pace for the latency.
+fn simulate_recording(
+    arguments: &Arguments,
+    MeteredRecording { traffic, alerts }: &MeteredRecording,
+    machine: &Machine,
+    pes: NonZeroUsize,
+    placement: Strategy,
+) -> SimulationResult {
+    let simulate = |pace| traffic.simulate(machine, pes, (placement, arguments.seed), pace);
+    let (timing, _) = simulate(Pace::FlatOut);
+    let (_, latency) = simulate(arguments.rate.map_or(Pace::AsRecorded, Pace::Rate));
+    let highest_rate = traffic.messages() as f64 / timing.seconds;
+    let keeps_up = arguments.rate.is_none_or(|rate| rate <= highest_rate)
+        && arguments.latency.is_none_or(|limit| latency.p99 <= limit);
+    SimulationResult {
+        seconds: timing.seconds + traffic.seconds_to_start(machine),
+        throughput: Some(Throughput { highest_rate, latency, keeps_up }),
+        ..SimulationResult::new(timing, placement, *alerts)
+    }
+}
+
+/// Simulates each number of PEs with both placements, and computes the speed-up over one PE.
+fn sweep(
+    pe_counts: &[NonZeroUsize],
+    placements: PlacementChoice,
+    mut simulate: impl FnMut(NonZeroUsize, Strategy) -> Result<SimulationResult>,
+) -> Result<Vec<SweepPoint>> {
     let mut progress = Progress::new();
-    let first = counts.iter().enumerate().position(|(tried, pes)| {
-        progress.show(tried as f64 / counts.len() as f64, format_args!("trying {pes} PEs"));
-        is_enough(*pes)
-    })?;
-    let (mut too_few, mut enough) = (counts[..first].last().copied().unwrap_or(0), counts[first]);
+    let total = 1 + 2 * pe_counts.len();
+    let baseline = simulate(NonZeroUsize::MIN, placements.primary)?;
+    let mut done = 0;
+    let mut result_for = |pes: NonZeroUsize, placement| {
+        done += 1;
+        progress.show(f64::from(done) / total as f64, format_args!("simulating {pes} PEs"));
+        let result = if pes.get() == 1 { baseline.clone() } else { simulate(pes, placement)? };
+        let speed_up = if result.seconds > 0.0 { baseline.seconds / result.seconds } else { 1.0 };
+        anyhow::Ok(SimulationResult { speed_up, placement, ..result })
+    };
+    let mut points = Vec::new();
+    for &pes in pe_counts {
+        points.push(SweepPoint {
+            primary: result_for(pes, placements.primary)?,
+            alternative: result_for(pes, placements.alternative)?,
+        });
+    }
+    Ok(points)
+}
+
+/// Finds the fewest PEs that are enough. It tries the listed numbers and the powers of two in
+/// order, and then does a binary search below the first that is enough.
+fn fewest_pes(listed: &[NonZeroUsize], is_enough: impl Fn(usize) -> bool) -> Option<usize> {
+    let mut candidates: Vec<usize> = listed.iter().map(|pes| pes.get()).collect();
+    candidates.extend((0..=MAX_PES.ilog2()).map(|power| 1 << power));
+    candidates.sort_unstable();
+    candidates.dedup();
+    let mut progress = Progress::new();
+    let mut too_few = 0;
+    for (tried, &pes) in candidates.iter().enumerate() {
+        progress.show(tried as f64 / candidates.len() as f64, format_args!("trying {pes} PEs"));
+        if is_enough(pes) {
+            return Some(binary_search(too_few, pes, is_enough));
+        }
+        too_few = pes;
+    }
+    None
+}
+
+fn binary_search(
+    mut too_few: usize,
+    mut enough: usize,
+    is_enough: impl Fn(usize) -> bool,
+) -> usize {
     while too_few + 1 < enough {
         let middle = too_few.midpoint(enough);
-        *(if is_enough(middle) { &mut enough } else { &mut too_few }) = middle;
+        if is_enough(middle) {
+            enough = middle;
+        } else {
+            too_few = middle;
+        }
     }
-    Some(enough)
+    enough
 }

@@ -1,33 +1,143 @@
-//! A study in words and tables, for the terminal and for the report.
+//! A prediction as tables and sentences, for the terminal and for the HTML page.
 
 use std::io::Write;
 
-use super::MAX_PES;
-use super::figures::{Figures, Study, Verdict};
-use knomes_text::{self, count, duration};
+use knomes_text::{align_columns, count, duration, truncate};
 
-pub(super) struct Table {
+use super::prediction::{Prediction, SimulationResult, Sizing, SweepPoint, Throughput};
+use crate::settings::MAX_PES;
+
+const MAX_BUSIEST_SHOWN: usize = 2;
+const MAX_VERTEX_CHARS_SHOWN: usize = 40;
+
+/// A table of text, with a row for each simulation.
+pub(super) struct ResultTable {
     pub title: String,
     /// The first row has the headings.
     pub rows: Vec<Vec<String>>,
 }
 
-type Column = (&'static str, fn(&Figures) -> String);
+/// A heading, and the function that fills the cells below it.
+type TimingColumn = (&'static str, fn(&SimulationResult) -> String);
 
-const WHICH: [Column; 2] =
-    [("PEs", |it| it.pes().to_string()), ("placement", |it| it.placement().into())];
-const TIMING: [Column; 8] = [
-    ("time", |it| duration(it.seconds)),
-    ("inferences/s", |it| amount(it.inferences_per_second())),
-    ("speed-up", |it| format!("{:.2}", it.speed_up)),
-    ("busy", |it| percent(it.timing.utilisation())),
-    ("hops", |it| format!("{:.2}", it.timing.hops_per_message())),
-    ("mean queue", |it| format!("{:.1}", it.timing.mean_queue)),
-    ("longest", |it| it.timing.longest_queue.to_string()),
-    ("hottest", hottest),
+const TIMING_COLUMNS: [TimingColumn; 10] = [
+    ("PEs", |result| result.pes().to_string()),
+    ("placement", |result| result.placement_name().into()),
+    ("time", |result| duration(result.seconds)),
+    ("inferences/s", |result| si_number(result.inferences_per_second())),
+    ("speed-up", |result| format!("{:.2}", result.speed_up)),
+    ("busy", |result| percent(result.timing.utilisation())),
+    ("hops", |result| format!("{:.2}", result.timing.hops_per_message())),
+    ("mean queue", |result| format!("{:.1}", result.timing.mean_queue)),
+    ("longest", |result| result.timing.longest_queue.to_string()),
+    ("hottest", busiest),
 ];
+const LATENCY_HEADINGS: [&str; 7] =
+    ["PEs", "placement", "highest rate", "median", "p90", "p99", "longest"];
 
-pub(super) fn amount(number: f64) -> String {
+/// Writes the prediction for a terminal.
+pub(super) fn write(prediction: &Prediction, out: &mut dyn Write) -> std::io::Result<()> {
+    writeln!(out, "{}, on {}", prediction.subject, prediction.machine)?;
+    for ResultTable { title, rows } in tables(prediction) {
+        writeln!(out, "\n{title}\n{}", align_columns(&rows).trim_end())?;
+    }
+    for remark in remarks(prediction) {
+        writeln!(out, "\n{remark}")?;
+    }
+    Ok(())
+}
+
+/// The tables that have more than their headings.
+pub(super) fn tables(prediction: &Prediction) -> Vec<ResultTable> {
+    let mut tables = vec![timing_table(prediction), latency_table(prediction)];
+    tables.retain(|table| table.rows.len() > 1);
+    tables
+}
+
+fn timing_table(prediction: &Prediction) -> ResultTable {
+    let mut rows = vec![TIMING_COLUMNS.iter().map(|(heading, _)| heading.to_string()).collect()];
+    for result in prediction.points.iter().flat_map(SweepPoint::both) {
+        rows.push(TIMING_COLUMNS.iter().map(|(_, cell)| cell(result)).collect());
+    }
+    ResultTable { title: "As fast as it will go".into(), rows }
+}
+
+fn latency_table(prediction: &Prediction) -> ResultTable {
+    let mut rows = vec![LATENCY_HEADINGS.iter().map(|heading| heading.to_string()).collect()];
+    for result in prediction.points.iter().flat_map(SweepPoint::both) {
+        let Some(Throughput { highest_rate, latency, .. }) = result.throughput else { continue };
+        rows.push(vec![
+            result.pes().to_string(),
+            result.placement_name().into(),
+            format!("{}/s", si_number(highest_rate)),
+            duration(latency.median),
+            duration(latency.p90),
+            duration(latency.p99),
+            duration(latency.max),
+        ]);
+    }
+    let title = match prediction.sizing.as_ref().and_then(|sizing| sizing.rate) {
+        Some(rate) => format!("Latency at {} messages a second", si_number(rate)),
+        None => "Latency at the recorded pace".into(),
+    };
+    ResultTable { title, rows }
+}
+
+/// The sentences that go with the tables.
+pub(super) fn remarks(prediction: &Prediction) -> Vec<String> {
+    let mut remarks = Vec::new();
+    if let Some(point) = prediction.points.last() {
+        let mut vertices = Vec::new();
+        for hot in &point.primary.timing.hottest_vertices {
+            let name = truncate(&hot.vertex, MAX_VERTEX_CHARS_SHOWN);
+            vertices.push(format!("{name} ({})", hot.messages));
+        }
+        if !vertices.is_empty() {
+            remarks.push(format!("Most messages go to {}.", vertices.join(", ")));
+        }
+    }
+    if let Some(sizing) = &prediction.sizing {
+        remarks.push(sizing_remark(sizing));
+    }
+    remarks
+}
+
+fn sizing_remark(sizing: &Sizing) -> String {
+    let mut target = match sizing.rate {
+        Some(rate) => format!("{} messages a second", si_number(rate)),
+        None => "the recorded pace".into(),
+    };
+    if let Some(limit) = sizing.latency {
+        target += &format!(" with a 99th percentile of at most {}", duration(limit));
+    }
+    match sizing.fewest_pes {
+        Some(pes) => format!("It takes {} to keep up with {target}.", count(pes, "PE")),
+        None => {
+            format!("No number of PEs that was tried, up to {MAX_PES}, keeps up with {target}.")
+        }
+    }
+}
+
+/// The parts of the machine with the highest utilisation. They need not be PEs.
+fn busiest(result: &SimulationResult) -> String {
+    let mut parts = Vec::new();
+    for (pe, utilisation) in result.timing.hottest_pes() {
+        parts.push((format!("PE {pe}"), utilisation));
+    }
+    for (name, utilisation) in &result.timing.others {
+        parts.push((name.to_string(), *utilisation));
+    }
+    parts.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+    parts.truncate(MAX_BUSIEST_SHOWN);
+    let phrases: Vec<String> = parts
+        .iter()
+        .map(|(name, utilisation)| format!("{name} {}", percent(*utilisation)))
+        .collect();
+    phrases.join(", ")
+}
+
+/// A rounded number, with an SI prefix if it is large: `12.3 k`.
+pub(super) fn si_number(number: f64) -> String {
     match number {
         1e9.. => format!("{:.2} G", number / 1e9),
         1e6.. => format!("{:.2} M", number / 1e6),
@@ -37,75 +147,6 @@ pub(super) fn amount(number: f64) -> String {
     }
 }
 
-fn percent(share: f64) -> String {
-    format!("{:.0}%", 100.0 * share)
-}
-
-/// The two busiest stations, be they PEs or not.
-fn hottest(figures: &Figures) -> String {
-    let pes = figures.timing.hottest_pes().into_iter().map(|(pe, busy)| (format!("PE {pe}"), busy));
-    let others = figures.timing.others.iter().map(|(name, busy)| (name.to_string(), *busy));
-    let mut all = Vec::from_iter(pes.chain(others));
-    all.sort_by(|a, b| b.1.total_cmp(&a.1));
-    Vec::from_iter(all.iter().take(2).map(|(name, busy)| format!("{name} {}", percent(*busy))))
-        .join(", ")
-}
-
-pub(super) fn tables(study: &Study) -> Vec<Table> {
-    let all = || study.rows.iter().flatten();
-    let cells =
-        |columns: &[Column], it: &Figures| Vec::from_iter(columns.iter().map(|(_, cell)| cell(it)));
-    let columns = [&WHICH[..], &TIMING].concat();
-    let mut rows = vec![Vec::from_iter(columns.iter().map(|(heading, _)| heading.to_string()))];
-    rows.extend(all().map(|figures| cells(&columns, figures)));
-    let timing = Table { title: "As fast as it will go".into(), rows };
-
-    let mut rows = vec![
-        ["PEs", "placement", "highest rate", "median", "p90", "p99", "longest"]
-            .map(String::from)
-            .to_vec(),
-    ];
-    rows.extend(all().filter_map(|figures| {
-        let (pacing, mut row) = (figures.pacing?, cells(&WHICH, figures));
-        row.push(format!("{}/s", amount(pacing.highest_rate)));
-        let latency = pacing.latency;
-        row.extend([latency.median, latency.p90, latency.p99, latency.max].map(duration));
-        Some(row)
-    }));
-    let title = match study.verdict.as_ref().and_then(|verdict| verdict.rate) {
-        Some(rate) => format!("Latency at {} messages a second", amount(rate)),
-        None => "Latency at the recorded pace".into(),
-    };
-    [timing, Table { title, rows }].into_iter().filter(|table| table.rows.len() > 1).collect()
-}
-
-/// Sentences to go after the tables.
-pub(super) fn remarks(study: &Study) -> Vec<String> {
-    let vertices = study.rows.last().into_iter().flat_map(|[it, _]| &it.timing.hottest_vertices);
-    let vertices = Vec::from_iter(
-        vertices.map(|it| format!("{} ({})", knomes_text::truncate(&it.vertex, 40), it.messages)),
-    );
-    let hottest =
-        (!vertices.is_empty()).then(|| format!("Most messages go to {}.", vertices.join(", ")));
-    hottest.into_iter().chain(study.verdict.as_ref().map(verdict)).collect()
-}
-
-fn verdict(Verdict { rate, latency, fewest_pes }: &Verdict) -> String {
-    let pace = rate
-        .map_or("the recorded pace".into(), |rate| format!("{} messages a second", amount(rate)));
-    let bound =
-        latency.map(|most| format!(" with a 99th percentile of at most {}", duration(most)));
-    let wish = pace + &bound.unwrap_or_default();
-    match fewest_pes {
-        Some(pes) => format!("It takes {} to keep up with {wish}.", count(*pes, "PE")),
-        None => format!("No number of PEs that was tried, up to {MAX_PES}, keeps up with {wish}."),
-    }
-}
-
-pub(super) fn write(study: &Study, out: &mut dyn Write) -> std::io::Result<()> {
-    writeln!(out, "{}, on {}", study.subject, study.machine)?;
-    for Table { title, rows } in tables(study) {
-        writeln!(out, "\n{title}\n{}", knomes_text::align_columns(&rows).trim_end())?;
-    }
-    remarks(study).iter().try_for_each(|remark| writeln!(out, "\n{remark}"))
+fn percent(fraction: f64) -> String {
+    format!("{:.0}%", 100.0 * fraction)
 }

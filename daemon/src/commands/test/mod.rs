@@ -1,75 +1,54 @@
-//! `knomes test`
+//! `knomes test`: runs the users' unit tests of their rules, and reports the results.
 
+mod compare;
+mod coverage;
 mod file;
-mod verdict;
+mod runner;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail, ensure};
-use file::{Field, Test, plain};
-use knomes_decode::{Message, Origin};
-use knomes_engine::{Options, Rulebook, Time};
+use anyhow::{Context, Result, ensure};
+use knomes_engine::Rulebook;
+use knomes_text::count;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
-use verdict::Actual;
 
+use self::coverage::Coverage;
+use self::runner::TestResult;
 use crate::runtime::load;
-use knomes_monitor::Monitor;
-use knomes_monitor::rule_stats::RuleStats;
-use knomes_recording::{BadLines, ColumnNames, Entry, Recording};
-use knomes_text::{align_columns, count};
 
-const ENDING: &str = ".test.toml";
-const MAX_ALERTS: usize = 10_000;
+const TEST_FILE_SUFFIX: &str = ".test.toml";
+
+const EXAMPLES: &str = "\
+Examples:
+  knomes test plant.rbl                  Run the tests in plant.test.toml
+  knomes test rules --junit report.xml   Run every .test.toml file in a folder";
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
-    /// A .rbl file with NAME.test.toml beside it, or a folder of both kinds
+#[command(after_long_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// A file NAME.rbl with NAME.test.toml beside it, or a folder of rule files and test files
     kb: PathBuf,
-    /// Write the results as JUnit XML too
+    /// Also write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
     ensure!(
-        !arguments.kb.to_string_lossy().ends_with(ENDING),
+        !arguments.kb.to_string_lossy().ends_with(TEST_FILE_SUFFIX),
         "name the rules, or their folder; their tests are found beside them"
     );
     let rulebook = load::load(&arguments.kb)?;
-    let (mut out, mut report) = (std::io::stdout().lock(), Report::new("knomes"));
-    // By declaration, until a test reaches it.
-    let mut unreached: Option<Vec<Option<RuleStats<'_>>>> = None;
+    let mut out = std::io::stdout().lock();
+    let mut report = Report::new("knomes");
+    let mut coverage = Coverage::default();
     for path in test_files(&arguments.kb)? {
-        let (tests, mut suite) = (file::read(&path)?, TestSuite::new(path.display().to_string()));
-        writeln!(out, "{}", path.display())?;
-        for test in &tests {
-            let (start, folder) = (Instant::now(), path.parent().unwrap_or(&path));
-            let (failure, usages) = perform(&rulebook, test, folder)
-                .with_context(|| format!("in {}: the test {:?}", path.display(), test.name))?;
-            let idle =
-                usages.into_iter().map(|usage| Some(usage).filter(|it| it.matched() == Some(0)));
-            unreached = Some(match unreached {
-                Some(before) => idle.zip(before).map(|(now, before)| before.and(now)).collect(),
-                None => idle.collect(),
-            });
-            writeln!(out, "  {}  {}", if failure.is_some() { "FAIL" } else { "ok  " }, test.name)?;
-            for line in failure.iter().flat_map(|failure| failure.lines()) {
-                writeln!(out, "        {line}")?;
-            }
-            let mut case = TestCase::new(&test.name, status(failure));
-            case.set_classname(path.display().to_string()).set_time(start.elapsed());
-            suite.add_test_case(case);
-        }
-        report.add_test_suite(suite);
+        report.add_test_suite(run_file(&rulebook, &path, &mut coverage, &mut out)?);
     }
-    let row = |usage: &RuleStats<'_>| vec![usage.title(), usage.outline.location.clone()];
-    let rows = Vec::from_iter(unreached.iter().flatten().flatten().map(row));
-    if !rows.is_empty() {
-        write!(out, "\nNo test reached\n{}", align_columns(&rows))?;
-    }
+    coverage.write_unreached(&mut out)?;
     writeln!(out, "\n{} passed, {} failed", report.tests - report.failures, report.failures)?;
     if let Some(path) = &arguments.junit {
         std::fs::write(path, report.to_string()?)
@@ -79,80 +58,54 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     Ok(())
 }
 
+/// All test files in a folder, or the one beside a rule file.
 fn test_files(kb: &Path) -> Result<Vec<PathBuf>> {
-    let beside = kb.with_extension(&ENDING[1..]);
-    let (files, wanted) = match kb.is_dir() {
-        true => (load::files_below(kb, ENDING)?, kb.join(format!("NAME{ENDING}"))),
-        false => (Vec::from_iter(beside.exists().then(|| beside.clone())), beside),
-    };
-    ensure!(!files.is_empty(), "there are no tests; write them in {}", wanted.display());
-    Ok(files)
+    let no_tests = |path: &Path| format!("there are no tests; write them in {}", path.display());
+    if kb.is_dir() {
+        let files = load::files_below(kb, TEST_FILE_SUFFIX)?;
+        ensure!(!files.is_empty(), no_tests(&kb.join(format!("NAME{TEST_FILE_SUFFIX}"))));
+        Ok(files)
+    } else {
+        let file = kb.with_extension(TEST_FILE_SUFFIX.trim_start_matches('.'));
+        ensure!(file.exists(), no_tests(&file));
+        Ok(vec![file])
+    }
 }
 
-fn status(failure: Option<String>) -> TestCaseStatus {
+/// Runs the tests of one file, and prints the result of each.
+fn run_file<'a>(
+    rulebook: &'a Arc<Rulebook>,
+    path: &Path,
+    coverage: &mut Coverage<'a>,
+    out: &mut dyn Write,
+) -> Result<TestSuite> {
+    let tests = file::read(path)?;
+    let folder = path.parent().unwrap_or(path);
+    let mut suite = TestSuite::new(path.display().to_string());
+    writeln!(out, "{}", path.display())?;
+    for test in &tests {
+        let started = Instant::now();
+        let TestResult { failure, rule_stats } = runner::run_test(rulebook, test, folder)
+            .with_context(|| format!("in {}: the test {:?}", path.display(), test.name))?;
+        coverage.add(rule_stats);
+        if let Some(failure) = &failure {
+            writeln!(out, "  FAIL  {}", test.name)?;
+            for line in failure.lines() {
+                writeln!(out, "        {line}")?;
+            }
+        } else {
+            writeln!(out, "  ok    {}", test.name)?;
+        }
+        let mut case = TestCase::new(&test.name, junit_status(failure));
+        case.set_classname(path.display().to_string()).set_time(started.elapsed());
+        suite.add_test_case(case);
+    }
+    Ok(suite)
+}
+
+fn junit_status(failure: Option<String>) -> TestCaseStatus {
     let Some(failure) = failure else { return TestCaseStatus::success() };
     let mut status = TestCaseStatus::non_success(NonSuccessKind::Failure);
     status.set_message("the alerts are not as expected").set_description(failure);
     status
-}
-
-/// Runs it on an engine of its own. Returns why it failed, if it did.
-fn perform<'a>(
-    rulebook: &'a Arc<Rulebook>,
-    test: &Test,
-    folder: &Path,
-) -> Result<(Option<String>, Vec<RuleStats<'a>>)> {
-    check_names(rulebook, test)?;
-    let (mut monitor, mut start) = (Monitor::new(rulebook.clone(), Options::default())?, None);
-    let mut feed = |entry: &Entry<'_>| {
-        monitor.feed(&entry.as_event(), &mut |_, _| {})?;
-        ensure!(monitor.output.alerts.len() <= MAX_ALERTS, "it gives over {MAX_ALERTS} alerts");
-        Ok(*start.get_or_insert(entry.time()))
-    };
-    let mut origin = Time(0);
-    match &test.recording {
-        Some(path) => Recording::visit(
-            &folder.join(path),
-            &ColumnNames::default(),
-            BadLines::Warn,
-            &mut |entry, _| feed(entry).map(|start| origin = start),
-        )?,
-        None => drop(feed(&Entry::Tick(origin))?),
-    }
-    for message in &test.messages {
-        feed(&Entry::Message(Message {
-            time: message.at.0,
-            topic: &message.topic,
-            payload: &message.bytes(),
-            origin: Origin::new(message.retain),
-        }))?;
-    }
-    if let Some(end) = test.until.or(test.last_moment()) {
-        // A deadline fires once the clock is past it.
-        feed(&Entry::Tick(origin.plus_micros(end.0.0).plus_micros(1)))?;
-    }
-    monitor.finish(&mut |_, _| {})?;
-    let usages = monitor.rule_stats(rulebook)?;
-    let actual =
-        Vec::from_iter(monitor.output.alerts.iter().map(|alert| Actual::new(alert, origin)));
-    let faults = monitor.output.faults.iter().map(|fault| format!("a goal failed: {fault}\n"));
-    let failure = String::from_iter(verdict::judge(test, &actual).into_iter().chain(faults));
-    Ok((Some(failure).filter(|failure| !failure.is_empty()), usages))
-}
-
-/// To forbid what no rule can raise is a check that cannot fail. Clauses may raise any name.
-fn check_names(rulebook: &Rulebook, test: &Test) -> Result<()> {
-    let program = rulebook.program();
-    let rules = program.outline.iter().filter(|it| matches!(it.keyword, "script" | "anomaly"));
-    let names =
-        Vec::from_iter(rules.map(|it| &it.name).chain(program.shared.keys()).map(|it| &**it));
-    let forbidden = test.forbid.iter().filter_map(|pattern| pattern.fields.get(&Field::Name));
-    match forbidden.map(plain).find(|name| !names.contains(&&**name)) {
-        Some(name) if program.triggers.is_empty() => {
-            let hint =
-                knomes_rules::closest(&name, names).map(|it| format!("; did you mean `{it}`?"));
-            bail!("it forbids `{name}`, and no rule has that name{}", hint.unwrap_or_default())
-        }
-        _ => Ok(()),
-    }
 }

@@ -5,7 +5,7 @@ use knomes_recording::ColumnNames;
 /// The command-line form of [`ColumnNames`].
 #[derive(clap::Args)]
 #[command(next_help_heading = "CSV columns")]
-pub(super) struct ColumnFlags {
+pub(crate) struct ColumnFlags {
     /// The column with the time [default: the first]
     #[arg(long, value_name = "NAME")]
     time_column: Option<String>,
@@ -18,7 +18,7 @@ pub(super) struct ColumnFlags {
 }
 
 impl ColumnFlags {
-    pub(super) fn names(&self) -> ColumnNames {
+    pub(crate) fn names(&self) -> ColumnNames {
         ColumnNames {
             time_column: self.time_column.clone(),
             topic_column: self.topic_column.clone(),

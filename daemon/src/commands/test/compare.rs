@@ -1,0 +1,155 @@
+//! Compares the alerts that a test expects with those that came, by maximum bipartite matching.
+
+use std::collections::BTreeSet;
+
+use knomes_engine::{Alert, Status, Time};
+use knomes_outputs::alert_json;
+use serde_json::Value;
+
+use super::file::{AlertField, AlertPattern, RuleTest, TimeOffset, unquoted};
+
+/// The fields that are shown for every alert, besides those that the test names.
+const ALWAYS_SHOWN: [AlertField; 6] = [
+    AlertField::Status,
+    AlertField::Kind,
+    AlertField::Name,
+    AlertField::Key,
+    AlertField::Signal,
+    AlertField::Suspects,
+];
+
+/// An alert that came in a test.
+pub(super) struct ActualAlert {
+    at: TimeOffset,
+    is_resolution: bool,
+    /// The alert as JSON.
+    record: Value,
+}
+
+impl ActualAlert {
+    /// `start` is the time at which the test started.
+    pub(super) fn new(alert: &Alert, start: Time) -> ActualAlert {
+        ActualAlert {
+            at: TimeOffset { micros: alert.time.plus_micros(-start.0).0 },
+            is_resolution: alert.status == Status::Resolved,
+            record: serde_json::to_value(alert_json::record(alert)).unwrap_or_default(),
+        }
+    }
+
+    fn get(&self, field: AlertField) -> &Value {
+        &self.record[field.name()]
+    }
+
+    /// A resolution matches only a pattern that gives a status. Lists match in any order.
+    fn matches(&self, pattern: &AlertPattern) -> bool {
+        pattern.at.is_none_or(|at| at == self.at)
+            && (pattern.fields.contains_key(&AlertField::Status) || !self.is_resolution)
+            && pattern.fields.iter().all(|(field, value)| as_set(value) == as_set(self.get(*field)))
+    }
+}
+
+fn as_set(value: &Value) -> BTreeSet<String> {
+    match value {
+        Value::Array(items) => items.iter().map(unquoted).collect(),
+        single => BTreeSet::from([unquoted(single)]),
+    }
+}
+
+/// Pairs as many patterns with alerts as possible, by augmenting paths (Kuhn's algorithm).
+struct Matching {
+    /// For each pattern, the alerts that it matches.
+    candidates: Vec<Vec<usize>>,
+    /// For each alert, the pattern that it is paired with.
+    pattern_of: Vec<Option<usize>>,
+}
+
+impl Matching {
+    fn new(patterns: &[AlertPattern], alerts: &[ActualAlert]) -> Matching {
+        let candidates_of =
+            |pattern| (0..alerts.len()).filter(|index| alerts[*index].matches(pattern)).collect();
+        Matching {
+            candidates: patterns.iter().map(candidates_of).collect(),
+            pattern_of: vec![None; alerts.len()],
+        }
+    }
+
+    /// Returns whether an alert was found for this pattern.
+    fn pair(&mut self, pattern: usize) -> bool {
+        self.augment(pattern, &mut vec![false; self.pattern_of.len()])
+    }
+
+    /// Takes a free alert, or one whose pattern can change to another alert.
+    fn augment(&mut self, pattern: usize, visited: &mut [bool]) -> bool {
+        for position in 0..self.candidates[pattern].len() {
+            let alert = self.candidates[pattern][position];
+            if visited[alert] {
+                continue;
+            }
+            visited[alert] = true;
+            if self.pattern_of[alert].is_none_or(|other| self.augment(other, visited)) {
+                self.pattern_of[alert] = Some(pattern);
+                return true;
+            }
+        }
+        false
+    }
+}
+
+/// Lists the expected and the actual alerts, with the wrong ones marked. Returns `None` if the
+/// alerts are as the test expects.
+pub(super) fn describe_mismatch(test: &RuleTest, alerts: &[ActualAlert]) -> Option<String> {
+    const OK: &str = "ok";
+    let mut matching = Matching::new(&test.expect, alerts);
+    let mut has_failed = false;
+
+    let mut expected = String::new();
+    for (index, pattern) in test.expect.iter().enumerate() {
+        let mark = if matching.pair(index) { OK } else { "MISSING" };
+        has_failed |= mark != OK;
+        let fields = pattern.fields.iter().map(|(field, value)| (*field, value));
+        expected += &marked_line(mark, pattern.at, fields);
+    }
+
+    let named = test.expect.iter().chain(&test.forbid).flat_map(|pattern| pattern.fields.keys());
+    let shown: BTreeSet<AlertField> = named.copied().chain(ALWAYS_SHOWN).collect();
+    let mut actual = String::new();
+    for (alert, paired_pattern) in alerts.iter().zip(matching.pattern_of) {
+        let mark = if test.forbid.iter().any(|pattern| alert.matches(pattern)) {
+            "FORBIDDEN"
+        } else if paired_pattern.is_none() && !test.allow_others && !alert.is_resolution {
+            "UNEXPECTED"
+        } else {
+            OK
+        };
+        has_failed |= mark != OK;
+        let fields = shown.iter().map(|field| (*field, alert.get(*field)));
+        actual += &marked_line(mark, Some(alert.at), fields);
+    }
+
+    if !has_failed {
+        return None;
+    }
+    Some(format!("expected:\n{}actual:\n{}", or_no_alert(&expected), or_no_alert(&actual)))
+}
+
+/// Writes an alert as a test file does, so that it can be pasted there.
+fn marked_line<'a>(
+    mark: &str,
+    at: Option<TimeOffset>,
+    fields: impl Iterator<Item = (AlertField, &'a Value)>,
+) -> String {
+    let mut pairs = Vec::new();
+    if let Some(at) = at {
+        pairs.push(format!("at = \"{}s\"", Time(at.micros).as_seconds()));
+    }
+    for (field, value) in fields {
+        if !value.is_null() {
+            pairs.push(format!("{} = {value}", field.name()));
+        }
+    }
+    format!("  {mark:12}{{ {} }}\n", pairs.join(", "))
+}
+
+fn or_no_alert(lines: &str) -> &str {
+    if lines.is_empty() { "  no alert\n" } else { lines }
+}
