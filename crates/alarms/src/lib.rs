@@ -7,6 +7,8 @@
 //! types are part of a stored format: do not change the order of their fields or variants.
 
 #![warn(missing_docs)]
+// This crate must do no I/O and read no clock: see `clippy.toml`.
+#![warn(clippy::disallowed_macros, clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod action;
 mod alarm;

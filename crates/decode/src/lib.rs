@@ -7,6 +7,8 @@
 //! The crate does no I/O and reads no clock.
 
 #![warn(missing_docs)]
+// This crate must do no I/O and read no clock: see `clippy.toml`.
+#![warn(clippy::disallowed_macros, clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod cbor;
 mod condition;
