@@ -33,7 +33,7 @@ put etc/knomes/rules/example.rbl <rules/examples/pumps/pumps.rbl
 "$binary" completions fish | put usr/share/fish/vendor_completions.d/knomes.fish
 put $doc/copyright <deploy/debian/copyright
 # These files keep their relative paths, so that the links in the manual work.
-find README.md ARCHITECTURE.md LICENSE-MIT docs rules/examples rules/library deploy -type f -not -path 'deploy/debian/*' |
+find ARCHITECTURE.md CONTRIBUTING.md README.md SECURITY.md LICENSE-MIT docs rules/examples rules/library deploy -type f -not -path 'deploy/debian/*' |
   while read -r file; do put "$doc/$file" <"$file"; done
 
 install -D -t "$root/DEBIAN" deploy/debian/{postinst,prerm,postrm}
