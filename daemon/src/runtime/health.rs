@@ -1,114 +1,109 @@
-//! How the daemon is doing, for HTTP and for systemd.
+//! Liveness and readiness: what the daemon reports of itself, to HTTP and to systemd.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use knomes_engine::{Rulebook, Time};
 use knomes_rules::Source;
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 
 use super::clock::system_time;
-use crate::runtime::feed::subscriptions::Wishes;
-use crate::runtime::pipeline::state::State;
-use knomes_outputs::LeaderLease;
+use super::rules::version_of_sources;
 
+/// Whether messages can arrive.
 #[derive(Clone, PartialEq)]
-pub(super) enum FeedState {
+pub(super) enum FeedStatus {
+    /// The first attempt to subscribe has not ended yet.
     Starting,
+    /// The broker has granted every subscription.
     Subscribed,
-    /// Says why.
+    /// Messages cannot arrive, for this reason.
     Down(String),
 }
 
-/// The rules that are running.
-pub(super) struct Loaded {
+/// The rules that the engine is running.
+#[derive(Clone)]
+pub(super) struct RunningRules {
     pub rulebook: Arc<Rulebook>,
     /// A hash of their text.
     pub version: String,
-    pub time: Time,
+    pub loaded_at: Time,
 }
 
-impl Loaded {
-    pub(super) fn now(rulebook: Arc<Rulebook>, sources: &[Source]) -> Loaded {
-        Loaded {
-            rulebook,
-            version: version_of(sources.iter().map(|it| &it.text)),
-            time: system_time(),
-        }
+impl RunningRules {
+    /// Describes rules that were loaded just now.
+    pub(super) fn new(rulebook: Arc<Rulebook>, sources: &[Source]) -> RunningRules {
+        RunningRules { rulebook, version: version_of_sources(sources), loaded_at: system_time() }
     }
 }
 
-pub(super) fn version_of<'a>(texts: impl Iterator<Item = &'a String>) -> String {
-    let hash =
-        texts.fold(0, |seed, text| xxhash_rust::xxh3::xxh3_64_with_seed(text.as_bytes(), seed));
-    format!("{:012x}", hash >> 16)
+/// When and why a reload failed.
+pub(super) struct ReloadFailure {
+    pub time: Time,
+    pub message: String,
 }
 
+/// The status of each part of the daemon, as that part last reported it.
 pub(super) struct Health {
-    pub rules: watch::Sender<Loaded>,
-    /// When and why the last reload failed, if it did.
-    pub reload_error: watch::Sender<Option<(Time, String)>>,
-    pub feed: watch::Sender<FeedState>,
-    pub wishes: watch::Sender<Wishes>,
-    pub mandate: LeaderLease,
-    /// When every shard last answered.
-    progress: Mutex<Instant>,
-    /// Why the journal cannot be written, while it cannot.
-    pub blockage: watch::Sender<Option<String>>,
-    /// A deadline has come, and waits for the feed's word that nothing arrived.
-    pub tick_wanted: Notify,
-    is_stopping: AtomicBool,
+    pub rules: watch::Sender<RunningRules>,
+    /// `None` unless the last reload failed.
+    pub reload_failure: watch::Sender<Option<ReloadFailure>>,
+    pub feed: watch::Sender<FeedStatus>,
+    /// Why the journal cannot be written, for as long as it cannot.
+    pub journal_error: watch::Sender<Option<String>>,
+    last_progress: Mutex<Instant>,
 }
 
 impl Health {
-    pub(super) fn new(rules: Loaded) -> Health {
+    pub(super) fn new(rules: RunningRules) -> Health {
         Health {
             rules: watch::Sender::new(rules),
-            reload_error: watch::Sender::new(None),
-            feed: watch::Sender::new(FeedState::Starting),
-            wishes: watch::Sender::default(),
-            mandate: LeaderLease::default(),
-            progress: Mutex::new(Instant::now()),
-            blockage: watch::Sender::new(None),
-            tick_wanted: Notify::new(),
-            is_stopping: AtomicBool::new(false),
+            reload_failure: watch::Sender::new(None),
+            feed: watch::Sender::new(FeedStatus::Starting),
+            journal_error: watch::Sender::new(None),
+            last_progress: Mutex::new(Instant::now()),
         }
     }
 
+    /// Returns `None` if the daemon is ready.
     pub(super) fn why_not_ready(&self) -> Option<String> {
-        self.blockage.borrow().clone().or_else(|| match &*self.feed.borrow() {
-            FeedState::Subscribed => None,
-            FeedState::Starting => Some("not subscribed yet".into()),
-            FeedState::Down(why) => Some(why.clone()),
-        })
-    }
-
-    pub(super) fn note_rules(&self, state: &State) {
-        let rulebook = state.engine.rulebook();
-        if !state.sources.is_empty() && !Arc::ptr_eq(&self.rules.borrow().rulebook, rulebook) {
-            self.rules.send_replace(Loaded::now(rulebook.clone(), &state.sources));
+        if let Some(error) = &*self.journal_error.borrow() {
+            return Some(error.clone());
+        }
+        match &*self.feed.borrow() {
+            FeedStatus::Subscribed => None,
+            FeedStatus::Starting => Some("not subscribed yet".into()),
+            FeedStatus::Down(why) => Some(why.clone()),
         }
     }
 
-    pub(super) fn note_stopping(&self) {
-        self.is_stopping.store(true, Ordering::Relaxed);
+    /// The compiled form of the running rules.
+    pub(super) fn rulebook(&self) -> Arc<Rulebook> {
+        self.rules.borrow().rulebook.clone()
     }
 
-    pub(super) fn is_stopping(&self) -> bool {
-        self.is_stopping.load(Ordering::Relaxed)
+    /// Publishes these rules as the running ones, unless they already are.
+    ///
+    /// A new cluster has no sources until its first leader commits some. That is not published.
+    pub(super) fn note_rules(&self, rulebook: &Arc<Rulebook>, sources: &[Source]) {
+        if !sources.is_empty() && !Arc::ptr_eq(&self.rules.borrow().rulebook, rulebook) {
+            self.rules.send_replace(RunningRules::new(rulebook.clone(), sources));
+        }
     }
 
+    /// Records a sign of life: every shard has answered, or the daemon is waiting for something
+    /// that a restart would not mend.
     pub(super) fn note_progress(&self) {
-        *self.progress.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
+        *self.last_progress.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
     }
 
+    /// The time since the last [`Self::note_progress`].
     pub(super) fn since_progress(&self) -> Duration {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner).elapsed()
+        self.last_progress.lock().unwrap_or_else(PoisonError::into_inner).elapsed()
     }
 
-    pub(super) async fn subscribed(&self) {
-        // The sender is ours, so the wait cannot fail.
-        let _ = self.feed.subscribe().wait_for(|state| *state == FeedState::Subscribed).await;
+    pub(super) async fn wait_until_subscribed(&self) {
+        // `self` keeps the sender alive, so the wait cannot fail.
+        let _ = self.feed.subscribe().wait_for(|status| *status == FeedStatus::Subscribed).await;
     }
 }

@@ -1,10 +1,11 @@
-//! Tells systemd how the daemon is doing. Without `NOTIFY_SOCKET`, none of this does anything.
+//! The `sd_notify` protocol: readiness, status and the watchdog. Without `NOTIFY_SOCKET`, none of
+//! this does anything.
 
 use std::sync::Arc;
 
 use sd_notify::NotifyState;
 
-use super::health::{FeedState, Health};
+use super::health::{FeedStatus, Health};
 
 fn notify(states: &[NotifyState<'_>]) {
     if let Err(error) = sd_notify::notify(states) {
@@ -12,35 +13,38 @@ fn notify(states: &[NotifyState<'_>]) {
     }
 }
 
-pub(super) fn ready() {
+pub(super) fn notify_ready() {
     notify(&[NotifyState::Ready]);
 }
 
-pub(super) fn reloading() {
-    notify(&Vec::from_iter(
-        [NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()),
-    ));
+pub(super) fn notify_reloading() {
+    let mut states = vec![NotifyState::Reloading];
+    if let Ok(now) = NotifyState::monotonic_usec_now() {
+        states.push(now);
+    }
+    notify(&states);
 }
 
-pub(super) fn stopping() {
+pub(super) fn notify_stopping() {
     notify(&[NotifyState::Stopping]);
 }
 
-/// The daemon is ready once it has subscribed or has first failed to, so that a broker that is
-/// away does not hold up the boot. The status line says which.
+/// Reports the daemon as ready once it has subscribed or has first failed to, so that an
+/// unreachable broker does not delay the boot. The status line says which of the two happened.
 pub(super) async fn report_readiness(health: Arc<Health>) {
     let mut feed = health.feed.subscribe();
-    let mut has_said_ready = false;
+    let mut has_reported_ready = false;
     loop {
         let status = match &*feed.borrow_and_update() {
-            FeedState::Starting => None,
-            FeedState::Subscribed => Some("subscribed".to_owned()),
-            FeedState::Down(why) => Some(why.clone()),
+            FeedStatus::Starting => None,
+            FeedStatus::Subscribed => Some("subscribed".to_owned()),
+            FeedStatus::Down(why) => Some(why.clone()),
         };
         if let Some(status) = status {
             notify(&[NotifyState::Status(&status)]);
-            if !std::mem::replace(&mut has_said_ready, true) {
-                ready();
+            if !has_reported_ready {
+                has_reported_ready = true;
+                notify_ready();
             }
         }
         if feed.changed().await.is_err() {
@@ -49,13 +53,16 @@ pub(super) async fn report_readiness(health: Arc<Health>) {
     }
 }
 
-/// Depends on the shards alone: a restart does not bring a broker back.
-pub(super) async fn feed_watchdog(health: Arc<Health>) {
-    let Some(limit) = sd_notify::watchdog_enabled() else { return };
+/// Pings the watchdog while the shards make progress. The feed's status plays no part, because a
+/// restart does not bring a broker back.
+pub(super) async fn ping_watchdog(health: Arc<Health>) {
+    let Some(timeout) = sd_notify::watchdog_enabled() else { return };
+    let max_stall = timeout / 2;
+    let ping_interval = timeout / 4;
     loop {
-        if health.since_progress() < limit / 2 {
+        if health.since_progress() < max_stall {
             notify(&[NotifyState::Watchdog]);
         }
-        tokio::time::sleep(limit / 4).await;
+        tokio::time::sleep(ping_interval).await;
     }
 }

@@ -17,6 +17,7 @@ const MAX_REPLICAS: usize = 5;
 const MAX_NAME_BYTES: usize = 32;
 
 /// The settings of a cluster. It has no `Debug`, so that no secret can reach a log.
+#[derive(Clone)]
 pub(crate) struct Cluster {
     pub servers: Vec<ServerAddr>,
     pub name: String,
@@ -27,6 +28,7 @@ pub(crate) struct Cluster {
 }
 
 /// How a node authenticates to NATS.
+#[derive(Clone)]
 pub(crate) enum Login {
     None,
     /// A user name and its password.

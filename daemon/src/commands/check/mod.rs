@@ -37,7 +37,7 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let sources = load::read(&arguments.kb)?;
     let rulebook = load::compile(&sources)?;
-    load::show(&knomes_rules::lint(&sources), &sources);
+    load::show_diagnostics(&knomes_rules::lint(&sources), &sources);
     let mut monitor = Monitor::new(rulebook.clone(), Options::default())?;
     goals::run_diagnostic_rules(&mut monitor.engine)?;
 
@@ -51,7 +51,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         }
     } else {
         writeln!(out, "{}: ok ({})", arguments.kb.display(), describe_contents(program))?;
-        if let Some(note) = load::unspread(&rulebook) {
+        if let Some(note) = load::partitioning_warning(&rulebook) {
             writeln!(out, "note: {note}")?;
         }
     }

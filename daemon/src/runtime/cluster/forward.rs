@@ -1,123 +1,150 @@
-//! Only the bridge writes to the log, so the other nodes pass it their reloads and operators' orders.
+//! Request forwarding: only the leader writes to the log, so followers send it their reloads and
+//! their operators' commands.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use async_nats::{Request, RequestErrorKind};
+use async_nats::{Message, Request, RequestErrorKind};
 use bytes::Bytes;
 use futures_util::StreamExt;
-use knomes_alarms::Refusal;
+use knomes_alarms::ActionError;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{oneshot, watch};
-use tokio::task::spawn_blocking;
+use tokio::sync::watch;
 
 use super::nats::Nats;
+use crate::runtime::control::ControlBus;
 use crate::runtime::health::Health;
-use crate::runtime::pipeline::inbox::{Inbox, Item, Order};
-use crate::runtime::pipeline::state::{Stored, as_sources, as_stored};
-use crate::runtime::rules::prepared::Rules;
+use crate::runtime::pipeline::{Inbox, OperatorCommand, PipelineCommand};
+use crate::runtime::rules::{PreparedRules, StoredRules, to_sources, to_stored};
 
-const TIMEOUT: Duration = Duration::from_secs(5);
-const TAKEOVER: Duration = Duration::from_secs(30);
+const SUBJECT: &str = "errands";
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(5);
+/// A request is sent again for this long, which is enough for a new leader to take over.
+const FAILOVER_TIMEOUT: Duration = Duration::from_secs(30);
+/// A follower waits this long for its own replica to show a request's effect.
+const REPLICATION_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// This and the two types below are sent with postcard, so their order of fields and variants is fixed.
 #[derive(Serialize, Deserialize)]
-enum Errand {
-    Order(Order),
-    Reload(Stored),
+enum ForwardedRequest {
+    Operator(OperatorCommand),
+    Reload(StoredRules),
 }
 
 #[derive(Serialize, Deserialize)]
-enum Outcome {
-    Order(Result<(), Refusal>),
+enum ForwardedResult {
+    Operator(Result<(), ActionError>),
     Reload(Result<(), String>),
 }
 
-#[derive(Clone)]
-pub(super) struct Errands {
-    pub nats: Nats,
-    pub health: Arc<Health>,
-    pub inbox: Inbox,
-    pub alert_topic: String,
-    /// The last commit that this node's replica has had.
-    pub applied: watch::Receiver<u64>,
+#[derive(Serialize, Deserialize)]
+struct LeaderReply {
+    result: ForwardedResult,
+    /// A replica that has had this commit shows the request's effect.
+    commit: u64,
 }
 
-impl Errands {
-    /// Every node listens, and the bridge answers.
-    pub(super) async fn serve(self) -> Result<()> {
-        let mut requests = self.nats.client.subscribe(self.nats.subject("errands")).await?;
-        while let Some(request) = requests.next().await {
-            if let Some(reply) = request.reply.filter(|_| self.health.mandate.is_valid())
-                && let Ok(errand) = postcard::from_bytes(&request.payload)
-                && let Ok(outcome) = self.perform(errand).await
+/// Both ends of forwarding.
+#[derive(Clone)]
+pub(super) struct Forwarder {
+    pub nats: Nats,
+    pub health: Arc<Health>,
+    pub control: Arc<ControlBus>,
+    pub inbox: Inbox,
+    pub alert_topic: String,
+    /// The number of the last commit that this node's replica has had.
+    pub applied_commit: watch::Receiver<u64>,
+}
+
+impl Forwarder {
+    /// Every node listens for requests, and the one that has the lease answers.
+    pub(super) async fn serve_followers(self) -> Result<()> {
+        let mut messages = self.nats.client.subscribe(self.nats.subject(SUBJECT)).await?;
+        while let Some(message) = messages.next().await {
+            if self.control.lease.is_valid()
+                && let Some(reply_subject) = message.reply
+                && let Ok(request) = postcard::from_bytes(&message.payload)
+                && let Ok(result) = self.execute(request).await
             {
-                let answer = postcard::to_stdvec(&(outcome, *self.applied.borrow()))?;
-                let _ = self.nats.client.publish(reply, answer.into()).await;
+                let reply = LeaderReply { result, commit: *self.applied_commit.borrow() };
+                let payload = postcard::to_stdvec(&reply)?;
+                let _ = self.nats.client.publish(reply_subject, payload.into()).await;
             }
         }
         Ok(())
     }
 
-    async fn perform(&self, errand: Errand) -> Result<Outcome> {
-        match errand {
-            Errand::Order(order) => {
-                let (reply, done) = oneshot::channel();
-                self.inbox.send(Item::Order(order, reply)).await;
-                Ok(Outcome::Order(done.await?))
+    async fn execute(&self, request: ForwardedRequest) -> Result<ForwardedResult> {
+        match request {
+            ForwardedRequest::Operator(command) => {
+                Ok(ForwardedResult::Operator(self.inbox.operate(command).await?))
             }
-            Errand::Reload(rules) => {
-                let (old, topic) =
-                    (self.health.rules.borrow().rulebook.clone(), self.alert_topic.clone());
-                let rules =
-                    spawn_blocking(move || Rules::compile(as_sources(rules), &topic, Some(&old)))
-                        .await??;
-                let (done, applied) = oneshot::channel();
-                self.inbox.send(Item::Reload { rules: Box::new(rules), done }).await;
-                Ok(Outcome::Reload(applied.await?))
+            ForwardedRequest::Reload(stored) => {
+                let rules = PreparedRules::compile_in_background(
+                    to_sources(&stored),
+                    self.alert_topic.clone(),
+                    self.health.rulebook(),
+                );
+                Ok(ForwardedResult::Reload(self.inbox.reload(rules.await?).await?))
             }
         }
     }
 
-    /// Returns when this node's own replica shows the result.
-    async fn send(&mut self, errand: &Errand) -> Result<Outcome> {
-        let (payload, start) = (Bytes::from(postcard::to_stdvec(errand)?), Instant::now());
-        let answer = loop {
-            let request = Request::new().payload(payload.clone()).timeout(Some(TIMEOUT));
-            match self.nats.client.send_request(self.nats.subject("errands"), request).await {
-                // An errand that is run twice does no harm.
-                Err(error)
-                    if error.kind() == RequestErrorKind::TimedOut && start.elapsed() < TAKEOVER => {
-                }
-                answer => {
-                    break answer.context(
-                        "the bridge has not confirmed it, though it may yet take effect",
-                    )?;
+    /// Has the leader carry out a command from a follower's inbox, and replies to its sender.
+    pub(super) async fn forward_to_leader(mut self, command: PipelineCommand) {
+        match command {
+            PipelineCommand::Operator { command, reply } => {
+                let outcome = self.call_leader(&ForwardedRequest::Operator(command)).await;
+                if let Ok(ForwardedResult::Operator(result)) = outcome {
+                    let _ = reply.send(result);
                 }
             }
-        };
-        let (outcome, commit): (Outcome, u64) = postcard::from_bytes(&answer.payload)?;
-        let _ = tokio::time::timeout(TIMEOUT, self.applied.wait_for(|applied| *applied >= commit))
-            .await;
-        Ok(outcome)
+            PipelineCommand::Reload { rules, reply } => {
+                let request = ForwardedRequest::Reload(to_stored(&rules.sources));
+                let result = match self.call_leader(&request).await {
+                    Ok(ForwardedResult::Reload(result)) => result,
+                    Ok(ForwardedResult::Operator(_)) => return,
+                    Err(error) => Err(format!("{error:#}")),
+                };
+                let _ = reply.send(result);
+            }
+            // These are left over from this node's time as the leader. The broker sends the
+            // messages again, to the new leader.
+            PipelineCommand::Messages(_)
+            | PipelineCommand::Tick(_)
+            | PipelineCommand::PauseTimers(_)
+            | PipelineCommand::ResumeTimers(_)
+            | PipelineCommand::RaiseSystemAlert { .. }
+            | PipelineCommand::ResolveSystemAlert { .. }
+            | PipelineCommand::NewSession
+            | PipelineCommand::Subscribed(_) => {}
+            // A follower handles these itself.
+            PipelineCommand::Inspect(_) | PipelineCommand::Stop => {}
+        }
     }
 
-    /// What is left of a feed that has ended is dropped: the broker sends it again.
-    pub(super) async fn pass_on(mut self, item: Item) {
-        match item {
-            Item::Order(order, reply) => {
-                if let Ok(Outcome::Order(outcome)) = self.send(&Errand::Order(order)).await {
-                    let _ = reply.send(outcome);
-                }
+    /// Returns once this node's own replica shows the effect, so that a user reads their own writes.
+    async fn call_leader(&mut self, request: &ForwardedRequest) -> Result<ForwardedResult> {
+        let message = self.send_with_retries(postcard::to_stdvec(request)?.into()).await?;
+        let LeaderReply { result, commit } = postcard::from_bytes(&message.payload)?;
+        let replicated = self.applied_commit.wait_for(|applied| *applied >= commit);
+        let _ = tokio::time::timeout(REPLICATION_TIMEOUT, replicated).await;
+        Ok(result)
+    }
+
+    /// Retries are safe, because a request that is carried out twice does no harm.
+    async fn send_with_retries(&self, payload: Bytes) -> Result<Message> {
+        let start = Instant::now();
+        loop {
+            let request = Request::new().payload(payload.clone()).timeout(Some(ATTEMPT_TIMEOUT));
+            let reply = self.nats.client.send_request(self.nats.subject(SUBJECT), request).await;
+            let has_timed_out =
+                reply.as_ref().is_err_and(|error| error.kind() == RequestErrorKind::TimedOut);
+            if !has_timed_out || start.elapsed() >= FAILOVER_TIMEOUT {
+                return reply
+                    .context("the bridge has not confirmed it, though it may yet take effect");
             }
-            Item::Reload { rules, done } => {
-                let _ = match self.send(&Errand::Reload(as_stored(&rules.sources))).await {
-                    Ok(Outcome::Reload(outcome)) => done.send(outcome),
-                    Ok(Outcome::Order(_)) => Ok(()),
-                    Err(error) => done.send(Err(format!("{error:#}"))),
-                };
-            }
-            _ => {}
         }
     }
 }

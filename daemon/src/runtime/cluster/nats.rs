@@ -1,145 +1,184 @@
-//! The connection to NATS, and what the cluster keeps there.
+//! Connects to NATS, and opens or creates the cluster's streams and its bucket of snapshots.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use async_nats::jetstream::stream::{Config, Stream};
-use async_nats::jetstream::{self, object_store};
+use async_nats::jetstream::object_store::{self, ObjectStore};
+use async_nats::jetstream::{self, stream};
 use async_nats::{Client, ConnectErrorKind, ConnectOptions};
+use knomes_logging::Throttle;
 use knomes_store::FORMAT_VERSION;
 use knomes_store::cluster::NodeId;
 
-use super::log::Log;
-use super::snapshots::Shelf;
+use super::log::{RETRY_INTERVAL, StreamLog};
+use super::snapshots::SnapshotStore;
 use crate::settings::{Cluster, Login};
-use knomes_logging::Throttle;
 
-/// A request that gets no answer is most likely lost, and is better sent again than waited for.
-pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
-pub(super) const RETRY_PAUSE: Duration = Duration::from_millis(200);
+/// This is short, because a request with no answer is probably lost and has to be sent again.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
+const STARTUP_RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// The delay before a reconnect grows with each attempt, up to this many retry intervals.
+const MAX_RECONNECT_DELAY_INTERVALS: usize = 5;
+const MAX_BUFFERED_MESSAGES_PER_SUBSCRIPTION: usize = 1024;
 
+/// This node's handle to all that the cluster keeps in NATS.
 #[derive(Clone)]
 pub(super) struct Nats {
     pub client: Client,
+    /// This node's id, which is random and lasts as long as the process.
     pub node: NodeId,
+    /// The number of partitions.
     pub partitions: usize,
-    prefix: String,
-    pub input: Log,
-    pub findings: Log,
-    pub shelf: Shelf,
+    subject_prefix: String,
+    /// The leader's commits.
+    pub input: StreamLog,
+    /// The partitions' reports on those commits.
+    pub findings: StreamLog,
+    pub snapshots: SnapshotStore,
 }
 
+/// The cluster in NATS has another format or another number of partitions. No retry can mend that.
+#[derive(Debug)]
+struct LayoutMismatch {
+    cluster: String,
+    found: String,
+    expected: String,
+}
+
+impl std::fmt::Display for LayoutMismatch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let LayoutMismatch { cluster, found, expected } = self;
+        write!(f, "the cluster `{cluster}` has {found}, and this node {expected}")
+    }
+}
+
+impl std::error::Error for LayoutMismatch {}
+
 impl Nats {
-    /// Waits for the servers, unless they turn us down.
+    /// Waits for the servers without a limit. It fails if the login or the layout is wrong.
     pub(super) async fn open(settings: &Cluster) -> Result<Nats> {
-        let (client, mut warnings) = (connect(settings).await?, Throttle::default());
+        let client = connect(settings).await?;
+        let mut warnings = Throttle::default();
         loop {
-            match Nats::prepare(&client, settings).await {
-                Ok(prepared) => return prepared,
+            match Nats::try_open(&client, settings).await {
+                Ok(nats) => return Ok(nats),
+                Err(error) if error.is::<LayoutMismatch>() => return Err(error),
                 Err(error) => warnings.warn(format_args!(
                     "waiting for JetStream with {} replicas: {error:#}",
                     settings.replicas
                 )),
             }
-            tokio::time::sleep(5 * RETRY_PAUSE).await;
+            tokio::time::sleep(STARTUP_RETRY_INTERVAL).await;
         }
     }
 
-    /// The outer error may pass, and the inner one will not.
-    async fn prepare(client: &Client, settings: &Cluster) -> Result<Result<Nats>> {
-        let Cluster { name, partitions, replicas, .. } = settings;
-        let (mut context, node) = (jetstream::new(client.clone()), fastrand::u64(1..));
-        let (prefix, layout) = (
-            format!("knomes.{name}"),
-            format!("format {FORMAT_VERSION} with {partitions} partitions"),
-        );
+    async fn try_open(client: &Client, settings: &Cluster) -> Result<Nats> {
+        let mut context = jetstream::new(client.clone());
         context.set_timeout(REQUEST_TIMEOUT);
-        let mut streams: Vec<(Stream, String)> = Vec::new();
-        for kind in ["input", "findings"] {
-            let subject = format!("{prefix}.{kind}");
-            let config = Config {
-                name: format!("knomes-{name}-{kind}"),
-                description: Some(layout.clone()),
-                subjects: vec![subject.clone()],
-                num_replicas: *replicas,
-                ..Config::default()
-            };
-            let stream = context.get_or_create_stream(config).await?;
-            if let Some(found) =
-                stream.cached_info().config.description.as_ref().filter(|it| **it != layout)
-            {
-                return Ok(Err(anyhow::anyhow!(
-                    "the cluster `{name}` has {found}, and this node {layout}"
-                )));
-            }
-            streams.push((stream, subject));
-        }
-        let bucket = format!("knomes-{name}-snapshots");
-        let objects = match context.get_object_store(&bucket).await {
-            Ok(objects) => objects,
-            Err(_) => {
-                context
-                    .create_object_store(object_store::Config {
-                        bucket,
-                        num_replicas: *replicas,
-                        ..Default::default()
-                    })
-                    .await?
-            }
+        let node = fastrand::u64(1..);
+        let subject_prefix = format!("knomes.{}", settings.name);
+        let open_log = async |kind: &str| {
+            let subject = format!("{subject_prefix}.{kind}");
+            let stream = open_stream(&context, settings, kind, &subject).await?;
+            let client = client.clone();
+            let context = context.clone();
+            anyhow::Ok(StreamLog { client, context, stream, subject, author: node })
         };
-        let log = |(stream, subject): &(Stream, String)| {
-            Log::new(client.clone(), context.clone(), stream.clone(), subject.clone(), node)
-        };
-        let (input, findings) = (log(&streams[0]), log(&streams[1]));
-        Ok(Ok(Nats {
+        let input = open_log("input").await?;
+        let findings = open_log("findings").await?;
+        let bucket = open_bucket(&context, settings).await?;
+        Ok(Nats {
             client: client.clone(),
             node,
-            partitions: *partitions,
-            prefix,
+            partitions: settings.partitions,
+            subject_prefix,
             input,
             findings,
-            shelf: Shelf::new(objects),
-        }))
+            snapshots: SnapshotStore::new(bucket),
+        })
     }
 
-    pub(super) fn subject(&self, last: &str) -> String {
-        format!("{}.{last}", self.prefix)
+    /// The cluster's subject with this last token.
+    pub(super) fn subject(&self, last_token: &str) -> String {
+        format!("{}.{last_token}", self.subject_prefix)
     }
+}
+
+/// A stream's description records the layout, so that a node with another one cannot join.
+async fn open_stream(
+    context: &jetstream::Context,
+    settings: &Cluster,
+    kind: &str,
+    subject: &str,
+) -> Result<stream::Stream> {
+    let Cluster { name, partitions, replicas, .. } = settings;
+    let layout = format!("format {FORMAT_VERSION} with {partitions} partitions");
+    let config = stream::Config {
+        name: format!("knomes-{name}-{kind}"),
+        description: Some(layout.clone()),
+        subjects: vec![subject.to_owned()],
+        num_replicas: *replicas,
+        ..Default::default()
+    };
+    let stream = context.get_or_create_stream(config).await?;
+    if let Some(found) = &stream.cached_info().config.description
+        && *found != layout
+    {
+        bail!(LayoutMismatch { cluster: name.clone(), found: found.clone(), expected: layout });
+    }
+    Ok(stream)
+}
+
+async fn open_bucket(context: &jetstream::Context, settings: &Cluster) -> Result<ObjectStore> {
+    let bucket = format!("knomes-{}-snapshots", settings.name);
+    if let Ok(existing) = context.get_object_store(&bucket).await {
+        return Ok(existing);
+    }
+    let config =
+        object_store::Config { bucket, num_replicas: settings.replicas, ..Default::default() };
+    Ok(context.create_object_store(config).await?)
 }
 
 async fn connect(settings: &Cluster) -> Result<Client> {
     let mut warnings = Throttle::default();
     loop {
-        let mut options = ConnectOptions::new()
-            .name("knomes")
-            .ping_interval(REQUEST_TIMEOUT)
-            .connection_timeout(REQUEST_TIMEOUT)
-            .request_timeout(Some(REQUEST_TIMEOUT))
-            .reconnect_delay_callback(|attempts| RETRY_PAUSE * attempts.min(5) as u32)
-            .subscription_capacity(1024);
-        if let Some(tls) = &settings.tls {
-            options = options.require_tls(true).tls_client_config((**tls).clone());
-        }
-        options = match &settings.login {
-            Login::None => options,
-            Login::Password(user, password) => {
-                options.user_and_password(user.clone(), password.clone())
-            }
-            Login::Token(token) => options.token(token.clone()),
-            Login::Credentials(text) => {
-                options.credentials(text).context("cannot use the NATS credentials")?
-            }
-        };
-        let error = match options.connect(&settings.servers).await {
+        let error = match connect_options(settings)?.connect(&settings.servers).await {
             Ok(client) => return Ok(client),
             Err(error) => error,
         };
-        match error.kind() {
-            ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
-                bail!("NATS refused the login: {error}")
-            }
-            _ => warnings.warn(format_args!("cannot connect to NATS, and will try again: {error}")),
+        let is_login_refused = matches!(
+            error.kind(),
+            ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation
+        );
+        if is_login_refused {
+            bail!("NATS refused the login: {error}");
         }
-        tokio::time::sleep(5 * RETRY_PAUSE).await;
+        warnings.warn(format_args!("cannot connect to NATS, and will try again: {error}"));
+        tokio::time::sleep(STARTUP_RETRY_INTERVAL).await;
     }
+}
+
+fn connect_options(settings: &Cluster) -> Result<ConnectOptions> {
+    let reconnect_delay =
+        |attempts: usize| RETRY_INTERVAL * attempts.min(MAX_RECONNECT_DELAY_INTERVALS) as u32;
+    let mut options = ConnectOptions::new()
+        .name("knomes")
+        .ping_interval(REQUEST_TIMEOUT)
+        .connection_timeout(REQUEST_TIMEOUT)
+        .request_timeout(Some(REQUEST_TIMEOUT))
+        .reconnect_delay_callback(reconnect_delay)
+        .subscription_capacity(MAX_BUFFERED_MESSAGES_PER_SUBSCRIPTION);
+    if let Some(tls) = &settings.tls {
+        options = options.require_tls(true).tls_client_config((**tls).clone());
+    }
+    Ok(match &settings.login {
+        Login::None => options,
+        Login::Password(user, password) => {
+            options.user_and_password(user.clone(), password.clone())
+        }
+        Login::Token(token) => options.token(token.clone()),
+        Login::Credentials(text) => {
+            options.credentials(text).context("cannot use the NATS credentials")?
+        }
+    })
 }

@@ -1,9 +1,9 @@
-//! Snapshots, in an object store.
+//! Snapshots in a NATS object store, double-buffered.
 //!
-//! Each slot has two objects, and a new snapshot replaces the older. So a node that wakes with a
-//! stale one can spoil only one of them, and the logs are kept from the older on.
+//! Each slot has two objects, and a new snapshot replaces the older one. So a node that wakes from a
+//! freeze with a stale snapshot can spoil only one of them. The logs are kept from the older one on.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use async_nats::jetstream::object_store::{InfoErrorKind, ObjectMetadata, ObjectStore};
@@ -11,144 +11,117 @@ use knomes_store::cluster::Position;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::io::AsyncReadExt;
-use tokio::task::JoinHandle;
 
-use super::nats::{Nats, REQUEST_TIMEOUT};
+/// A download fails if it makes no progress for this long.
+const READ_TIMEOUT: Duration = Duration::from_secs(2);
 
-const SHORTEST_PERIOD: Duration = Duration::from_secs(15);
-/// Taking snapshots has at most one part in so many of a node's time.
-const SHARE_OF_TIME: u32 = 50;
-
+/// What a snapshot is of.
 #[derive(Clone, Copy)]
-pub(super) enum Slot {
+pub(super) enum SnapshotSlot {
     Replica,
     Partition(usize),
 }
 
-#[derive(Clone)]
-pub(super) struct Shelf(ObjectStore);
+/// A snapshot that is ready for upload.
+pub(super) struct EncodedSnapshot {
+    pub slot: SnapshotSlot,
+    position: Position,
+    bytes: Vec<u8>,
+}
 
-impl Shelf {
-    pub(super) fn new(objects: ObjectStore) -> Shelf {
-        Shelf(objects)
+impl EncodedSnapshot {
+    /// `position` is that of the last messages that the snapshot includes.
+    pub(super) fn new(
+        slot: SnapshotSlot,
+        position: Position,
+        snapshot: &impl Serialize,
+    ) -> Result<EncodedSnapshot> {
+        Ok(EncodedSnapshot { slot, position, bytes: postcard::to_stdvec(snapshot)? })
+    }
+}
+
+/// The cluster's bucket of snapshots. An object's description is its position, as JSON.
+#[derive(Clone)]
+pub(super) struct SnapshotStore(ObjectStore);
+
+/// One of a slot's two objects. If it does not exist, its position is the start of the logs.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct SnapshotObject {
+    position: Position,
+    name: String,
+}
+
+impl SnapshotStore {
+    pub(super) fn new(bucket: ObjectStore) -> SnapshotStore {
+        SnapshotStore(bucket)
     }
 
-    /// The older first. One that is not there is at the start of the logs.
-    async fn objects(&self, slot: Slot) -> Result<[(Position, String); 2]> {
-        let mut objects = ["a", "b"].map(|side| match slot {
-            Slot::Replica => (Position::default(), format!("replica-{side}")),
-            Slot::Partition(index) => (Position::default(), format!("partition-{index}-{side}")),
-        });
-        for (position, name) in &mut objects {
-            match self.0.info(&name).await {
-                Ok(info) => {
-                    *position = serde_json::from_str(&info.description.unwrap_or_default())?
-                }
-                Err(error) if error.kind() == InfoErrorKind::NotFound => {}
-                Err(error) => return Err(error.into()),
-            }
+    /// Replaces the slot's older object, unless the slot already has a snapshot that is as new.
+    pub(super) async fn put(&self, snapshot: &EncodedSnapshot) -> Result<()> {
+        let [older, newer] = self.objects(snapshot.slot).await?;
+        if snapshot.position > newer.position {
+            let description = Some(serde_json::to_string(&snapshot.position)?);
+            let metadata = ObjectMetadata { name: older.name, description, ..Default::default() };
+            self.0.put(metadata, &mut snapshot.bytes.as_slice()).await?;
         }
+        Ok(())
+    }
+
+    /// Returns the slot's newest snapshot that can be read. `None` stands for the start of the logs.
+    pub(super) async fn get<T: DeserializeOwned>(
+        &self,
+        slot: SnapshotSlot,
+    ) -> Result<Option<(Position, T)>> {
+        let [older, newer] = self.objects(slot).await?;
+        match self.download(&newer).await {
+            Ok(snapshot) => Ok(snapshot),
+            Err(newer_error) => self.download(&older).await.map_err(|_| newer_error),
+        }
+    }
+
+    /// The position from which the logs must be kept for this slot.
+    pub(super) async fn older_position(&self, slot: SnapshotSlot) -> Result<Position> {
+        let [older, _] = self.objects(slot).await?;
+        Ok(older.position)
+    }
+
+    /// Returns the slot's objects, the older one first.
+    async fn objects(&self, slot: SnapshotSlot) -> Result<[SnapshotObject; 2]> {
+        let stem = match slot {
+            SnapshotSlot::Replica => "replica".to_owned(),
+            SnapshotSlot::Partition(index) => format!("partition-{index}"),
+        };
+        let a = self.look_up(format!("{stem}-a")).await?;
+        let b = self.look_up(format!("{stem}-b")).await?;
+        let mut objects = [a, b];
         objects.sort();
         Ok(objects)
     }
 
-    async fn put(&self, slot: Slot, position: Position, bytes: &[u8]) -> Result<()> {
-        let [(_, name), (newer, _)] = self.objects(slot).await?;
-        if position > newer {
-            let description = Some(serde_json::to_string(&position)?);
-            self.0
-                .put(ObjectMetadata { name, description, ..Default::default() }, &mut &*bytes)
-                .await?;
-        }
-        Ok(())
+    async fn look_up(&self, name: String) -> Result<SnapshotObject> {
+        let position = match self.0.info(&name).await {
+            Ok(info) => serde_json::from_str(&info.description.unwrap_or_default())?,
+            Err(error) if error.kind() == InfoErrorKind::NotFound => Position::default(),
+            Err(error) => return Err(error.into()),
+        };
+        Ok(SnapshotObject { position, name })
     }
 
-    /// The newer that can be read. `None` is the start of the logs.
-    pub(super) async fn get<T: DeserializeOwned>(
+    async fn download<T: DeserializeOwned>(
         &self,
-        slot: Slot,
-    ) -> Result<Option<(Position, T)>> {
-        let [older, newer] = self.objects(slot).await?;
-        match self.read(&newer).await {
-            Ok(found) => Ok(found),
-            Err(error) => self.read(&older).await.map_err(|_| error),
-        }
-    }
-
-    async fn read<T: DeserializeOwned>(
-        &self,
-        (position, name): &(Position, String),
+        SnapshotObject { position, name }: &SnapshotObject,
     ) -> Result<Option<(Position, T)>> {
         if *position == Position::default() {
             return Ok(None);
         }
-        let (mut object, mut bytes) = (self.0.get(name).await?, Vec::new());
-        // It may have been replaced meanwhile.
-        let position =
-            serde_json::from_str(object.info().description.as_deref().unwrap_or_default())?;
-        while tokio::time::timeout(REQUEST_TIMEOUT, object.read_buf(&mut bytes)).await?? > 0 {}
-        Ok(Some((
-            position,
-            postcard::from_bytes(&bytes)
-                .with_context(|| format!("the snapshot {name} is corrupt"))?,
-        )))
+        let mut object = self.0.get(name).await?;
+        // The object may have been replaced since it was looked up.
+        let description = object.info().description.as_deref().unwrap_or_default();
+        let position = serde_json::from_str(description)?;
+        let mut bytes = Vec::new();
+        while tokio::time::timeout(READ_TIMEOUT, object.read_buf(&mut bytes)).await?? > 0 {}
+        let snapshot = postcard::from_bytes(&bytes)
+            .with_context(|| format!("the snapshot {name} is corrupt"))?;
+        Ok(Some((position, snapshot)))
     }
-}
-
-/// Stores snapshots now and then, in the background.
-pub(super) struct Saver {
-    due: Instant,
-    storing: Option<JoinHandle<()>>,
-}
-
-pub(super) struct Parcel(Slot, Position, Vec<u8>);
-
-impl Parcel {
-    pub(super) fn new(slot: Slot, position: Position, snapshot: &impl Serialize) -> Result<Parcel> {
-        Ok(Parcel(slot, position, postcard::to_stdvec(snapshot)?))
-    }
-}
-
-impl Saver {
-    pub(super) fn new() -> Saver {
-        Saver { due: Instant::now() + SHORTEST_PERIOD / 3, storing: None }
-    }
-
-    /// If this fails, a new owner only has more of the log to read.
-    pub(super) fn tend(
-        &mut self,
-        nats: &Nats,
-        take: impl FnOnce() -> Result<Vec<Parcel>>,
-    ) -> Result<()> {
-        if Instant::now() < self.due || self.storing.as_ref().is_some_and(|it| !it.is_finished()) {
-            return Ok(());
-        }
-        let (start, nats) = (Instant::now(), nats.clone());
-        let parcels = take()?;
-        let period = SHORTEST_PERIOD.max(SHARE_OF_TIME * start.elapsed());
-        self.due = Instant::now() + period;
-        self.storing = Some(tokio::spawn(async move {
-            for parcel in parcels {
-                let stored = tokio::time::timeout(4 * period, store(&nats, parcel)).await;
-                if let Err(error) = stored.map_err(anyhow::Error::from).flatten() {
-                    tracing::warn!("cannot store a snapshot: {error:#}");
-                }
-            }
-        }));
-        Ok(())
-    }
-}
-
-async fn store(nats: &Nats, Parcel(slot, position, bytes): Parcel) -> Result<()> {
-    nats.shelf.put(slot, position, &bytes).await?;
-    if let Slot::Replica = slot { trim(nats).await } else { Ok(()) }
-}
-
-async fn trim(nats: &Nats) -> Result<()> {
-    let [(Position { mut input, findings }, _), _] = nats.shelf.objects(Slot::Replica).await?;
-    for index in 0..nats.partitions {
-        input = input.min(nats.shelf.objects(Slot::Partition(index)).await?[0].0.input);
-    }
-    nats.input.trim(input).await?;
-    nats.findings.trim(findings).await
 }

@@ -1,4 +1,5 @@
-//! Stays connected and subscribed, stamps what arrives, and acknowledges what has been committed.
+//! The event loop of one broker connection: it subscribes, stamps each message with its time of
+//! arrival, pings for the watermark, and sends a PUBACK once the pipeline has committed a message.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -6,202 +7,154 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use knomes_decode::Origin;
 use knomes_engine::Time;
+use knomes_mqtt::{Broker, Connection, Packet, SessionOptions};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::MissedTickBehavior;
 
+use super::subscriptions::Subscriptions;
+use super::watermark::{ClockEvent, Watermark};
 use crate::runtime::clock::Clock;
-use crate::runtime::feed::subscriptions::{Subscriptions, Wishes};
-use crate::runtime::feed::watermark::{Hearing, Verdict};
-use crate::runtime::health::{FeedState, Health};
-use crate::runtime::pipeline::inbox::{Acknowledger, Arrival, Inbox, Item};
-use crate::runtime::{PATIENCE, metrics, trouble};
+use crate::runtime::control::ControlBus;
+use crate::runtime::health::{FeedStatus, Health};
+use crate::runtime::pipeline::{AckSender, Inbox, MessageBatch, PipelineCommand};
+use crate::runtime::rules::DesiredSubscriptions;
+use crate::runtime::{metrics, system_alerts};
 use crate::settings::Timing;
-use knomes_mqtt::{Broker, Connection, Packet, SessionOptions, SessionTakenOver};
 
-const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-/// Short, so that we are back before the devices of a broker that forgot our subscriptions.
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
-const LOOK_PERIOD: Duration = Duration::from_millis(50);
-/// A connection that has been silent for this long is reported, though it may yet come back.
-const SILENCE_TO_REPORT: Duration = Duration::from_secs(5);
-/// Longer than any backlog makes deadlines wait.
-const HOLD_TO_REPORT: Duration = Duration::from_secs(15);
-/// When messages come this close together, a short pause lets them gather. That saves two wake-ups
-/// for each, which cost far more than the rules do.
-const BUSY_GAP: Duration = Duration::from_micros(100);
-const GATHERING: Duration = Duration::from_micros(150);
-/// A connection that lasts this long was not fought over.
-const STEADY: Duration = Duration::from_secs(15);
+/// If a connection lasts this long, no other client is competing for its id.
+pub(super) const MIN_STABLE_DURATION: Duration = Duration::from_secs(15);
+const LIVENESS_CHECK_INTERVAL: Duration = Duration::from_millis(50);
+/// A longer silence raises `feed_lost`, though the connection may still recover.
+const MAX_UNREPORTED_SILENCE: Duration = Duration::from_secs(5);
+/// A longer pause of the timers, after the grace, raises `feed_lost`. No backlog pauses them so long.
+const MAX_UNREPORTED_PAUSE: Duration = Duration::from_secs(15);
+/// When reads come closer together than this, the feed lingers so that the next read gets a batch.
+/// That saves two wake-ups for each message, which cost far more than the rules do.
+const MAX_BUSY_READ_GAP: Duration = Duration::from_micros(100);
+const LINGER_DURATION: Duration = Duration::from_micros(150);
+/// At a stop, the feed waits this long for each commit of the messages that it has passed on.
+const FINAL_ACK_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub(crate) struct Feed {
+/// Completes when the daemon stops, which drops the sender.
+pub(super) type StopReceiver = oneshot::Receiver<()>;
+
+/// The part of the feed that survives a reconnect.
+pub(super) struct Feed {
     pub broker: Broker,
     pub session: SessionOptions,
     pub timing: Timing,
-    /// With its final slash.
+    /// The alert topic with a final slash. Messages below it are ignored.
     pub alert_prefix: String,
     pub inbox: Inbox,
     pub clock: Clock,
     pub health: Arc<Health>,
+    pub control: Arc<ControlBus>,
     pub subscriptions: Subscriptions,
-    pub wishes: watch::Receiver<Wishes>,
-    /// Whether time has begun, so that there can be a backlog and runs that wait.
-    pub has_begun: bool,
+    pub desired_subscriptions: watch::Receiver<DesiredSubscriptions>,
+    /// Whether there was an earlier subscription, so that a backlog and running timers can exist.
+    pub has_history: bool,
 }
 
-/// One connection's own state.
-struct Line {
-    connection: Connection,
-    hearing: Hearing,
-    acknowledger: Acknowledger,
+/// The part of the feed that ends with its connection.
+struct FeedConnection {
+    mqtt: Connection,
+    watermark: Watermark,
+    ack_sender: AckSender,
+    /// The packet ids of messages that the pipeline has committed.
+    committed: mpsc::UnboundedReceiver<Vec<u16>>,
+    /// When the feed last finished handling a read.
     last_read: Instant,
-    /// What retained messages count as.
-    stored: Origin,
+    /// The origin of the messages that have the retain flag.
+    retained_origin: Origin,
 }
 
 impl Feed {
-    pub(crate) async fn run(mut self, stop: &mut oneshot::Receiver<()>) {
-        // Connections in a row that were cut short, with the broker there again at the first try.
-        let (mut pause, mut cut_short) = (Duration::ZERO, 0);
-        loop {
-            let dial = async {
-                // The spread keeps many daemons from coming back at one instant.
-                tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
-                self.health.mandate.wait_until_valid(|| false).await;
-                self.broker.connect(self.session).await
-            };
-            let dialled = tokio::select! {
-                dialled = dial => dialled,
-                _ = &mut *stop => return,
-            };
-            let since = Instant::now();
-            let why = match dialled {
-                Err(error) => {
-                    cut_short = 0;
-                    format!("cannot connect to {}: {error:#}", self.broker)
-                }
-                Ok(connection) => {
-                    let Err(error) = self.listen(connection, stop).await else { return };
-                    cut_short = if error.is::<SessionTakenOver>() {
-                        3
-                    } else if since.elapsed() < STEADY {
-                        cut_short + 1
-                    } else {
-                        0
-                    };
-                    format!("lost the connection to {}: {error:#}", self.broker)
-                }
-            };
-            pause = if since.elapsed() > LONGEST_PAUSE {
-                SHORTEST_PAUSE
-            } else {
-                (pause * 2).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)
-            };
-            self.report_loss(why, cut_short >= 3).await;
-        }
-    }
-
-    async fn report_loss(&self, why: String, is_contested: bool) {
-        ::metrics::gauge!(metrics::CONNECTED).set(0);
-        ::metrics::gauge!(metrics::SUBSCRIPTIONS).set(0);
-        self.inbox
-            .send(Item::Trouble(
-                trouble::FEED_LOST,
-                Some(format!("the feed is lost, and deadlines wait: {why}")),
-            ))
-            .await;
-        if is_contested {
-            let rival = format!(
-                "the broker keeps ending the connection; another client is most likely using the id `{}`",
-                self.broker.client_id
-            );
-            tracing::error!("{rival}");
-            self.inbox.send(Item::Trouble(trouble::CLIENT_ID_IN_USE, Some(rival))).await;
-        }
-        let down = FeedState::Down(why.clone());
-        if self.health.feed.send_replace(down.clone()) != down {
-            tracing::warn!("{why}; trying again");
-        }
-    }
-
-    /// `Ok` when asked to stop.
-    async fn listen(
+    /// Serves a connection until it fails, or until `stop`, which gives `Ok`.
+    pub(super) async fn serve_connection(
         &mut self,
-        connection: Connection,
-        stop: &mut oneshot::Receiver<()>,
+        mqtt: Connection,
+        stop: &mut StopReceiver,
     ) -> Result<()> {
+        let mut connection = self.on_connected(mqtt).await;
+        if let Err(error) = self.event_loop(&mut connection, stop).await {
+            self.forward_clock_event(connection.watermark.on_disconnect()).await;
+            return Err(error);
+        }
+        connection.close(self.clock).await;
+        Ok(())
+    }
+
+    async fn on_connected(&mut self, mqtt: Connection) -> FeedConnection {
         tracing::info!(
             "connected to {} as `{}`, with MQTT {}",
             self.broker,
             self.broker.client_id,
-            connection.version()
+            mqtt.version()
         );
         ::metrics::counter!(metrics::CONNECTIONS).increment(1);
         ::metrics::gauge!(metrics::CONNECTED).set(1);
-        let (has_session, now) = (connection.connack.session_present, self.clock.now());
-        self.subscriptions.connected(has_session);
-        self.inbox.send(if has_session { Item::Hold(now) } else { Item::NewSession }).await;
-        (self.has_begun, self.session.resume) = (self.has_begun || has_session, true);
-        let (acknowledger, mut acknowledgements) = mpsc::unbounded_channel();
-        let mut line = Line {
-            connection,
-            hearing: Hearing::new(now, self.timing.max_silence),
-            acknowledger,
+        let now = self.clock.now();
+        let session_present = mqtt.connack.session_present;
+        if session_present {
+            self.subscriptions.on_session_resumed();
+            self.inbox.send(PipelineCommand::PauseTimers(now)).await;
+            self.has_history = true;
+        } else {
+            self.subscriptions.on_new_session();
+            self.inbox.send(PipelineCommand::NewSession).await;
+        }
+        self.session.resume = true;
+        let (ack_sender, committed) = mpsc::unbounded_channel();
+        FeedConnection {
+            mqtt,
+            watermark: Watermark::new(now, self.timing.max_silence),
+            ack_sender,
+            committed,
             last_read: Instant::now(),
-            stored: if has_session { Origin::Recalled } else { Origin::Retained },
-        };
-        let outcome = self.exchange(&mut line, &mut acknowledgements, stop).await;
-        if outcome.is_err() {
-            self.pass_on(line.hearing.lost()).await;
-            return outcome;
+            retained_origin: if session_present { Origin::Recalled } else { Origin::Retained },
         }
-        // Otherwise the broker would send again what has been committed. That would be harmless, but not tidy.
-        while line.hearing.unacknowledged() > 0
-            && let Ok(Some(packet_ids)) =
-                tokio::time::timeout(PATIENCE / 2, acknowledgements.recv()).await
-        {
-            line.acknowledge(self.clock.now(), &packet_ids);
-        }
-        line.connection.disconnect().await;
-        Ok(())
     }
 
-    async fn exchange(
+    async fn event_loop(
         &mut self,
-        line: &mut Line,
-        acknowledgements: &mut mpsc::UnboundedReceiver<Vec<u16>>,
-        stop: &mut oneshot::Receiver<()>,
+        connection: &mut FeedConnection,
+        stop: &mut StopReceiver,
     ) -> Result<()> {
-        let (mut looks, mut steady_at) =
-            (tokio::time::interval(LOOK_PERIOD), Some(Instant::now() + STEADY));
-        looks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        self.subscribe(line).await?;
-        self.receive(line).await?;
+        let mut liveness_checks = tokio::time::interval(LIVENESS_CHECK_INTERVAL);
+        liveness_checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let connected_at = Instant::now();
+        let mut is_stable = false;
+        self.subscribe(connection).await?;
+        // Packets may have arrived together with the CONNACK.
+        self.handle_packets(connection).await?;
         loop {
-            if line.hearing.pings(self.clock.now()) {
-                line.connection.ping();
+            if connection.watermark.start_ping_if_due(self.clock.now()) {
+                connection.mqtt.ping();
             }
-            line.connection.flush().await?;
+            connection.mqtt.flush().await?;
             tokio::select! {
-                filled = line.connection.fill_buffer() => {
-                    filled?;
-                    self.receive_and_gather(line).await?;
+                read = connection.mqtt.fill_buffer() => {
+                    read?;
+                    self.handle_packets_and_linger(connection).await?;
                 }
-                Some(first) = acknowledgements.recv() => {
-                    let more = std::iter::from_fn(|| acknowledgements.try_recv().ok());
-                    for packet_ids in [first].into_iter().chain(more) {
-                        line.acknowledge(self.clock.now(), &packet_ids);
+                Some(packet_ids) = connection.committed.recv() => {
+                    connection.acknowledge(self.clock.now(), &packet_ids);
+                    while let Ok(packet_ids) = connection.committed.try_recv() {
+                        connection.acknowledge(self.clock.now(), &packet_ids);
                     }
                 }
-                () = self.health.tick_wanted.notified() => line.hearing.want_tick(),
-                Ok(()) = self.wishes.changed() => {
-                    line.stored = Origin::Recalled;
-                    self.subscriptions.wish(self.wishes.borrow_and_update().clone());
-                    self.subscribe(line).await?;
+                () = self.control.tick_request.notified() => connection.watermark.request_tick(),
+                Ok(()) = self.desired_subscriptions.changed() => {
+                    connection.retained_origin = Origin::Recalled;
+                    let desired = self.desired_subscriptions.borrow_and_update().clone();
+                    self.subscriptions.set_desired(desired);
+                    self.subscribe(connection).await?;
                 }
-                _ = looks.tick() => {
-                    self.look(line).await?;
-                    if steady_at.take_if(|at| *at <= Instant::now()).is_some() {
-                        self.inbox.send(Item::Trouble(trouble::CLIENT_ID_IN_USE, None)).await;
+                _ = liveness_checks.tick() => {
+                    self.check_liveness(connection).await?;
+                    if !is_stable && connected_at.elapsed() >= MIN_STABLE_DURATION {
+                        is_stable = true;
+                        self.resolve_system_alert(system_alerts::CLIENT_ID_IN_USE).await;
                     }
                 }
                 _ = &mut *stop => return Ok(()),
@@ -209,63 +162,53 @@ impl Feed {
         }
     }
 
-    async fn receive_and_gather(&mut self, line: &mut Line) -> Result<()> {
-        let is_busy = line.last_read.elapsed() < BUSY_GAP;
-        self.receive(line).await?;
+    async fn handle_packets_and_linger(&mut self, connection: &mut FeedConnection) -> Result<()> {
+        let is_busy = connection.last_read.elapsed() < MAX_BUSY_READ_GAP;
+        self.handle_packets(connection).await?;
         if is_busy {
-            // The runtime's own timers count whole milliseconds.
-            std::thread::sleep(GATHERING);
-            line.last_read = Instant::now();
+            // Tokio's timers count whole milliseconds. This thread has nothing else to run.
+            std::thread::sleep(LINGER_DURATION);
+            connection.last_read = Instant::now();
         }
         Ok(())
     }
 
-    async fn look(&mut self, line: &mut Line) -> Result<()> {
-        self.pass_on(line.hearing.check(self.clock.now())).await;
-
-        // Time spent waiting for room in the inbox is no silence of the broker's.
-        let silence = line.last_read.elapsed();
-        if silence > self.broker.keep_alive.max(2 * self.timing.max_silence) {
-            bail!("it has not answered for {} s", silence.as_secs());
-        }
-        let why = match line.hearing.held_for(self.clock.now()) {
-            Some(_) if silence > SILENCE_TO_REPORT => "does not answer",
-            Some(held) if held > self.timing.grace + HOLD_TO_REPORT => {
-                "is slower than `mqtt.max_silence_seconds` allows"
-            }
-            _ => return Ok(()),
-        };
-        let summary = format!("the feed is lost, and deadlines wait: {} {why}", self.broker);
-        self.inbox.send(Item::Trouble(trouble::FEED_LOST, Some(summary))).await;
-        Ok(())
-    }
-
-    async fn receive(&mut self, line: &mut Line) -> Result<()> {
+    /// Handles every whole packet in the read buffer. They all get the same time of arrival.
+    async fn handle_packets(&mut self, connection: &mut FeedConnection) -> Result<()> {
         let now = self.clock.now();
-        self.pass_on(line.hearing.check(now)).await;
-        loop {
-            match self.receive_messages(line, now).await? {
-                None => break,
-                Some(Packet::PingResp) => self.pass_on(line.hearing.pong(now)).await,
-                Some(answer @ (Packet::SubAck { .. } | Packet::UnsubAck)) => {
-                    self.subscriptions.answered(matches!(answer, Packet::SubAck { granted: true }));
-                    self.report_subscriptions(line).await;
+        self.forward_clock_event(connection.watermark.check_silence(now)).await;
+        while let Some(packet) = self.forward_messages(connection, now).await? {
+            match packet {
+                Packet::PingResp => {
+                    self.forward_clock_event(connection.watermark.on_ping_response(now)).await;
                 }
-                Some(_) => {}
+                Packet::SubAck { .. } | Packet::UnsubAck => {
+                    let is_granted = matches!(packet, Packet::SubAck { granted: true });
+                    self.subscriptions.on_answer(is_granted);
+                    self.report_subscriptions(connection).await;
+                }
+                _ => {}
             }
         }
-        line.last_read = Instant::now();
+        connection.last_read = Instant::now();
         Ok(())
     }
 
-    /// Passes on the messages that have arrived, up to the first other packet, which it returns.
-    async fn receive_messages(&self, line: &mut Line, time: Time) -> Result<Option<Packet>> {
-        let (mut messages, mut packet_ids) = (Vec::new(), Vec::new());
-        let other = loop {
-            match line.connection.try_receive() {
+    /// Puts the buffered messages into the inbox, up to the first other packet, which it returns.
+    async fn forward_messages(
+        &self,
+        connection: &mut FeedConnection,
+        time: Time,
+    ) -> Result<Option<Packet>> {
+        let mut messages = Vec::new();
+        let mut packet_ids = Vec::new();
+        let next_packet = loop {
+            match connection.mqtt.try_receive() {
                 Ok(Some(Packet::Publish(message))) => {
-                    packet_ids.extend(message.packet_id);
-                    // Rules that listen to `#` would otherwise hear their own alerts.
+                    if let Some(packet_id) = message.packet_id {
+                        packet_ids.push(packet_id);
+                    }
+                    // Rules that listen to `#` would otherwise get their own alerts.
                     if !message.topic.starts_with(self.alert_prefix.as_bytes()) {
                         messages.push(message);
                     }
@@ -273,65 +216,126 @@ impl Feed {
                 other => break other,
             }
         };
-        line.hearing.heard(time, packet_ids.len());
+        connection.watermark.on_received(time, packet_ids.len());
         if !messages.is_empty() || !packet_ids.is_empty() {
-            let acknowledger = line.acknowledger.clone();
-            self.inbox
-                .send(Item::Messages(Arrival {
-                    time,
-                    messages,
-                    stored: line.stored,
-                    packet_ids,
-                    acknowledger,
-                }))
-                .await;
+            let batch = MessageBatch {
+                time,
+                messages,
+                retained_origin: connection.retained_origin,
+                packet_ids,
+                ack_sender: connection.ack_sender.clone(),
+            };
+            self.inbox.send(PipelineCommand::Messages(batch)).await;
         }
-        other
+        next_packet
     }
 
-    async fn pass_on(&self, verdict: Option<Verdict>) {
-        let (item, is_holding) = match verdict {
-            None => return,
-            Some(Verdict::Tick(time)) => (Item::Tick(time), false),
-            Some(Verdict::Hold(time)) => (Item::Hold(time), true),
-            Some(Verdict::Release(time)) => (Item::Release(time), false),
+    async fn forward_clock_event(&self, event: Option<ClockEvent>) {
+        let Some(event) = event else { return };
+        let is_pause = matches!(event, ClockEvent::PauseTimers(_));
+        ::metrics::gauge!(metrics::TIMERS_PAUSED).set(u8::from(is_pause));
+        let command = match event {
+            ClockEvent::Tick(time) => PipelineCommand::Tick(time),
+            ClockEvent::PauseTimers(time) => PipelineCommand::PauseTimers(time),
+            ClockEvent::ResumeTimers(time) => PipelineCommand::ResumeTimers(time),
         };
-        ::metrics::gauge!(metrics::DEADLINES_WAITING).set(u8::from(is_holding));
-        self.inbox.send(item).await;
+        self.inbox.send(command).await;
     }
 
-    async fn subscribe(&mut self, line: &mut Line) -> Result<()> {
-        self.subscriptions.request(&mut line.connection)?;
-        self.report_subscriptions(line).await;
+    /// Reports a broker that is silent or slow, and fails if it has been silent for too long.
+    async fn check_liveness(&mut self, connection: &mut FeedConnection) -> Result<()> {
+        self.forward_clock_event(connection.watermark.check_silence(self.clock.now())).await;
+
+        // This leaves out the time spent waiting for room in the inbox, which is not the broker's fault.
+        let silence = connection.last_read.elapsed();
+        let timeout = self.broker.keep_alive.max(2 * self.timing.max_silence);
+        if silence > timeout {
+            bail!("it has not answered for {} s", silence.as_secs());
+        }
+        let Some(pause) = connection.watermark.paused_for(self.clock.now()) else { return Ok(()) };
+        let problem = if silence > MAX_UNREPORTED_SILENCE {
+            "does not answer"
+        } else if pause > self.timing.grace + MAX_UNREPORTED_PAUSE {
+            "is slower than `mqtt.max_silence_seconds` allows"
+        } else {
+            return Ok(());
+        };
+        self.raise_feed_lost(&format!("{} {problem}", self.broker)).await;
         Ok(())
     }
 
-    async fn report_subscriptions(&mut self, line: &mut Line) {
-        if !self.subscriptions.are_answered() {
+    async fn subscribe(&mut self, connection: &mut FeedConnection) -> Result<()> {
+        self.subscriptions.send_requests(&mut connection.mqtt)?;
+        self.report_subscriptions(connection).await;
+        Ok(())
+    }
+
+    /// Once the broker has answered every request, tells the pipeline, the watermark and the probes.
+    async fn report_subscriptions(&mut self, connection: &mut FeedConnection) {
+        if self.subscriptions.has_pending() {
             return;
         }
-        let (held, refused) = (&self.subscriptions.held, self.subscriptions.refused());
-        let refusal = (!refused.is_empty())
-            .then(|| format!("the broker refused the subscription to {}", refused.join(", ")));
-        match &refusal {
-            Some(refusal) => tracing::error!("{refusal}"),
-            None => {
-                tracing::info!("subscribed to {}", knomes_text::count(held.len(), "topic filter"))
+        let granted = self.subscriptions.granted();
+        let refused = self.subscriptions.refused();
+        let refusal = if refused.is_empty() {
+            tracing::info!("subscribed to {}", knomes_text::count(granted.len(), "topic filter"));
+            None
+        } else {
+            let refusal = format!("the broker refused the subscription to {}", refused.join(", "));
+            tracing::error!("{refusal}");
+            Some(refusal)
+        };
+        tracing::debug!("the filters are {granted:?}");
+        ::metrics::gauge!(metrics::SUBSCRIPTIONS).set(granted.len() as f64);
+        self.inbox.send(PipelineCommand::Subscribed(granted.clone())).await;
+        let status = match refusal {
+            Some(refusal) => {
+                self.raise_system_alert(system_alerts::SUBSCRIPTION_REFUSED, refusal.clone()).await;
+                FeedStatus::Down(refusal)
             }
-        }
-        tracing::debug!("the filters are {held:?}");
-        ::metrics::gauge!(metrics::SUBSCRIPTIONS).set(held.len() as f64);
-        self.inbox.send(Item::Subscribed(held.clone())).await;
-        self.inbox.send(Item::Trouble(trouble::SUBSCRIPTION_REFUSED, refusal.clone())).await;
-        let grace = std::mem::replace(&mut self.has_begun, true).then_some(self.timing.grace);
-        self.pass_on(line.hearing.subscribed(self.clock.now(), grace)).await;
-        self.health.feed.send_replace(refusal.map_or(FeedState::Subscribed, FeedState::Down));
+            None => {
+                self.resolve_system_alert(system_alerts::SUBSCRIPTION_REFUSED).await;
+                FeedStatus::Subscribed
+            }
+        };
+
+        let grace = if self.has_history { Some(self.timing.grace) } else { None };
+        self.has_history = true;
+        self.forward_clock_event(connection.watermark.on_subscribed(self.clock.now(), grace)).await;
+        self.health.feed.send_replace(status);
+    }
+
+    pub(super) async fn raise_feed_lost(&self, why: &str) {
+        let summary = format!("the feed is lost, and deadlines wait: {why}");
+        self.raise_system_alert(system_alerts::FEED_LOST, summary).await;
+    }
+
+    pub(super) async fn raise_system_alert(&self, name: &'static str, summary: String) {
+        self.inbox.send(PipelineCommand::RaiseSystemAlert { name, summary }).await;
+    }
+
+    async fn resolve_system_alert(&self, name: &'static str) {
+        self.inbox.send(PipelineCommand::ResolveSystemAlert { name }).await;
     }
 }
 
-impl Line {
+impl FeedConnection {
     fn acknowledge(&mut self, now: Time, packet_ids: &[u16]) {
-        packet_ids.iter().for_each(|id| self.connection.acknowledge(*id));
-        self.hearing.acknowledged(now, packet_ids.len());
+        for &packet_id in packet_ids {
+            self.mqtt.acknowledge(packet_id);
+        }
+        self.watermark.on_acknowledged(now, packet_ids.len());
+    }
+
+    /// Sends the last PUBACKs and disconnects. Without them, the broker would redeliver messages
+    /// that are already committed, which is harmless but wasteful.
+    async fn close(mut self, clock: Clock) {
+        while self.watermark.unacknowledged() > 0
+            && let Ok(Some(packet_ids)) =
+                tokio::time::timeout(FINAL_ACK_TIMEOUT, self.committed.recv()).await
+        {
+            self.acknowledge(clock.now(), &packet_ids);
+        }
+        self.mqtt.disconnect().await;
     }
 }

@@ -1,6 +1,10 @@
-//! The connection to the broker.
+//! The feed: the daemon's MQTT connection for input. It runs on its own thread, and puts messages
+//! and the passing of time into the pipeline's inbox.
 
-pub(crate) mod connection;
-pub(crate) mod subscriptions;
-pub(crate) mod supervisor;
-pub(crate) mod watermark;
+mod connection;
+mod reconnect;
+mod subscriptions;
+mod supervisor;
+mod watermark;
+
+pub(super) use self::supervisor::{FeedSupervisor, FeedThread};

@@ -1,99 +1,100 @@
-//! Keeps the broker's subscriptions in step with the rules, with no message lost or doubled.
+//! Reconciles the broker's subscriptions with the desired ones. It subscribes before it
+//! unsubscribes (make before break), so that a reload loses no message.
 
 use std::collections::{BTreeSet, VecDeque};
 
 use anyhow::Result;
-use knomes_rules::{InputKind, Program};
-
 use knomes_mqtt::{Connection, RetainHandling};
 
-/// What the rules want to hear.
-#[derive(Clone, Default)]
-pub(crate) struct Wishes {
-    pub filters: BTreeSet<String>,
-    /// To be subscribed to again, so that new states get their retained values.
-    renewed: BTreeSet<String>,
-}
+use crate::runtime::rules::DesiredSubscriptions;
 
-impl Wishes {
-    pub(crate) fn after_reload(old: &Program, new: &Program) -> Wishes {
-        let filters = knomes_decode::subscriptions(new.filters());
-        let states =
-            new.inputs.iter().filter(|input| matches!(input.kind, InputKind::State { .. }));
-        let fresh = states.filter(|state| !new.has_unchanged(old, &state.vertex));
-        Wishes {
-            renewed: knomes_decode::serving(&filters, fresh.map(|state| &state.filter)),
-            filters,
-        }
-    }
-}
-
-pub(crate) struct Subscriptions {
-    wishes: Wishes,
-    /// What the broker has granted to our session.
-    pub held: BTreeSet<String>,
-    /// What it may or may not hold: an answer never came, or it may have crashed since.
-    doubtful: BTreeSet<String>,
-    /// The filter of each request that has had no answer.
-    asked: VecDeque<String>,
+/// What we know of the session's subscriptions. It survives a reconnect.
+pub(super) struct Subscriptions {
+    desired: DesiredSubscriptions,
+    /// The filters that the broker has granted.
+    granted: BTreeSet<String>,
+    /// Filters that the broker may or may not have: it never answered, or may have crashed since.
+    unconfirmed: BTreeSet<String>,
+    /// The filter of each SUBSCRIBE or UNSUBSCRIBE that has had no answer, oldest first.
+    pending: VecDeque<String>,
 }
 
 impl Subscriptions {
-    pub(crate) fn new(
-        wishes: Wishes,
-        held: BTreeSet<String>,
-        doubtful: BTreeSet<String>,
+    pub(super) fn new(
+        desired: DesiredSubscriptions,
+        granted: BTreeSet<String>,
+        unconfirmed: BTreeSet<String>,
     ) -> Subscriptions {
-        Subscriptions { wishes, held, doubtful, asked: VecDeque::new() }
+        Subscriptions { desired, granted, unconfirmed, pending: VecDeque::new() }
     }
 
-    pub(crate) fn wish(&mut self, mut wishes: Wishes) {
-        wishes.renewed.extend(&self.wishes.renewed & &wishes.filters);
-        self.wishes = wishes;
+    /// Changes the goal. A renewal that is still outstanding is kept, if its filter is still wanted.
+    pub(super) fn set_desired(&mut self, mut desired: DesiredSubscriptions) {
+        desired.to_renew.extend(&self.desired.to_renew & &desired.filters);
+        self.desired = desired;
     }
 
-    pub(crate) fn connected(&mut self, has_session: bool) {
-        self.doubtful.extend(self.asked.drain(..).chain(self.held.iter().cloned()));
-        if !has_session {
-            (self.held, self.doubtful) = Default::default();
-        }
+    /// A new connection has resumed the session, so every filter has to be confirmed again.
+    pub(super) fn on_session_resumed(&mut self) {
+        self.unconfirmed.extend(self.pending.drain(..));
+        self.unconfirmed.extend(self.granted.iter().cloned());
     }
 
-    /// Asks for what may be missing, and only then gives up what is no longer wanted.
-    pub(crate) fn request(&mut self, connection: &mut Connection) -> Result<()> {
-        let Wishes { filters, renewed } = &self.wishes;
-        self.doubtful.extend(self.asked.iter().cloned());
-        let settled = &self.held - &self.doubtful;
-        for filter in &(filters - &settled) | renewed {
-            let retain_handling = if renewed.contains(&filter) {
+    /// A new connection has started a session with no subscriptions.
+    pub(super) fn on_new_session(&mut self) {
+        self.granted.clear();
+        self.unconfirmed.clear();
+        self.pending.clear();
+    }
+
+    /// Subscribes to what may be missing, and then unsubscribes from what is no longer wanted.
+    pub(super) fn send_requests(&mut self, connection: &mut Connection) -> Result<()> {
+        let DesiredSubscriptions { filters, to_renew } = &self.desired;
+        self.unconfirmed.extend(self.pending.iter().cloned());
+
+        let confirmed = &self.granted - &self.unconfirmed;
+        let missing = filters - &confirmed;
+        for filter in &missing | to_renew {
+            let retain_handling = if to_renew.contains(&filter) {
                 RetainHandling::OnEverySubscribe
             } else {
                 RetainHandling::OnNewSubscribe
             };
             connection.subscribe(&filter, retain_handling)?;
-            self.asked.push_back(filter);
+            self.pending.push_back(filter);
         }
-        for filter in &(&self.held | &self.doubtful) - filters {
+
+        let possibly_subscribed = &self.granted | &self.unconfirmed;
+        for filter in &possibly_subscribed - filters {
             connection.unsubscribe(&filter)?;
-            self.asked.push_back(filter);
+            self.pending.push_back(filter);
         }
         Ok(())
     }
 
-    /// Says whether the broker now holds the filter of the oldest request.
-    pub(crate) fn answered(&mut self, is_held: bool) {
-        let Some(filter) = self.asked.pop_front() else { return };
-        self.wishes.renewed.remove(&filter);
-        self.doubtful.remove(&filter);
-        self.held.remove(&filter);
-        self.held.extend(is_held.then_some(filter));
+    /// The broker has answered the oldest request, and now has its filter if `is_granted`.
+    pub(super) fn on_answer(&mut self, is_granted: bool) {
+        let Some(filter) = self.pending.pop_front() else { return };
+        self.desired.to_renew.remove(&filter);
+        self.unconfirmed.remove(&filter);
+        if is_granted {
+            self.granted.insert(filter);
+        } else {
+            self.granted.remove(&filter);
+        }
     }
 
-    pub(crate) fn are_answered(&self) -> bool {
-        self.asked.is_empty()
+    /// Whether some request has had no answer yet.
+    pub(super) fn has_pending(&self) -> bool {
+        !self.pending.is_empty()
     }
 
-    pub(crate) fn refused(&self) -> Vec<&str> {
-        self.wishes.filters.difference(&self.held).map(String::as_str).collect()
+    pub(super) fn granted(&self) -> &BTreeSet<String> {
+        &self.granted
+    }
+
+    /// The desired filters that are not granted. With no request pending, the broker refused them.
+    pub(super) fn refused(&self) -> Vec<&str> {
+        self.desired.filters.difference(&self.granted).map(String::as_str).collect()
     }
 }

@@ -1,4 +1,7 @@
-//! Who may ask: the holder of the token, or this machine, and never another site's page.
+//! Authorization by a shared token, with defences against CSRF and DNS rebinding.
+//!
+//! With a token, every request must have it. Without one, a request must be addressed to this
+//! machine. A request that another site's page made is refused in both cases.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -13,79 +16,101 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use subtle::ConstantTimeEq;
 
-use super::Site;
-use super::extract::Refusal;
+use super::app_state::AppState;
+use super::response::ApiError;
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'";
-const HEADERS: [(HeaderName, &str); 4] = [
-    (header::CONTENT_SECURITY_POLICY, POLICY),
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+    img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+    frame-ancestors 'none'; require-trusted-types-for 'script'";
+const SECURITY_HEADERS: [(HeaderName, &str); 4] = [
+    (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::REFERRER_POLICY, "same-origin"),
     (header::CACHE_CONTROL, "no-store"),
 ];
+/// This makes a browser ask its user for the token.
+const BASIC_CHALLENGE: &str = r#"Basic realm="knomes", charset="UTF-8""#;
 
-pub(super) async fn admit(State(site): State<Arc<Site>>, request: Request, next: Next) -> Response {
-    let forbidden = |why: &str| Refusal(StatusCode::FORBIDDEN, why.into()).into_response();
-    let mut response = match &site.token {
-        _ if is_from_another_site(&request) => {
-            forbidden("the request comes from another site's page")
-        }
-        None if !names_this_machine(&request) => forbidden(
-            "without `http.token`, the daemon answers only as localhost or a loopback address",
-        ),
-        Some(token) if !has_token(&request, token) => {
-            let refusal = Refusal(StatusCode::UNAUTHORIZED, "the token is missing or wrong".into());
-            ([(header::WWW_AUTHENTICATE, r#"Basic realm="knomes", charset="UTF-8""#)], refusal)
-                .into_response()
-        }
-        _ => next.run(request).await,
+/// The middleware that checks a request, and adds the security headers to its response.
+pub(super) async fn authorize(
+    State(app): State<Arc<AppState>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let mut response = match rejection(&request, app.token.as_deref()) {
+        Some(rejection) => rejection,
+        None => next.run(request).await,
     };
-    response
-        .headers_mut()
-        .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    for (name, value) in SECURITY_HEADERS {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
     response
 }
 
-fn text<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
-    request.headers().get(name).map(|value| value.to_str().unwrap_or_default())
-}
-
-/// A link to the console is fine, since opening it does nothing.
-fn is_from_another_site(request: &Request) -> bool {
-    match (text(request, "sec-fetch-site"), text(request, "origin")) {
-        _ if request.method() == Method::GET && request.uri().path() == "/" => false,
-        (Some(site), _) => !matches!(site, "same-origin" | "none"),
-        (None, Some(origin)) => {
-            origin.split_once("://").is_none_or(|(_, host)| Some(host) != text(request, "host"))
+/// Returns the error response, unless the request is allowed.
+fn rejection(request: &Request, token: Option<&str>) -> Option<Response> {
+    let forbidden = |why: &str| ApiError::new(StatusCode::FORBIDDEN, why).into_response();
+    if is_cross_site(request) {
+        return Some(forbidden("the request comes from another site's page"));
+    }
+    match token {
+        Some(token) if has_token(request, token) => None,
+        Some(_) => {
+            let error = ApiError::new(StatusCode::UNAUTHORIZED, "the token is missing or wrong");
+            Some(([(header::WWW_AUTHENTICATE, BASIC_CHALLENGE)], error).into_response())
         }
-        (None, None) => false,
+        None if has_loopback_host(request) => None,
+        None => Some(forbidden(
+            "without `http.token`, the daemon answers only as localhost or a loopback address",
+        )),
     }
 }
 
-/// Another site can have its own name point at this machine, and is then the same origin.
-fn names_this_machine(request: &Request) -> bool {
-    let is_local = |host: &str| {
-        host.eq_ignore_ascii_case("localhost")
-            || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-    };
-    text(request, "host")
-        .is_none_or(|host| host.parse().is_ok_and(|it: Authority| is_local(it.host())))
+/// A header that is not visible ASCII counts as present and empty.
+fn header_text<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
+    request.headers().get(name).map(|value| value.to_str().unwrap_or_default())
 }
 
-/// As a bearer token, or for a browser as the password of any user.
+/// The CSRF check. It uses `Sec-Fetch-Site`, or `Origin` if the browser does not send that.
+fn is_cross_site(request: &Request) -> bool {
+    // Any site may link to the console, because opening it has no effect.
+    if request.method() == Method::GET && request.uri().path() == "/" {
+        return false;
+    }
+    if let Some(site) = header_text(request, "sec-fetch-site") {
+        return !matches!(site, "same-origin" | "none");
+    }
+    let Some(origin) = header_text(request, "origin") else { return false };
+    let Some((_scheme, origin_host)) = origin.split_once("://") else { return true };
+    Some(origin_host) != header_text(request, "host")
+}
+
+/// The DNS rebinding check. Another site can point its own name at this machine, and its pages then
+/// count as the same origin. But their requests still have that name in `Host`.
+fn has_loopback_host(request: &Request) -> bool {
+    let Some(host_header) = header_text(request, "host") else { return true };
+    let Ok(authority) = host_header.parse::<Authority>() else { return false };
+    let host = authority.host();
+    host.eq_ignore_ascii_case("localhost")
+        || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+}
+
+/// Compares in constant time, so that timing does not reveal the token.
 fn has_token(request: &Request, token: &str) -> bool {
-    let password = |encoded| {
-        let pair = String::from_utf8(STANDARD.decode(encoded).ok()?).ok()?;
-        pair.split_once(':').map(|(_, password)| password.to_owned())
-    };
-    let given = match text(request, "authorization").and_then(|value| value.split_once(' ')) {
-        Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => {
-            Some(given.trim().to_owned())
-        }
-        Some((scheme, encoded)) if scheme.eq_ignore_ascii_case("basic") => password(encoded.trim()),
-        _ => None,
-    };
-    given.is_some_and(|given| given.as_bytes().ct_eq(token.as_bytes()).into())
+    presented_token(request).is_some_and(|given| given.as_bytes().ct_eq(token.as_bytes()).into())
+}
+
+/// The bearer token, or the password of basic authentication with any user name.
+fn presented_token(request: &Request) -> Option<String> {
+    let (scheme, credentials) = header_text(request, "authorization")?.split_once(' ')?;
+    let credentials = credentials.trim();
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some(credentials.to_owned());
+    }
+    if !scheme.eq_ignore_ascii_case("basic") {
+        return None;
+    }
+    let decoded = String::from_utf8(STANDARD.decode(credentials).ok()?).ok()?;
+    let (_user, password) = decoded.split_once(':')?;
+    Some(password.to_owned())
 }

@@ -1,98 +1,86 @@
-//! Parameters and bodies in, and JSON out.
+//! Extractors for query parameters and JSON bodies, which fail with the API's own errors.
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
-use axum::response::{IntoResponse, Response};
+use knomes_alarms::AlarmId;
+use knomes_engine::Search;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
-use serde_json::{Value, json};
 
-pub(super) type Answer = Result<Json, Refusal>;
+use super::response::ApiError;
 
-pub(super) struct Json(pub Value);
+const DEFAULT_PAGE_LIMIT: usize = 200;
+const MAX_PAGE_LIMIT: usize = 10_000;
 
-impl IntoResponse for Json {
-    fn into_response(self) -> Response {
-        ([(CONTENT_TYPE, "application/json")], format!("{}\n", self.0)).into_response()
+/// The URL's query string.
+pub(super) struct QueryParams<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for QueryParams<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
+        let query = parts.uri.query().unwrap_or_default();
+        serde_urlencoded::from_str(query).map(QueryParams).map_err(ApiError::bad_request)
     }
 }
 
-pub(super) struct Refusal(pub StatusCode, pub String);
-
-impl Refusal {
-    pub(super) fn bad(why: impl ToString) -> Refusal {
-        Refusal(StatusCode::BAD_REQUEST, why.to_string())
-    }
-
-    pub(super) fn missing(what: &str) -> Refusal {
-        Refusal(StatusCode::NOT_FOUND, format!("there is no such {what}"))
-    }
-
-    pub(super) fn unavailable(why: impl ToString) -> Refusal {
-        Refusal(StatusCode::SERVICE_UNAVAILABLE, why.to_string())
-    }
-
-    pub(super) fn stopping() -> Refusal {
-        Refusal::unavailable("the daemon is stopping")
-    }
-}
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        (self.0, Json(json!({ "error": self.1.trim_end() }))).into_response()
-    }
-}
-
-pub(super) struct Parameters<T>(pub T);
-
-impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Parameters<T> {
-    type Rejection = Refusal;
-
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Refusal> {
-        serde_urlencoded::from_str(parts.uri.query().unwrap_or_default())
-            .map(Parameters)
-            .map_err(Refusal::bad)
-    }
-}
-
-/// A form on another site cannot send this type, whatever the browser.
+/// A JSON body, where an empty one counts as `{}`.
+///
+/// The content type is required as a defence against CSRF: no browser lets a form on another site
+/// send it.
 pub(super) struct JsonBody<T>(pub T);
 
 impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for JsonBody<T> {
-    type Rejection = Refusal;
+    type Rejection = ApiError;
 
-    async fn from_request(request: Request, state: &S) -> Result<Self, Refusal> {
-        let kind = request
-            .headers()
-            .get(CONTENT_TYPE)
-            .and_then(|kind| kind.to_str().ok()?.split(';').next());
-        if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
-            let why = "send the header `Content-Type: application/json`";
-            return Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, why.into()));
+    async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
+        if !has_json_content_type(&request) {
+            let message = "send the header `Content-Type: application/json`";
+            return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
         }
-        let body = Bytes::from_request(request, state).await.map_err(Refusal::bad)?;
-        serde_json::from_slice(if body.is_empty() { b"{}" } else { &body })
-            .map(JsonBody)
-            .map_err(Refusal::bad)
+        let body = Bytes::from_request(request, state).await.map_err(ApiError::bad_request)?;
+        let json: &[u8] = if body.is_empty() { b"{}" } else { &body };
+        serde_json::from_slice(json).map(JsonBody).map_err(ApiError::bad_request)
     }
 }
 
-/// How many items to give.
+fn has_json_content_type(request: &Request) -> bool {
+    let Some(header) = request.headers().get(CONTENT_TYPE) else { return false };
+    let Ok(header) = header.to_str() else { return false };
+    let media_type = header.split_once(';').map_or(header, |(media_type, _)| media_type);
+    media_type.trim().eq_ignore_ascii_case("application/json")
+}
+
+/// The parameter `limit`: the most items that a list may have.
 #[derive(Clone, Copy)]
-pub(super) struct Limit(pub usize);
+pub(super) struct PageLimit(pub usize);
 
-impl Default for Limit {
-    fn default() -> Limit {
-        Limit(200)
+impl Default for PageLimit {
+    fn default() -> PageLimit {
+        PageLimit(DEFAULT_PAGE_LIMIT)
     }
 }
 
-impl<'de> Deserialize<'de> for Limit {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Limit, D::Error> {
-        let limit = knomes_text::parse_integer(&String::deserialize(deserializer)?, 1..=10_000);
-        limit.map(Limit).map_err(serde::de::Error::custom)
+impl<'de> Deserialize<'de> for PageLimit {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<PageLimit, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        let limit = knomes_text::parse_integer(&text, 1..=MAX_PAGE_LIMIT);
+        limit.map(PageLimit).map_err(serde::de::Error::custom)
     }
+}
+
+/// The parameters of a list that can only be searched.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct SearchParams {
+    pub search: Search,
+    pub limit: PageLimit,
+}
+
+/// Parses an alarm's id, which is hexadecimal.
+pub(super) fn parse_alarm_id(text: &str) -> Result<AlarmId, ApiError> {
+    AlarmId::from_str_radix(text, 16).map_err(|_| ApiError::not_found("alarm"))
 }

@@ -1,4 +1,4 @@
-//! The routes that need no token.
+//! The liveness and readiness probes, and the Prometheus metrics. These routes need no token.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,26 +8,38 @@ use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 
-use super::Site;
+use super::app_state::AppState;
 
-/// After this long without a word from the shards, the daemon is unhealthy.
-const MAX_STALL: Duration = Duration::from_secs(10);
+/// If the shards make no progress for this long, the daemon is unhealthy.
+const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(super) async fn metrics(State(site): State<Arc<Site>>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], site.metrics.render())
+/// `GET /metrics`
+pub(super) async fn metrics(State(app): State<Arc<AppState>>) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], app.metrics.render())
 }
 
-pub(super) async fn healthz(State(site): State<Arc<Site>>) -> impl IntoResponse {
-    let stall = Some(site.health.since_progress()).filter(|stall| *stall >= MAX_STALL);
-    verdict(stall.map(|stall| format!("no progress for {} s", stall.as_secs())))
+/// `GET /healthz`
+pub(super) async fn healthz(State(app): State<Arc<AppState>>) -> impl IntoResponse {
+    let stall = app.health.since_progress();
+    if stall < STALL_TIMEOUT {
+        pass()
+    } else {
+        fail(&format!("no progress for {} s", stall.as_secs()))
+    }
 }
 
-pub(super) async fn readyz(State(site): State<Arc<Site>>) -> impl IntoResponse {
-    verdict(site.health.why_not_ready())
+/// `GET /readyz`
+pub(super) async fn readyz(State(app): State<Arc<AppState>>) -> impl IntoResponse {
+    match app.health.why_not_ready() {
+        None => pass(),
+        Some(why) => fail(&why),
+    }
 }
 
-fn verdict(complaint: Option<String>) -> (StatusCode, String) {
-    complaint.map_or((StatusCode::OK, "ok\n".into()), |why| {
-        (StatusCode::SERVICE_UNAVAILABLE, why + "\n")
-    })
+fn pass() -> (StatusCode, String) {
+    (StatusCode::OK, "ok\n".into())
+}
+
+fn fail(why: &str) -> (StatusCode, String) {
+    (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n"))
 }

@@ -1,4 +1,5 @@
-//! Takes connections, and bounds their number, their size and their time.
+//! The accept loop, with limits on the number of connections and on each request's size and time,
+//! so that slow clients (as in a Slowloris attack) cannot exhaust the daemon.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,57 +17,61 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use super::extract::Refusal;
+use super::response::ApiError;
 
 const MAX_CONNECTIONS: usize = 256;
 const MAX_HEAD_BYTES: usize = 64 << 10;
 const MAX_BODY_BYTES: usize = 64 << 10;
-/// For the head, and again for the body.
-const TIME_TO_SEND: Duration = Duration::from_secs(10);
-const TIME_TO_ANSWER: Duration = Duration::from_secs(60);
-/// A connection is then asked to close, so that one that does not read cannot keep its place.
-const LIFETIME: Duration = Duration::from_secs(120);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+const HANDLER_TIMEOUT: Duration = Duration::from_secs(60);
+/// An older connection is closed, so that a client that never reads cannot keep its permit.
+const MAX_CONNECTION_AGE: Duration = Duration::from_secs(120);
+const ACCEPT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
 
-pub(super) async fn serve(listener: TcpListener, routes: Router) {
-    let (routes, places) =
-        (routes.layer(from_fn(bound)), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
-    while let Ok(place) = places.clone().acquire_owned().await {
+/// Serves `router` for as long as the process runs.
+pub(super) async fn accept_connections(listener: TcpListener, router: Router) {
+    let router = router.layer(from_fn(limit_request));
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         match listener.accept().await {
             Ok((stream, _)) => {
-                let talk = talk(stream, routes.clone());
-                tokio::spawn(async move { (talk.await, drop(place)) });
+                let router = router.clone();
+                tokio::spawn(async move {
+                    serve_connection(stream, router).await;
+                    drop(permit);
+                });
             }
-            // Most likely there are too many open files, which may pass.
-            Err(_) => sleep(Duration::from_millis(100)).await,
+            // The usual cause is too many open files, which may be temporary.
+            Err(_) => sleep(ACCEPT_RETRY_INTERVAL).await,
         }
     }
 }
 
-async fn talk(stream: TcpStream, routes: Router) {
+async fn serve_connection(stream: TcpStream, router: Router) {
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(TIME_TO_SEND).max_buf_size(MAX_HEAD_BYTES);
+    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
     let connection =
-        builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes));
+        builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router));
     let mut connection = std::pin::pin!(connection);
-    if timeout(LIFETIME, &mut connection).await.is_err() {
+    if timeout(MAX_CONNECTION_AGE, &mut connection).await.is_err() {
+        // The request in progress may still finish.
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(TIME_TO_ANSWER + 2 * TIME_TO_SEND, connection).await;
+        let _ = timeout(HEAD_TIMEOUT + BODY_TIMEOUT + HANDLER_TIMEOUT, connection).await;
     }
 }
 
-async fn bound(request: Request, next: Next) -> Result<Response, Refusal> {
+/// Reads the whole body within its limits, and then runs the handler with a timeout.
+async fn limit_request(request: Request, next: Next) -> Result<Response, ApiError> {
     let (head, body) = request.into_parts();
-    let body = timeout(TIME_TO_SEND, to_bytes(body, MAX_BODY_BYTES))
-        .await
-        .map_err(|_| Refusal(StatusCode::REQUEST_TIMEOUT, "the body took too long to come".into()))?
-        .map_err(|_| {
-            Refusal(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format!("a body has at most {MAX_BODY_BYTES} bytes"),
-            )
-        })?;
-    let answered =
-        timeout(TIME_TO_ANSWER, next.run(Request::from_parts(head, Body::from(body)))).await;
-    answered
-        .map_err(|_| Refusal(StatusCode::SERVICE_UNAVAILABLE, "the answer took too long".into()))
+    let Ok(read) = timeout(BODY_TIMEOUT, to_bytes(body, MAX_BODY_BYTES)).await else {
+        return Err(ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body took too long to come"));
+    };
+    let Ok(body) = read else {
+        let message = format!("a body has at most {MAX_BODY_BYTES} bytes");
+        return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, message));
+    };
+    let handler = next.run(Request::from_parts(head, Body::from(body)));
+    let response = timeout(HANDLER_TIMEOUT, handler).await;
+    response.map_err(|_| ApiError::unavailable("the answer took too long"))
 }

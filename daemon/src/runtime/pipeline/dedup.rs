@@ -1,61 +1,140 @@
-//! Knows a message when it comes a second time: repeated because our acknowledgement was lost, or
-//! copied because an old and a new filter both match it during a reload.
+//! Deduplication: recognises a message that arrives a second time.
+//!
+//! A *redelivery* comes because our PUBACK was lost. A *copy* comes during a reload, while an old
+//! and a new filter both match the message.
 
 use std::collections::VecDeque;
 
 use knomes_store::Delivery;
 
-/// Twice what a broker may send ahead, and half of all packet ids, so none here has been used since.
-const REMEMBERED: usize = 32_768;
+/// This is twice what a broker may have in flight. It is also only half of all packet ids, so no
+/// remembered id has been used again for another message.
+const MAX_REMEMBERED: usize = 32_768;
+const PACKET_IDS: usize = 1 << u16::BITS;
 
-pub(crate) struct Deliveries {
-    latest: VecDeque<Delivery>,
-    /// By packet id: the hash, and how many of `latest` have that id.
-    by_id: Vec<(u64, u16)>,
+/// Remembers the latest deliveries.
+pub(super) struct Deduplicator {
+    /// Deliveries that have a packet id, oldest first.
+    recent: VecDeque<Delivery>,
+    by_packet_id: Vec<PacketIdUse>,
     /// The last message, if a copy of it may follow.
     pub original: Option<Delivery>,
 }
 
-impl Deliveries {
-    pub(crate) fn new(latest: Vec<Delivery>, original: Option<Delivery>) -> Deliveries {
-        let mut deliveries =
-            Deliveries { latest: VecDeque::new(), by_id: vec![(0, 0); 1 << 16], original };
-        latest.into_iter().for_each(|delivery| deliveries.remember(delivery));
-        deliveries
+#[derive(Clone, Copy, Default)]
+struct PacketIdUse {
+    /// The hash of the last message that had this id.
+    hash: u64,
+    /// How many of the recent deliveries have this id.
+    count: u16,
+}
+
+impl Default for Deduplicator {
+    fn default() -> Deduplicator {
+        Deduplicator {
+            recent: VecDeque::new(),
+            by_packet_id: vec![PacketIdUse::default(); PACKET_IDS],
+            original: None,
+        }
+    }
+}
+
+impl Deduplicator {
+    /// Continues from a snapshot.
+    pub(super) fn restored(recent: Vec<Delivery>, original: Option<Delivery>) -> Deduplicator {
+        let mut deduplicator = Deduplicator { original, ..Deduplicator::default() };
+        for delivery in recent {
+            deduplicator.remember(delivery);
+        }
+        deduplicator
     }
 
-    pub(crate) fn add(&mut self, delivery: Delivery, is_original: bool) {
-        self.original = is_original.then_some(delivery);
+    /// The deliveries for a snapshot, oldest first.
+    pub(super) fn recent(&self) -> Vec<Delivery> {
+        self.recent.iter().copied().collect()
+    }
+
+    /// Adds a live message, which a copy may follow.
+    pub(super) fn add_original(&mut self, delivery: Delivery) {
+        self.original = Some(delivery);
+        self.remember(delivery);
+    }
+
+    /// Adds a retained message or a copy. No copy can follow either of those.
+    pub(super) fn add_final(&mut self, delivery: Delivery) {
+        self.original = None;
         self.remember(delivery);
     }
 
     fn remember(&mut self, delivery: Delivery) {
         let Some(packet_id) = delivery.packet_id else { return };
-        if self.latest.len() == REMEMBERED
-            && let Some(oldest) = self.latest.pop_front().and_then(|oldest| oldest.packet_id)
+        if self.recent.len() == MAX_REMEMBERED
+            && let Some(oldest) = self.recent.pop_front()
+            && let Some(oldest_id) = oldest.packet_id
         {
-            self.by_id[usize::from(oldest)].1 -= 1;
+            self.by_packet_id[usize::from(oldest_id)].count -= 1;
         }
-        let (hash, count) = &mut self.by_id[usize::from(packet_id)];
-        (*hash, *count) = (delivery.hash, *count + 1);
-        self.latest.push_back(delivery);
+        let used = &mut self.by_packet_id[usize::from(packet_id)];
+        used.hash = delivery.hash;
+        used.count += 1;
+        self.recent.push_back(delivery);
     }
 
-    pub(crate) fn has_had(&self, delivery: Delivery) -> bool {
-        delivery.packet_id.is_some_and(
-            |id| matches!(self.by_id[usize::from(id)], (hash, 1..) if hash == delivery.hash),
-        )
+    /// Whether the same message was recently delivered under the same packet id.
+    pub(super) fn is_redelivery(&self, delivery: Delivery) -> bool {
+        let Some(packet_id) = delivery.packet_id else { return false };
+        let used = self.by_packet_id[usize::from(packet_id)];
+        used.count > 0 && used.hash == delivery.hash
     }
 
-    /// A broker sends the two copies one after the other, and each filter has its own identifier.
-    pub(crate) fn is_copy(&self, delivery: Delivery) -> bool {
-        self.original.is_some_and(|original| {
-            original.hash == delivery.hash
-                && original.subscription.zip(delivery.subscription).is_some_and(|(a, b)| a != b)
-        })
+    /// Whether this is the last message again, through another subscription.
+    ///
+    /// A broker sends the two one after the other, and each filter has its own identifier.
+    pub(super) fn is_copy(&self, delivery: Delivery) -> bool {
+        let Some(original) = self.original else { return false };
+        match (original.subscription, delivery.subscription) {
+            (Some(first), Some(second)) => first != second && original.hash == delivery.hash,
+            (None, _) | (_, None) => false,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn delivery(payload: &str, packet_id: u16, subscription: Option<u32>) -> Delivery {
+        Delivery::new("topic", payload.as_bytes(), Some(packet_id), subscription)
     }
 
-    pub(crate) fn to_vec(&self) -> Vec<Delivery> {
-        self.latest.iter().copied().collect()
+    #[test]
+    fn a_redelivery_has_the_same_id_and_content_and_is_recent() {
+        let mut deduplicator = Deduplicator::default();
+        deduplicator.add_original(delivery("a", 1, None));
+        assert!(deduplicator.is_redelivery(delivery("a", 1, None)));
+        assert!(!deduplicator.is_redelivery(delivery("b", 1, None)));
+        assert!(!deduplicator.is_redelivery(delivery("a", 2, None)));
+
+        for packet_id in (2..).take(MAX_REMEMBERED) {
+            deduplicator.add_original(delivery("a", packet_id, None));
+        }
+        let restored = Deduplicator::restored(deduplicator.recent(), None);
+        for deduplicator in [deduplicator, restored] {
+            assert!(!deduplicator.is_redelivery(delivery("a", 1, None)));
+            assert!(deduplicator.is_redelivery(delivery("a", 2, None)));
+        }
+    }
+
+    #[test]
+    fn a_copy_follows_its_original_through_another_subscription() {
+        let mut deduplicator = Deduplicator::default();
+        deduplicator.add_original(delivery("a", 1, Some(7)));
+        assert!(deduplicator.is_copy(delivery("a", 2, Some(8))));
+        assert!(!deduplicator.is_copy(delivery("a", 2, Some(7))));
+        assert!(!deduplicator.is_copy(delivery("a", 2, None)));
+        assert!(!deduplicator.is_copy(delivery("b", 2, Some(8))));
+
+        deduplicator.add_final(delivery("a", 2, Some(8)));
+        assert!(!deduplicator.is_copy(delivery("a", 3, Some(7))));
     }
 }

@@ -1,69 +1,77 @@
-//! Where alerts become alarms, and those that are not shelved or grouped go on to the outputs.
+//! Alert dispatch: every alert updates the alarm table, and goes on to the outbox unless its alarm
+//! is shelved or a group stands for it.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-
-use knomes_alarms::{Action, Book};
+use knomes_alarms::Action;
 use knomes_engine::{Alert, Grouped, Name, Time};
-
-use crate::runtime::metrics;
 use knomes_outputs::Outbox;
 
-/// Only the pipeline changes it.
-#[derive(Clone, Default)]
-pub(crate) struct SharedBook(Arc<Mutex<Book>>);
+use super::shared_alarms::SharedAlarms;
+use crate::runtime::metrics;
 
-impl SharedBook {
-    pub(crate) fn lock(&self) -> MutexGuard<'_, Book> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-pub(crate) struct Desk<'a> {
-    pub book: &'a SharedBook,
+/// Takes alerts in the daemon's time, and passes them on in the system's time, which people see.
+pub(super) struct AlertDispatcher<'a> {
+    pub alarms: &'a SharedAlarms,
     pub outbox: &'a Outbox,
-    /// People see the system's time.
-    pub clock_offset: i64,
-    /// Recovery must count nothing a second time.
+    pub clock_offset_micros: i64,
+    /// False during recovery, which must count nothing a second time.
     pub is_live: bool,
 }
 
-impl Desk<'_> {
-    pub(crate) fn take_all(&self, alerts: Vec<Alert>, grouped: Vec<Grouped>) {
+impl AlertDispatcher<'_> {
+    /// Dispatches the engine's alerts, with each grouped alert at its position among them.
+    pub(super) fn dispatch_in_order(&self, alerts: Vec<Alert>, grouped: Vec<Grouped>) {
         let mut grouped = grouped.into_iter().peekable();
-        for (position, alert) in alerts.into_iter().map(Some).chain([None]).enumerate() {
+        let mut dispatch_grouped_up_to = |position: usize| {
             while let Some(member) = grouped.next_if(|member| member.position <= position) {
-                self.take(member.alert, Some(member.part));
+                self.dispatch(member.alert, Some(member.part));
             }
-            alert.into_iter().for_each(|alert| self.take(alert, None));
+        };
+        let end = alerts.len();
+        for (position, alert) in alerts.into_iter().enumerate() {
+            dispatch_grouped_up_to(position);
+            self.dispatch(alert, None);
         }
+        dispatch_grouped_up_to(end);
     }
 
-    pub(crate) fn take(&self, mut alert: Alert, group: Option<Name>) {
-        self.advance(alert.time);
-        let times =
-            alert.evidence.iter_mut().map(|evidence| &mut evidence.time).chain([&mut alert.time]);
-        times.for_each(|time| *time = time.plus_micros(self.clock_offset));
+    /// Dispatches one alert. `group` is the shared part whose alert stands for it, if there is one.
+    pub(super) fn dispatch(&self, mut alert: Alert, group: Option<Name>) {
+        self.expire_shelving(alert.time);
+        alert.time = self.to_system_time(alert.time);
+        for evidence in &mut alert.evidence {
+            evidence.time = self.to_system_time(evidence.time);
+        }
         let reason = if group.is_some() { "grouped" } else { "shelved" };
-        let is_sent = self.book.lock().take(&alert, group);
-        if is_sent {
-            self.send(&alert);
+        let must_send = self.alarms.lock().apply_alert(&alert, group);
+        if must_send {
+            self.enqueue(&alert);
         } else if self.is_live {
             ::metrics::counter!(metrics::WITHHELD_ALERTS, "reason" => reason).increment(1);
         }
     }
 
-    pub(crate) fn act(&self, action: Action) {
-        let news = self.book.lock().act(action);
-        news.iter().for_each(|alert| self.send(alert));
+    /// Applies an operator's action. Unshelving can release an alert that was suppressed.
+    pub(super) fn apply_action(&self, action: Action) {
+        let released = self.alarms.lock().act(action);
+        if let Some(alert) = released {
+            self.enqueue(&alert);
+        }
     }
 
-    /// `time` is the daemon's own.
-    pub(crate) fn advance(&self, time: Time) {
-        let news = self.book.lock().advance(time.plus_micros(self.clock_offset));
-        news.iter().for_each(|alert| self.send(alert));
+    /// Unshelves the alarms whose shelving has ended by this time.
+    pub(super) fn expire_shelving(&self, time: Time) {
+        let released = self.alarms.lock().advance(self.to_system_time(time));
+        for alert in &released {
+            self.enqueue(alert);
+        }
     }
 
-    fn send(&self, alert: &Alert) {
+    fn to_system_time(&self, time: Time) -> Time {
+        time.plus_micros(self.clock_offset_micros)
+    }
+
+    /// This can wait for slow outputs, so the alarm table must not be locked.
+    fn enqueue(&self, alert: &Alert) {
         if self.is_live {
             let labels =
                 [("kind", alert.kind.to_string()), ("status", alert.status.as_str().into())];

@@ -1,100 +1,125 @@
-//! The daemon's use of its state folder: recovery at the start, and a snapshot now and then.
+//! The journal in the state folder: crash recovery at the start, and checkpoints from then on.
 
 use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use anyhow::Result;
-use knomes_engine::Options;
-use knomes_store::{Folder, Journal, Snapshot};
+use anyhow::{Context, Result};
+use knomes_store::{JournalWriter, Record, Snapshot, StateFolder};
 
-use crate::runtime::pipeline::state::State;
+use super::journal::{CommitError, Durability, Journal};
+use super::state::DaemonState;
 
-/// A new snapshot is due when the journal has this size, and twice that of the last snapshot.
-const MIN_JOURNAL_BYTES: u64 = 16 << 20;
+/// A checkpoint is due when the journal is larger than this, and than a multiple of the last snapshot.
+const MIN_CHECKPOINT_JOURNAL_BYTES: u64 = 16 << 20;
+const MIN_JOURNAL_TO_SNAPSHOT_RATIO: u64 = 2;
 
-pub(crate) struct Storage {
-    folder: Arc<Folder>,
-    pub journal: Journal,
+/// Writes `journal-N`, and `snapshot-N` with the state before it.
+pub(crate) struct FolderJournal {
+    folder: Arc<StateFolder>,
+    writer: JournalWriter,
+    /// The `N` of the current files.
     number: u64,
-    snapshot_bytes: u64,
-    /// Gives the size of the snapshot, or 0 if it could not be written.
-    writing: Option<JoinHandle<u64>>,
+    /// The snapshot of a checkpoint that has begun and is not finished.
+    pending_snapshot: Option<Snapshot>,
+    /// The thread returns the snapshot's size, or 0 if it could not be written.
+    snapshot_thread: Option<JoinHandle<u64>>,
+    last_snapshot_bytes: u64,
 }
 
-pub(crate) struct Recovered {
-    pub storage: Storage,
+/// The result of [`FolderJournal::recover`].
+pub(crate) struct RecoveredFolder {
+    pub journal: FolderJournal,
+    /// The MQTT client id whose session the folder continues.
     pub client_id: String,
-    /// For each file that was set aside, a sentence.
+    /// One sentence for each damaged file that was set aside.
     pub damage: Vec<String>,
 }
 
-impl Storage {
-    /// Brings a new state to where the folder's last daemon left off.
+impl FolderJournal {
+    /// Brings a new state to where the folder's last daemon stopped: it restores the newest sound
+    /// snapshot, and replays the journal after it. A new folder gets `new_client_id`.
     pub(crate) fn recover(
         path: &Path,
-        state: &mut State,
-        options: Options,
-        fresh_id: &str,
-    ) -> Result<Recovered> {
-        let folder = Arc::new(Folder::open(path)?);
-        let (restored, mut recovery) = folder.recover(|snapshot| {
-            state.restored(snapshot, Some(options)).map_err(|error| error.to_string())
-        })?;
+        state: &mut DaemonState,
+        new_client_id: &str,
+    ) -> Result<RecoveredFolder> {
+        let folder = Arc::new(StateFolder::open(path)?);
+        let (restored, mut recovery) = folder
+            .recover(|snapshot| state.restored(snapshot).map_err(|error| error.to_string()))?;
         if let Some(restored) = restored {
             *state = restored;
         }
-        let mut outcome = Ok(());
+        let mut replayed = Ok(());
         recovery.replay(|commit| {
-            if outcome.is_ok() {
-                outcome = commit
-                    .iter()
-                    .try_for_each(|record| state.take(record))
-                    .and_then(|()| state.conclude());
+            if replayed.is_ok() {
+                replayed = state.replay_commit(&commit);
             }
         })?;
-        outcome.map_err(|error| {
-            error.context(format!("cannot replay the journal in {}", path.display()))
-        })?;
-        let (client_id, damage, number) =
-            (recovery.client_id(fresh_id)?, recovery.damage, folder.next_number()?);
-        let storage = Storage {
-            journal: folder.journal(number),
+        replayed.with_context(|| format!("cannot replay the journal in {}", path.display()))?;
+
+        let client_id = recovery.client_id(new_client_id)?;
+        let damage = recovery.damage;
+        let number = folder.next_number()?;
+        let journal = FolderJournal {
+            writer: folder.journal(number),
             folder,
             number,
-            snapshot_bytes: 0,
-            writing: None,
+            pending_snapshot: None,
+            snapshot_thread: None,
+            last_snapshot_bytes: 0,
         };
-        Ok(Recovered { storage, client_id, damage })
+        Ok(RecoveredFolder { journal, client_id, damage })
+    }
+}
+
+impl Journal for FolderJournal {
+    fn append(&mut self, record: &Record<'_>) {
+        self.writer.add(record);
     }
 
-    pub(crate) fn wants_snapshot(&mut self) -> bool {
-        if let Some(written) = self.writing.take_if(|writing| writing.is_finished()) {
-            self.snapshot_bytes = written.join().unwrap_or(0);
+    fn commit(&mut self, durability: Durability, _: &mut DaemonState) -> Result<(), CommitError> {
+        self.writer.commit(durability == Durability::Synced).map_err(CommitError::Blocked)
+    }
+
+    fn is_checkpoint_due(&mut self) -> bool {
+        if let Some(thread) = self.snapshot_thread.take_if(|thread| thread.is_finished()) {
+            self.last_snapshot_bytes = thread.join().unwrap_or(0);
         }
-        self.writing.is_none()
-            && self.journal.bytes() > MIN_JOURNAL_BYTES.max(2 * self.snapshot_bytes)
+        let threshold_bytes = MIN_CHECKPOINT_JOURNAL_BYTES
+            .max(MIN_JOURNAL_TO_SNAPSHOT_RATIO * self.last_snapshot_bytes);
+        self.snapshot_thread.is_none() && self.writer.bytes() > threshold_bytes
     }
 
-    /// The old one must be synced. The new one must be committed before its snapshot is written.
-    pub(crate) fn start_next_journal(&mut self) {
-        self.number += 1;
-        self.journal = self.folder.journal(self.number);
+    fn begin_checkpoint(&mut self, state: &mut DaemonState) -> Result<()> {
+        self.pending_snapshot = Some(state.snapshot()?);
+        // Right after recovery, the current journal is still new.
+        if self.writer.bytes() > 0 {
+            self.number += 1;
+            self.writer = self.folder.journal(self.number);
+        }
+        Ok(())
     }
 
-    /// Of the state before the current journal. If this fails, recovery only has more to replay.
-    pub(crate) fn write_snapshot(&mut self, snapshot: Snapshot) {
-        let (folder, number) = (self.folder.clone(), self.number);
-        let write = move || {
-            folder
-                .write_snapshot(number, &snapshot)
-                .inspect_err(|error| tracing::warn!("cannot write a snapshot: {error}"))
-                .unwrap_or(0)
+    /// Writes in the background. If that fails, recovery only has more to replay.
+    fn finish_checkpoint(&mut self) {
+        let Some(snapshot) = self.pending_snapshot.take() else { return };
+        let folder = self.folder.clone();
+        let number = self.number;
+        let write = move || match folder.write_snapshot(number, &snapshot) {
+            Ok(bytes) => bytes,
+            Err(error) => {
+                tracing::warn!("cannot write a snapshot: {error}");
+                0
+            }
         };
-        self.writing = std::thread::Builder::new().name("snapshot".into()).spawn(write).ok();
+        self.snapshot_thread =
+            std::thread::Builder::new().name("snapshot".into()).spawn(write).ok();
     }
 
-    pub(crate) fn finish(self) {
-        self.writing.map(JoinHandle::join);
+    fn close(&mut self) {
+        if let Some(thread) = self.snapshot_thread.take() {
+            let _ = thread.join();
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! How busy the engine is, and how busy other machines would be with the same traffic.
+//! The utilisation metrics: how busy the engine is, and how busy simulated machines would be with
+//! the same traffic.
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::{Duration, Instant};
@@ -8,48 +9,72 @@ use knomes_engine::profile::{Forecast, Machine, Utilisation};
 
 use crate::runtime::metrics;
 
-/// Each reading is over this long.
-const PERIOD: Duration = Duration::from_secs(5);
+/// Each exported value is an average over this long.
+const EXPORT_INTERVAL: Duration = Duration::from_secs(5);
 
+/// Measures the engine's utilisation, and predicts that of each target machine.
 pub(crate) struct Forecasts {
-    /// Each with its machine's name and its number of PEs.
-    targets: Vec<(String, NonZeroUsize, Forecast)>,
-    since: Instant,
+    targets: Vec<ForecastTarget>,
+    interval_start: Instant,
+    /// How long the engine has worked in this interval.
     busy: Duration,
 }
 
+/// One simulated machine with one number of processing elements (PEs).
+struct ForecastTarget {
+    machine: String,
+    pes: NonZeroUsize,
+    forecast: Forecast,
+}
+
 impl Forecasts {
-    pub(crate) fn new(machines: &[(String, Machine)], pes: &[NonZeroUsize]) -> Forecasts {
-        let targets = machines.iter().flat_map(|(name, machine)| {
-            pes.iter().map(|pes| (name.clone(), *pes, Forecast::new(machine.clone(), *pes)))
-        });
+    /// Predicts for each named machine with each number of PEs.
+    pub(crate) fn new(machines: &[(String, Machine)], pe_counts: &[NonZeroUsize]) -> Forecasts {
+        let mut targets = Vec::new();
+        for (name, machine) in machines {
+            for &pes in pe_counts {
+                let forecast = Forecast::new(machine.clone(), pes);
+                targets.push(ForecastTarget { machine: name.clone(), pes, forecast });
+            }
+        }
         let mut forecasts =
-            Forecasts { targets: targets.collect(), since: Instant::now(), busy: Duration::ZERO };
-        forecasts.export(PERIOD);
+            Forecasts { targets, interval_start: Instant::now(), busy: Duration::ZERO };
+        forecasts.export(EXPORT_INTERVAL);
         forecasts
     }
 
-    /// How the engine has to be metered, if at all.
-    pub(crate) fn metering(&self) -> Option<Option<NonZeroU32>> {
-        let has_written = self.targets.iter().any(|(.., forecast)| forecast.runs_as_written());
-        (!self.targets.is_empty()).then_some(has_written.then_some(Forecast::GENERAL_EVERY))
+    /// Whether the engine has to list its jobs.
+    pub(super) fn needs_jobs(&self) -> bool {
+        !self.targets.is_empty()
     }
 
-    /// The jobs of one batch, and how long the engine took over them.
-    pub(crate) fn add(&mut self, jobs: &[Job], busy: Duration) {
-        self.busy += busy;
-        self.targets.iter_mut().for_each(|(.., forecast)| forecast.add(jobs));
-        if self.since.elapsed() >= PERIOD {
-            let period = std::mem::replace(&mut self.since, Instant::now()).elapsed();
-            self.export(period);
+    /// One in this many jobs has to run unspecialised, if some target runs the clauses as written.
+    pub(super) fn general_every(&self) -> Option<NonZeroU32> {
+        if self.targets.iter().any(|target| target.forecast.runs_as_written()) {
+            Some(Forecast::GENERAL_EVERY)
+        } else {
+            None
         }
     }
 
-    fn export(&mut self, period: Duration) {
+    /// Adds the jobs of one batch, and the time that the engine took for them.
+    pub(super) fn add(&mut self, jobs: &[Job], busy: Duration) {
+        self.busy += busy;
+        for target in &mut self.targets {
+            target.forecast.add(jobs);
+        }
+        let elapsed = self.interval_start.elapsed();
+        if elapsed >= EXPORT_INTERVAL {
+            self.interval_start = Instant::now();
+            self.export(elapsed);
+        }
+    }
+
+    fn export(&mut self, interval: Duration) {
         let busy = std::mem::take(&mut self.busy);
-        ::metrics::gauge!(metrics::UTILISATION).set(busy.div_duration_f64(period));
-        for (machine, pes, forecast) in &mut self.targets {
-            let Utilisation { mean, busiest } = forecast.read(period.as_secs_f64());
+        ::metrics::gauge!(metrics::UTILISATION).set(busy.div_duration_f64(interval));
+        for ForecastTarget { machine, pes, forecast } in &mut self.targets {
+            let Utilisation { mean, busiest } = forecast.read(interval.as_secs_f64());
             for (of, ratio) in [("mean", mean), ("busiest", busiest)] {
                 let labels =
                     [("machine", machine.clone()), ("pes", pes.to_string()), ("of", of.into())];

@@ -1,100 +1,147 @@
-//! The one queue into the pipeline. Messages, time and reloads keep their order in it.
+//! The inbox: the one bounded queue into the pipeline, which gives backpressure to the broker.
+//!
+//! Messages, time, reloads and operators' commands keep their order in it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use knomes_alarms::{AlarmId, Deed, Refusal};
+use knomes_alarms::{ActionError, ActionKind, AlarmId};
 use knomes_decode::Origin;
 use knomes_engine::Time;
+use knomes_mqtt::Publish;
+use tokio::sync::oneshot::error::RecvError;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use crate::runtime::pipeline::state::State;
-use crate::runtime::rules::prepared::Rules;
-use knomes_mqtt::Publish;
+use super::state::DaemonState;
+use crate::runtime::rules::PreparedRules;
 
-/// An item takes one place for each started 8 KiB, so the queue is bounded in bytes too.
-const PLACES: usize = 1024;
-const BYTES_PER_PLACE: usize = 8 << 10;
+/// A command needs one permit for each 8 KiB or part of it, so the queue is bounded in bytes too.
+const MAX_PERMITS: usize = 1024;
+const BYTES_PER_PERMIT: usize = 8 << 10;
 
-/// Takes the packet ids of messages that may now be acknowledged. The inbox bounds how many there can be.
-pub(crate) type Acknowledger = mpsc::UnboundedSender<Vec<u16>>;
-
-pub(crate) enum Item {
-    Messages(Arrival),
-    /// Nothing else arrived until then.
+/// Something for the pipeline to do.
+pub(crate) enum PipelineCommand {
+    Messages(MessageBatch),
+    /// Nothing else arrived up to this time.
     Tick(Time),
-    /// The feed has not been heard since then.
-    Hold(Time),
-    /// The feed is whole, and any backlog has been read.
-    Release(Time),
-    /// Raises a system alert with this summary unless it is firing, or resolves it.
-    Trouble(&'static str, Option<String>),
-    NewSession,
-    Subscribed(BTreeSet<String>),
-    Reload {
-        rules: Box<Rules>,
-        done: oneshot::Sender<Result<(), String>>,
+    /// The broker has not been heard since this time.
+    PauseTimers(Time),
+    /// The feed works again, and its backlog has been read.
+    ResumeTimers(Time),
+    /// Raises a system alert, unless it is firing already.
+    RaiseSystemAlert {
+        name: &'static str,
+        summary: String,
     },
-    Inspect(Box<Look>),
-    Order(Order, oneshot::Sender<Result<(), Refusal>>),
-    /// The pipeline ends once it has dealt with all before this.
+    /// Resolves a system alert, if it is firing.
+    ResolveSystemAlert {
+        name: &'static str,
+    },
+    /// The broker has started a new session.
+    NewSession,
+    /// The broker has granted exactly these filters.
+    Subscribed(BTreeSet<String>),
+    /// Changes the rules. The reply says why, if they are refused.
+    Reload {
+        rules: Box<PreparedRules>,
+        reply: oneshot::Sender<Result<(), String>>,
+    },
+    /// Runs a function on the state, between two commits.
+    Inspect(Box<InspectFn>),
+    /// The reply is sent once the command is in the journal.
+    Operator {
+        command: OperatorCommand,
+        reply: oneshot::Sender<Result<(), ActionError>>,
+    },
+    /// Ends the pipeline, once it has handled all commands before this one.
     Stop,
 }
 
-/// It must change nothing that is stored.
-pub(crate) type Look = dyn FnOnce(&mut State) -> anyhow::Result<()> + Send;
+/// Reads the state. It must change nothing that is stored, because it is not journalled.
+pub(crate) type InspectFn = dyn FnOnce(&mut DaemonState) -> anyhow::Result<()> + Send;
 
-/// An operator's. It is carried out for all of the alarms, or for none.
+/// An operator's request to act on some alarms. It is carried out for all of them, or for none.
+///
+/// A cluster's nodes send it to each other with postcard, so the order of the fields is fixed.
 #[derive(serde::Serialize, serde::Deserialize)]
-pub(crate) struct Order {
+pub(crate) struct OperatorCommand {
     pub alarms: Vec<AlarmId>,
-    pub deed: Deed,
+    pub kind: ActionKind,
     pub by: Option<String>,
     pub comment: Option<String>,
 }
 
-/// What one read from the broker brought.
-pub(crate) struct Arrival {
+/// The messages of one read from the broker.
+pub(crate) struct MessageBatch {
+    /// When they arrived.
     pub time: Time,
     pub messages: Vec<Publish>,
-    /// What those that are retained count as.
-    pub stored: Origin,
-    /// Of those messages and of any that were left out, in the order that they came.
+    /// The origin of those that have the retain flag.
+    pub retained_origin: Origin,
+    /// The ids to acknowledge, in order of arrival. They include those of ignored messages.
     pub packet_ids: Vec<u16>,
-    pub acknowledger: Acknowledger,
+    pub ack_sender: AckSender,
 }
 
-/// Dropping the permit frees the item's places.
-pub(crate) type Intake = Receiver<(Item, OwnedSemaphorePermit)>;
+/// Gives the feed the packet ids that may now get their PUBACK. The inbox bounds their number.
+pub(crate) type AckSender = mpsc::UnboundedSender<Vec<u16>>;
 
+/// The pipeline's end of the inbox. Dropping a command's permit makes room for more.
+pub(crate) type InboxReceiver = Receiver<(PipelineCommand, OwnedSemaphorePermit)>;
+
+/// The sending end of the inbox.
 #[derive(Clone)]
 pub(crate) struct Inbox {
-    sender: Sender<(Item, OwnedSemaphorePermit)>,
-    places: Arc<Semaphore>,
-}
-
-pub(crate) fn channel() -> (Inbox, Intake) {
-    let (sender, intake) = crossbeam_channel::bounded(PLACES);
-    (Inbox { sender, places: Arc::new(Semaphore::new(PLACES)) }, intake)
+    sender: Sender<(PipelineCommand, OwnedSemaphorePermit)>,
+    permits: Arc<Semaphore>,
 }
 
 impl Inbox {
-    /// Waits for room, which pushes back on the broker.
-    pub(crate) async fn send(&self, item: Item) {
-        let messages =
-            if let Item::Messages(arrival) = &item { &arrival.messages[..] } else { &[] };
-        let bytes = |message: &Publish| {
-            size_of::<Publish>()
-                + message.topic.len()
-                + message.payload.as_ref().map_or(0, |payload| payload.len())
-        };
-        let places =
-            messages.iter().map(bytes).sum::<usize>().div_ceil(BYTES_PER_PLACE).clamp(1, PLACES)
-                as u32;
-        if let Ok(permit) = self.places.clone().acquire_many_owned(places).await {
-            // It cannot be full. If the pipeline is gone, the daemon is ending anyway.
-            let _ = self.sender.try_send((item, permit));
+    /// Creates an empty inbox, and returns both its ends.
+    pub(crate) fn channel() -> (Inbox, InboxReceiver) {
+        let (sender, receiver) = crossbeam_channel::bounded(MAX_PERMITS);
+        let inbox = Inbox { sender, permits: Arc::new(Semaphore::new(MAX_PERMITS)) };
+        (inbox, receiver)
+    }
+
+    /// Waits until there is room, and queues the command.
+    pub(crate) async fn send(&self, command: PipelineCommand) {
+        let needed = permits_for(&command);
+        if let Ok(permit) = self.permits.clone().acquire_many_owned(needed).await {
+            // With a permit, the channel has room. If the pipeline is gone, the daemon is stopping.
+            let _ = self.sender.try_send((command, permit));
         }
     }
+
+    /// Sends new rules and waits for the pipeline's reply. The outer error means that none came.
+    pub(crate) async fn reload(
+        &self,
+        rules: PreparedRules,
+    ) -> Result<Result<(), String>, RecvError> {
+        let (reply, replied) = oneshot::channel();
+        self.send(PipelineCommand::Reload { rules: Box::new(rules), reply }).await;
+        replied.await
+    }
+
+    /// Sends an operator's command and waits for the reply. The outer error means that none came.
+    pub(crate) async fn operate(
+        &self,
+        command: OperatorCommand,
+    ) -> Result<Result<(), ActionError>, RecvError> {
+        let (reply, replied) = oneshot::channel();
+        self.send(PipelineCommand::Operator { command, reply }).await;
+        replied.await
+    }
+}
+
+fn permits_for(command: &PipelineCommand) -> u32 {
+    let PipelineCommand::Messages(batch) = command else { return 1 };
+    let bytes: usize = batch.messages.iter().map(bytes_in_memory).sum();
+    bytes.div_ceil(BYTES_PER_PERMIT).clamp(1, MAX_PERMITS) as u32
+}
+
+fn bytes_in_memory(message: &Publish) -> usize {
+    let payload_bytes = message.payload.as_ref().map_or(0, |payload| payload.len());
+    size_of::<Publish>() + message.topic.len() + payload_bytes
 }

@@ -1,5 +1,7 @@
-//! All that the daemon knows, changed only by records. Taking the same records again gives the same
-//! state and the same alerts, which is all that recovery does.
+//! The daemon's deterministic state machine, which only records change.
+//!
+//! Applying the same records again gives the same state and the same alerts. Recovery and a
+//! cluster's replicas do nothing more than that.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -7,341 +9,386 @@ use std::time::Instant;
 
 use anyhow::Result;
 use knomes_alarms::Action;
-use knomes_decode::{Message, Outcome, Reader, Statistics};
-use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Status, Time};
+use knomes_decode::{Decoder, Message, Outcome};
+use knomes_engine::{Alert, AlertKind, Options, Output, Rulebook, Severity, Status, Time};
+use knomes_monitor::{DecodeStage, FeedEvent, Monitor, OutcomeFn};
+use knomes_outputs::Outbox;
 use knomes_rules::Source;
 use knomes_store::{Delivery, Record, Snapshot};
 
-use crate::runtime::pipeline::dedup::Deliveries;
-use crate::runtime::pipeline::dispatch::{Desk, SharedBook};
-use crate::runtime::pipeline::forecasts::Forecasts;
-use crate::runtime::{metrics, trouble};
-use knomes_logging::Throttle;
-use knomes_outputs::Outbox;
+use super::dedup::Deduplicator;
+use super::dispatch::AlertDispatcher;
+use super::forecasts::Forecasts;
+use super::reporter::LiveReporter;
+use super::shared_alarms::SharedAlarms;
+use crate::runtime::rules::{RulebookCache, StoredRules, to_sources, to_stored};
+use crate::runtime::system_alerts;
 
-pub(crate) struct State {
-    pub engine: Engine,
-    reader: Reader,
+/// Where the instances are.
+#[derive(Clone, Copy)]
+pub(crate) enum EngineMode {
+    /// In this state's engine.
+    Local(Options),
+    /// In a cluster's partitions. This state's engine only merges their reports.
+    Merging,
+}
+
+/// All that the daemon knows.
+pub(crate) struct DaemonState {
+    pub monitor: Monitor,
+    /// The text of the running rules. It is empty in a cluster that has had no leader yet.
     pub sources: Vec<Source>,
     pub outbox: Arc<Outbox>,
-    pub book: SharedBook,
-    /// That of the book, which need then not be locked for every message.
-    shelving_ends: Option<Time>,
-    pub deliveries: Deliveries,
-    pub subscribed: BTreeSet<String>,
-    pub troubles: BTreeMap<String, String>,
-    /// Of the last input.
+    pub alarms: SharedAlarms,
+    /// The filters that the broker has granted to the session.
+    pub granted_filters: BTreeSet<String>,
+    /// The summaries of the system alerts that are firing, by name.
+    pub firing_system_alerts: BTreeMap<String, String>,
+    /// The time of the last input.
     pub time: Option<Time>,
-    batch: Batch,
-    /// System alerts that wait for their commit.
-    news: Vec<Alert>,
-    actions: Vec<Action>,
-    output: Output,
-    /// `None` during recovery, which must not count or log anything a second time.
-    pub reporter: Option<Reporter>,
+    pub(super) deduplicator: Deduplicator,
+    /// `None` until [`Self::go_live`].
+    pub(super) reporter: Option<LiveReporter>,
+    mode: EngineMode,
+    rulebooks: RulebookCache,
+    /// The cached `AlarmTable::next_due`, to avoid locking the table for every message.
+    next_shelving_end: Option<Time>,
+    /// These two wait for their commit, as the goals in the monitor's batch do.
+    pending_system_alerts: Vec<Alert>,
+    pending_actions: Vec<Action>,
 }
 
-pub(crate) struct Reporter {
-    forecasts: Forecasts,
-    bad_messages: Throttle,
-    faults: Throttle,
-}
-
-impl Reporter {
-    pub(crate) fn bad_message(&mut self, topic: &str, reason: &'static str, complaint: &str) {
-        metrics::count_bad_message(reason);
-        self.bad_messages.warn(format_args!("on {topic:?}, {complaint}"));
-    }
-}
-
-fn report(reporter: &mut Option<Reporter>, topic: &str, outcome: Outcome) {
-    match (reporter, outcome.complaint()) {
-        (Some(reporter), Some((reason, complaint))) => {
-            reporter.bad_message(topic, reason, complaint)
-        }
-        (Some(_), None) => ::metrics::counter!(metrics::UNMATCHED).increment(1),
-        (None, _) => {}
-    }
-}
-
-/// Each rule file's name and text.
-pub(crate) type Stored = Vec<(String, String)>;
-
-pub(crate) fn as_stored(sources: &[Source]) -> Stored {
-    sources.iter().map(|source| (source.name.clone(), source.text.clone())).collect()
-}
-
-pub(crate) fn as_sources(stored: Stored) -> Vec<Source> {
-    stored.into_iter().map(|(name, text)| Source::new(name, text)).collect()
-}
-
-pub(crate) fn compile(stored: Stored) -> Result<(Vec<Source>, Arc<Rulebook>)> {
-    let sources = as_sources(stored);
-    let rulebook = knomes_monitor::compile(&sources)?;
-    Ok((sources, rulebook))
-}
-
-/// The part of a record that is for the reader and the engine, apart from new rules.
-pub(crate) fn decode(
-    record: &Record<'_>,
-    reader: &mut Reader,
-    batch: &mut Batch,
-    report: &mut dyn FnMut(&str, Outcome),
-) {
-    match *record {
-        Record::Message { time, topic, payload, origin, .. } => {
-            reader.read(&Message { time, topic, payload, origin }, batch, report)
-        }
-        Record::Tick(time) => reader.tick(time, batch, report),
-        Record::Hold(time) => reader.hold(time, true, batch, report),
-        Record::Release(time) => reader.hold(time, false, batch, report),
-        Record::ClockOffset(micros) => reader.clock_offset_micros = micros,
-        _ => {}
-    }
-}
-
-impl State {
-    /// With no `options`, its engine only merges what a cluster's partitions find.
+impl DaemonState {
+    /// Creates the state before the first record. `rulebook` is the compiled form of `sources`,
+    /// and `rulebooks` compiles the rules that later records and snapshots bring.
     pub(crate) fn new(
         sources: Vec<Source>,
         rulebook: Arc<Rulebook>,
-        options: Option<Options>,
+        rulebooks: RulebookCache,
+        mode: EngineMode,
         outbox: Arc<Outbox>,
-    ) -> Result<State> {
-        Ok(State {
-            reader: Reader::new(&rulebook),
-            engine: match options {
-                Some(options) => Engine::new(rulebook, options)?,
-                None => Engine::merging(rulebook)?,
-            },
+    ) -> Result<DaemonState> {
+        let monitor = match mode {
+            EngineMode::Local(options) => Monitor::new(rulebook, options)?,
+            EngineMode::Merging => Monitor::merging(rulebook)?,
+        };
+        Ok(DaemonState {
+            monitor,
             sources,
             outbox,
-            deliveries: Deliveries::new(Vec::new(), None),
-            subscribed: BTreeSet::new(),
-            troubles: BTreeMap::new(),
+            alarms: SharedAlarms::default(),
+            granted_filters: BTreeSet::new(),
+            firing_system_alerts: BTreeMap::new(),
             time: None,
-            batch: Batch::default(),
-            news: Vec::new(),
-            actions: Vec::new(),
-            book: SharedBook::default(),
-            shelving_ends: None,
-            output: Output::default(),
+            deduplicator: Deduplicator::default(),
             reporter: None,
+            mode,
+            rulebooks,
+            next_shelving_end: None,
+            pending_system_alerts: Vec::new(),
+            pending_actions: Vec::new(),
         })
     }
 
-    /// Under the rules that the snapshot was made with, which are most often this state's own.
-    pub(crate) fn restored(&self, snapshot: Snapshot, options: Option<Options>) -> Result<State> {
+    /// Returns the state that a snapshot describes, with this state's mode and outbox.
+    ///
+    /// It runs the snapshot's own rules. Those are usually the same as this state's, and are then
+    /// not compiled again.
+    pub(crate) fn restored(&self, snapshot: Snapshot) -> Result<DaemonState> {
         let Snapshot {
             rules,
             engine,
-            reader,
-            mail,
+            reader: decoder_state,
+            mail: outbox_state,
             alarms,
             deliveries,
             original,
             subscribed,
-            troubles,
+            troubles: firing_system_alerts,
             time,
             clock_offset,
         } = snapshot;
-        let is_same = rules == as_stored(&self.sources);
-        let (sources, rulebook) = if is_same {
-            (self.sources.clone(), self.engine.rulebook().clone())
+        let rulebook = if self.runs_rules(&rules) {
+            self.rulebook().clone()
         } else {
-            compile(rules)?
+            self.rulebooks.get_or_compile(&rules)?
         };
-        let mut state = State::new(sources, rulebook, options, self.outbox.clone())?;
-        state.engine.restore(engine)?;
-        (state.reader.memory, state.reader.clock_offset_micros) = (reader, clock_offset);
-        state.outbox.restore(mail);
-        state.shelving_ends = alarms.next_due();
-        *state.book.lock() = alarms;
-        Ok(State {
-            deliveries: Deliveries::new(deliveries, original),
-            subscribed,
-            troubles,
-            time,
-            ..state
-        })
+        let mut state = DaemonState::new(
+            to_sources(&rules),
+            rulebook,
+            self.rulebooks.clone(),
+            self.mode,
+            self.outbox.clone(),
+        )?;
+        state.monitor.engine.restore(engine)?;
+        state.monitor.stage.decoder.memory = decoder_state;
+        state.monitor.stage.decoder.clock_offset_micros = clock_offset;
+        state.outbox.restore(outbox_state);
+        state.next_shelving_end = alarms.next_due();
+        *state.alarms.lock() = alarms;
+        state.deduplicator = Deduplicator::restored(deliveries, original);
+        state.granted_filters = subscribed;
+        state.firing_system_alerts = firing_system_alerts;
+        state.time = time;
+        Ok(state)
     }
 
-    /// After [`Self::conclude`].
+    /// Copies the state. No record may be waiting for [`Self::run_batch`].
     pub(crate) fn snapshot(&mut self) -> Result<Snapshot> {
         Ok(Snapshot {
-            rules: as_stored(&self.sources),
-            engine: self.engine.save(&mut self.output)?,
-            reader: self.reader.memory.clone(),
+            rules: to_stored(&self.sources),
+            engine: self.monitor.engine.save(&mut self.monitor.output)?,
+            reader: self.monitor.stage.decoder.memory.clone(),
             mail: self.outbox.save(),
-            alarms: self.book.lock().clone(),
-            deliveries: self.deliveries.to_vec(),
-            original: self.deliveries.original,
-            subscribed: self.subscribed.clone(),
-            troubles: self.troubles.clone(),
+            alarms: self.alarms.lock().clone(),
+            deliveries: self.deduplicator.recent(),
+            original: self.deduplicator.original,
+            subscribed: self.granted_filters.clone(),
+            troubles: self.firing_system_alerts.clone(),
             time: self.time,
-            clock_offset: self.reader.clock_offset_micros,
+            clock_offset: self.clock_offset_micros(),
         })
     }
 
-    /// For whoever holds that book already.
-    pub(crate) fn move_book_to(&mut self, book: &SharedBook) {
-        *book.lock() = std::mem::take(&mut *self.book.lock());
-        self.book = book.clone();
+    /// Moves the alarms into a handle that HTTP already shares, and uses that from now on.
+    pub(crate) fn move_alarms_to(&mut self, shared: &SharedAlarms) {
+        let table = std::mem::take(&mut *self.alarms.lock());
+        *shared.lock() = table;
+        self.alarms = shared.clone();
     }
 
-    /// Ends recovery.
+    /// Ends recovery. From now on, what happens is counted and logged.
     pub(crate) fn go_live(&mut self, forecasts: Forecasts) -> Result<()> {
-        if let Some(general_every) = forecasts.metering() {
-            self.engine.meter(general_every, &mut self.output)?;
+        if forecasts.needs_jobs() {
+            self.monitor.engine.meter(forecasts.general_every(), &mut self.monitor.output)?;
         }
-        let (bad_messages, faults) = Default::default();
-        self.reporter = Some(Reporter { forecasts, bad_messages, faults });
+        self.reporter = Some(LiveReporter::new(forecasts));
         Ok(())
     }
 
-    pub(crate) fn clock_offset(&self) -> i64 {
-        self.reader.clock_offset_micros
+    /// The compiled form of the running rules.
+    pub(crate) fn rulebook(&self) -> &Arc<Rulebook> {
+        self.monitor.engine.rulebook()
     }
 
-    /// When a tick would next have something to do.
-    pub(crate) fn next_due(&self) -> Option<Time> {
-        let shelving_ends =
-            self.shelving_ends.map(|end| end.plus_micros(self.clock_offset().saturating_neg()));
-        self.reader.next_due(self.engine.next_due()).into_iter().chain(shelving_ends).min()
+    /// How far the system clock is ahead of the daemon's, by the last record that said so.
+    pub(crate) fn clock_offset_micros(&self) -> i64 {
+        self.monitor.stage.decoder.clock_offset_micros
     }
 
-    pub(crate) fn statistics(&self) -> Vec<Statistics> {
-        self.reader.statistics()
+    /// The earliest time at which a tick would have something to do.
+    pub(super) fn next_due(&self) -> Option<Time> {
+        let timer = self.monitor.stage.decoder.next_due(self.monitor.engine.next_due());
+        let to_daemon_time = self.clock_offset_micros().saturating_neg();
+        let shelving_end = self.next_shelving_end.map(|end| end.plus_micros(to_daemon_time));
+        [timer, shelving_end].into_iter().flatten().min()
     }
 
-    /// The engine sees nothing of it until [`Self::conclude`].
-    pub(crate) fn take(&mut self, record: &Record<'_>) -> Result<()> {
-        let report = &mut |topic: &str, outcome| report(&mut self.reporter, topic, outcome);
-        decode(record, &mut self.reader, &mut self.batch, report);
-        if let Record::Message { time, .. }
-        | Record::Tick(time)
-        | Record::Hold(time)
-        | Record::Release(time) = record
-        {
-            self.time = self.time.max(Some(*time));
+    /// Whether a tick at this time would have something to do.
+    pub(super) fn has_work_due_by(&self, time: Time) -> bool {
+        self.next_due().is_some_and(|due| due <= time)
+    }
+
+    fn runs_rules(&self, rules: &StoredRules) -> bool {
+        *rules == to_stored(&self.sources)
+    }
+
+    /// Applies and runs one commit that was read from a journal.
+    pub(crate) fn replay_commit(&mut self, records: &[Record<'_>]) -> Result<()> {
+        for record in records {
+            self.apply_record(record)?;
         }
+        self.run_batch()
+    }
+
+    /// Applies one record. Its alerts come only in [`Self::run_batch`].
+    pub(super) fn apply_record(&mut self, record: &Record<'_>) -> Result<()> {
         match *record {
-            Record::Message { topic, payload, origin, packet_id, subscription, .. } => {
-                self.deliveries.add(
-                    Delivery::new(topic, payload, packet_id, subscription),
-                    !origin.is_retained(),
-                );
+            Record::Message { time, topic, payload, origin, packet_id, subscription } => {
+                let delivery = Delivery::new(topic, payload, packet_id, subscription);
+                self.decode_message(Message { time, topic, payload, origin }, delivery);
             }
-            Record::Copy(delivery) => self.deliveries.add(delivery, false),
-            Record::Tick(_) | Record::Hold(_) | Record::Release(_) | Record::ClockOffset(_) => {}
-            Record::Rules(ref stored) if *stored == as_stored(&self.sources) => {}
-            Record::Rules(ref stored) => {
-                let (sources, rulebook) = compile(stored.clone())?;
-                self.reload(sources, Reader::new(&rulebook), rulebook)?;
+            Record::Tick(time) | Record::Hold(time) | Record::Release(time) => {
+                self.decode(record);
+                self.advance_time(time);
+            }
+            Record::ClockOffset(_) => self.decode(record),
+            Record::Copy(delivery) => self.deduplicator.add_final(delivery),
+            Record::Rules(ref rules) => {
+                if !self.runs_rules(rules) {
+                    let rulebook = self.rulebooks.get_or_compile(rules)?;
+                    self.reload(to_sources(rules), Decoder::new(&rulebook), rulebook)?;
+                }
             }
             Record::System { time, name, summary, lasts } => {
-                self.system_alert(time, name, summary, lasts)
+                let (status, summary) = match summary {
+                    Some(summary) if lasts => (Status::Firing, self.note_firing(name, summary)),
+                    Some(summary) => (Status::Once, summary.to_owned()),
+                    None => (Status::Resolved, self.note_resolved(name)),
+                };
+                self.queue_system_alert(system_alert(time, status, name, summary));
             }
             Record::Delivered { output, next } => self.outbox.advance(output, next),
             Record::Subscribed(ref filters) => {
-                // With the old filter gone, the same message by the new one is no copy.
-                self.deliveries.original.take_if(|_| !self.subscribed.is_subset(filters));
-                self.subscribed.clone_from(filters);
+                // Once the old filter is gone, the same message through the new one is no copy.
+                if !self.granted_filters.is_subset(filters) {
+                    self.deduplicator.original = None;
+                }
+                self.granted_filters.clone_from(filters);
             }
             Record::NewSession => {
-                (self.deliveries, self.subscribed) =
-                    (Deliveries::new(Vec::new(), None), BTreeSet::new())
+                self.deduplicator = Deduplicator::default();
+                self.granted_filters.clear();
             }
-            Record::Action(ref action) => self.actions.push(action.clone()),
+            Record::Action(ref action) => self.pending_actions.push(action.clone()),
         }
         Ok(())
     }
 
-    /// What a `Rules` record does, for rules that are already compiled.
-    pub(crate) fn reload(
+    /// Applies a `Message` record. The pipeline calls this directly, because it has already hashed
+    /// the message for `delivery`.
+    pub(super) fn decode_message(&mut self, message: Message<'_>, delivery: Delivery) {
+        self.monitor.stage.push(&FeedEvent::Message(message), &mut report_to(&mut self.reporter));
+        self.advance_time(message.time);
+        if message.origin.is_retained() {
+            self.deduplicator.add_final(delivery);
+        } else {
+            self.deduplicator.add_original(delivery);
+        }
+    }
+
+    fn decode(&mut self, record: &Record<'_>) {
+        decode_record(record, &mut self.monitor.stage, &mut report_to(&mut self.reporter));
+    }
+
+    fn advance_time(&mut self, time: Time) {
+        self.time = Some(self.time.map_or(time, |last| last.max(time)));
+    }
+
+    /// Applies a `Rules` record whose rules are already compiled.
+    pub(super) fn reload(
         &mut self,
         sources: Vec<Source>,
-        reader: Reader,
+        decoder: Decoder,
         rulebook: Arc<Rulebook>,
     ) -> Result<()> {
-        self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
-        self.engine.reload(rulebook, &mut self.output)?;
-        let earlier = std::mem::replace(&mut self.reader, reader);
-        self.reader.succeed(earlier);
+        self.monitor.reload(rulebook, decoder)?;
         self.sources = sources;
         Ok(())
     }
 
-    /// For a last stop: takes the messages that wait to be put in order, and fires no more deadlines.
-    pub(crate) fn drain(&mut self) -> Result<()> {
-        self.batch.hold(Time(i64::MIN));
-        self.reader.finish(&mut self.batch, &mut |topic, outcome| {
-            report(&mut self.reporter, topic, outcome)
-        });
-        self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
-        self.engine.drain(&mut self.output)?;
-        self.conclude()
+    /// Returns the summary that the system alert first fired with.
+    fn note_firing(&mut self, name: &str, summary: &str) -> String {
+        self.firing_system_alerts.entry(name.into()).or_insert(summary.into()).clone()
     }
 
-    /// Runs the records of a commit, and posts their alerts.
-    pub(crate) fn conclude(&mut self) -> Result<()> {
-        let start = Instant::now();
-        self.engine.submit(std::mem::take(&mut self.batch), &mut self.output)?;
-        self.engine.finish(&mut self.output)?;
-        let Output { alerts, grouped, faults, jobs } = std::mem::take(&mut self.output);
-        if let Some(reporter) = &mut self.reporter {
-            reporter.forecasts.add(&jobs, start.elapsed());
-            for fault in faults {
-                ::metrics::counter!(metrics::FAULTS).increment(1);
-                reporter.faults.warn(format_args!("{fault}"));
-            }
-        }
-        let (news, actions) = (std::mem::take(&mut self.news), std::mem::take(&mut self.actions));
-        let now = self.time.map(|time| time.plus_micros(self.clock_offset()));
-        let has_shelving_ended = self.shelving_ends.is_some() && self.shelving_ends <= now;
-        if has_shelving_ended || alerts.len() + grouped.len() + news.len() + actions.len() > 0 {
-            let desk = self.desk();
-            desk.take_all(news, Vec::new());
-            desk.take_all(alerts, grouped);
-            actions.into_iter().for_each(|action| desk.act(action));
-            self.time.into_iter().for_each(|time| desk.advance(time));
-            self.shelving_ends = self.book.lock().next_due();
+    /// Returns the summary that the system alert fired with.
+    fn note_resolved(&mut self, name: &str) -> String {
+        self.firing_system_alerts.remove(name).unwrap_or_default()
+    }
+
+    fn queue_system_alert(&mut self, alert: Alert) {
+        // The alert that says that no commit can be made cannot wait for a commit.
+        if alert.name == system_alerts::JOURNAL_BLOCKED && alert.status == Status::Firing {
+            self.dispatcher().dispatch(alert, None);
             self.outbox.notify_outputs();
+        } else {
+            self.pending_system_alerts.push(alert);
         }
+    }
+
+    /// Runs the engine on the records of one commit, and dispatches their alerts.
+    pub(super) fn run_batch(&mut self) -> Result<()> {
+        let start = Instant::now();
+        self.monitor.flush()?;
+        let Output { alerts, grouped, faults: errors, jobs } = self.monitor.take_output();
+        if let Some(reporter) = &mut self.reporter {
+            reporter.report_batch(&jobs, &errors, start.elapsed());
+        }
+        let system_alerts = std::mem::take(&mut self.pending_system_alerts);
+        let actions = std::mem::take(&mut self.pending_actions);
+        let is_quiet = alerts.is_empty()
+            && grouped.is_empty()
+            && system_alerts.is_empty()
+            && actions.is_empty();
+        if is_quiet && !self.has_shelving_ended() {
+            return Ok(());
+        }
+
+        let dispatcher = self.dispatcher();
+        for alert in system_alerts {
+            dispatcher.dispatch(alert, None);
+        }
+        dispatcher.dispatch_in_order(alerts, grouped);
+        for action in actions {
+            dispatcher.apply_action(action);
+        }
+        if let Some(time) = self.time {
+            dispatcher.expire_shelving(time);
+        }
+        self.next_shelving_end = self.alarms.lock().next_due();
+        self.outbox.notify_outputs();
         Ok(())
     }
 
-    fn desk(&self) -> Desk<'_> {
-        Desk {
-            book: &self.book,
-            outbox: &self.outbox,
-            clock_offset: self.clock_offset(),
-            is_live: self.reporter.is_some(),
+    /// Ends the input for good: runs the messages in the reorder buffer, but fires no more timers.
+    pub(super) fn finish(&mut self) -> Result<()> {
+        self.monitor.stage.batch.pause_timers(Time(i64::MIN));
+        self.monitor.finish(&mut report_to(&mut self.reporter))?;
+        self.run_batch()
+    }
+
+    fn has_shelving_ended(&self) -> bool {
+        match (self.next_shelving_end, self.time) {
+            (Some(end), Some(time)) => end <= time.plus_micros(self.clock_offset_micros()),
+            (None, _) | (_, None) => false,
         }
     }
 
-    fn system_alert(&mut self, time: Time, name: &str, summary: Option<&str>, lasts: bool) {
-        let (status, summary) = match summary {
-            Some(summary) if !lasts => (Status::Once, summary.to_owned()),
-            Some(summary) => {
-                (Status::Firing, self.troubles.entry(name.into()).or_insert(summary.into()).clone())
-            }
-            None => (Status::Resolved, self.troubles.remove(name).unwrap_or_default()),
-        };
-        let id = xxhash_rust::xxh3::xxh3_128(
-            format!("{} {name} {} {summary}", time.0, status.as_str()).as_bytes(),
-        );
-        let alert = Alert {
-            id,
-            severity: "critical".into(),
-            ..Alert::plain(time, status, "system", name, summary)
-        };
-        // The news that no commit can be made cannot wait for one.
-        if (name, status) == (trouble::JOURNAL_BLOCKED, Status::Firing) {
-            self.desk().take(alert, None);
-            self.outbox.notify_outputs();
-        } else {
-            self.news.push(alert);
+    fn dispatcher(&self) -> AlertDispatcher<'_> {
+        AlertDispatcher {
+            alarms: &self.alarms,
+            outbox: &self.outbox,
+            clock_offset_micros: self.clock_offset_micros(),
+            is_live: self.reporter.is_some(),
         }
     }
+}
+
+/// Gives a record to the decoder, if it is of a kind that the decoder takes. New rules are left to
+/// the caller.
+pub(crate) fn decode_record(record: &Record<'_>, stage: &mut DecodeStage, report: OutcomeFn<'_>) {
+    match *record {
+        Record::Message { time, topic, payload, origin, .. } => {
+            stage.push(&FeedEvent::Message(Message { time, topic, payload, origin }), report);
+        }
+        Record::Tick(time) => stage.push(&FeedEvent::Tick(time), report),
+        Record::Hold(time) => stage.push(&FeedEvent::PauseTimers(time), report),
+        Record::Release(time) => stage.push(&FeedEvent::ResumeTimers(time), report),
+        Record::ClockOffset(micros) => stage.decoder.clock_offset_micros = micros,
+        Record::Copy(_)
+        | Record::Rules(_)
+        | Record::System { .. }
+        | Record::Delivered { .. }
+        | Record::Subscribed(_)
+        | Record::NewSession
+        | Record::Action(_) => {}
+    }
+}
+
+/// Returns a callback for the decoder, which does nothing if there is no reporter.
+fn report_to(reporter: &mut Option<LiveReporter>) -> impl FnMut(&str, Outcome) {
+    move |topic, outcome| {
+        if let Some(reporter) = reporter {
+            reporter.report_outcome(topic, outcome);
+        }
+    }
+}
+
+/// Builds a system alert. Its id is a hash of its content, so a replay gives the same id.
+fn system_alert(time: Time, status: Status, name: &str, summary: String) -> Alert {
+    let content = format!("{} {name} {} {summary}", time.0, status.as_str());
+    let id = xxhash_rust::xxh3::xxh3_128(content.as_bytes());
+    let alert = Alert::new(time, status, AlertKind::System, name, summary);
+    Alert { id, ..alert.with_severity(Severity::Critical) }
 }

@@ -1,4 +1,8 @@
-//! Reloads the rules.
+//! Hot reload: the rules are reloaded when their files change, on SIGHUP and on request.
 
-pub(crate) mod open_files;
-pub(crate) mod reloader;
+mod file_watcher;
+mod open_files;
+mod reloader;
+
+pub(super) use self::file_watcher::FileWatcher;
+pub(super) use self::reloader::{ReloadReply, Reloader};

@@ -1,67 +1,89 @@
-//! Knows which rule files some program is in the middle of writing.
+//! Uses inotify to tell whether some program is still writing a rule file.
 //!
-//! A file that has stopped changing may only have a slow writer. The kernel says when it is closed.
+//! A file that has stopped changing may only have a slow writer. The kernel reports when it is closed.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 
-/// Without inotify, as on a network file system, it knows of none.
-pub(crate) struct Writers {
+const EVENT_BUFFER_BYTES: usize = 4096;
+
+/// The files that have been modified and not yet closed.
+///
+/// Where inotify does not work, as on a network file system, no file counts as open.
+pub(super) struct OpenFiles {
     inotify: Option<OwnedFd>,
-    /// Each by its folder's watch and its name.
-    open: HashSet<(i32, OsString)>,
+    open: HashSet<WatchedFile>,
 }
 
-impl Writers {
-    pub(crate) fn new() -> Writers {
-        Writers {
+#[derive(PartialEq, Eq, Hash)]
+struct WatchedFile {
+    /// The watch descriptor of its folder.
+    folder: i32,
+    name: OsString,
+}
+
+impl OpenFiles {
+    pub(super) fn new() -> OpenFiles {
+        OpenFiles {
             inotify: inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok(),
             open: HashSet::new(),
         }
     }
 
-    /// One of the files that has been written to and not closed. From now on, their folders and `kb` are watched.
-    pub(crate) fn busy(
+    /// Whether any of `files` is being written. From now on, `root` and their folders are watched.
+    pub(super) fn is_any_open<'a>(
         &mut self,
-        kb: &Path,
-        files: impl Iterator<Item = PathBuf>,
-    ) -> Option<PathBuf> {
-        let inotify = self.inotify.as_ref()?;
-        let mut buffer = [MaybeUninit::uninit(); 4096];
-        let mut events = inotify::Reader::new(inotify, &mut buffer);
-        while let Ok(event) = events.next() {
-            let file = event
-                .file_name()
-                .map(|name| (event.wd(), OsString::from_vec(name.to_bytes().into())));
-            match file {
-                Some(file) if event.events().contains(ReadFlags::MODIFY) => {
-                    _ = self.open.insert(file)
-                }
-                Some(file) => _ = self.open.remove(&file),
-                // Events were lost, or a folder is gone.
-                None => self.open.clear(),
+        root: &Path,
+        files: impl Iterator<Item = &'a Path>,
+    ) -> bool {
+        self.read_events();
+        self.watch(root);
+        let mut is_any_open = false;
+        // This does not stop at the first open file, because every folder needs its watch.
+        for file in files {
+            if let Ok(real_path) = file.canonicalize()
+                && let Some(folder) = real_path.parent().and_then(|folder| self.watch(folder))
+                && let Some(name) = real_path.file_name()
+            {
+                is_any_open |= self.open.contains(&WatchedFile { folder, name: name.into() });
             }
         }
+        is_any_open
+    }
+
+    fn read_events(&mut self) {
+        let Some(inotify) = &self.inotify else { return };
+        let mut buffer = [MaybeUninit::uninit(); EVENT_BUFFER_BYTES];
+        let mut events = inotify::Reader::new(inotify, &mut buffer);
+        while let Ok(event) = events.next() {
+            let Some(name) = event.file_name() else {
+                // Events were lost, or a folder is gone.
+                self.open.clear();
+                continue;
+            };
+            let name = OsString::from_vec(name.to_bytes().into());
+            let file = WatchedFile { folder: event.wd(), name };
+            if event.events().contains(ReadFlags::MODIFY) {
+                self.open.insert(file);
+            } else {
+                self.open.remove(&file);
+            }
+        }
+    }
+
+    /// Returns the folder's watch descriptor, and adds the watch if it is new.
+    fn watch(&self, folder: &Path) -> Option<i32> {
         let flags = WatchFlags::MODIFY
             | WatchFlags::CLOSE_WRITE
             | WatchFlags::DELETE
             | WatchFlags::MOVE
             | WatchFlags::ONLYDIR;
-        let watch = |folder: &Path| inotify::add_watch(inotify, folder, flags).ok();
-        watch(kb);
-        let real: BTreeSet<PathBuf> = files.filter_map(|file| file.canonicalize().ok()).collect();
-        let is_open = |file: &&PathBuf| {
-            file.parent()
-                .and_then(watch)
-                .zip(file.file_name())
-                .is_some_and(|(folder, name)| self.open.contains(&(folder, name.into())))
-        };
-        real.iter().filter(is_open).collect::<Vec<_>>().pop().cloned()
+        inotify::add_watch(self.inotify.as_ref()?, folder, flags).ok()
     }
 }

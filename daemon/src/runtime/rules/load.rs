@@ -1,117 +1,122 @@
-//! Loads a knowledge base from a file or a folder.
+//! Loads rules from a file or a folder, and shows the compiler's errors and warnings.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, bail};
-use knomes_engine::{Rulebook, Spread};
+use anyhow::{Context, Result, bail};
+use knomes_engine::{Partitionability, Rulebook};
 use knomes_rules::{Diagnostics, MAX_FILE_BYTES, Source};
 use walkdir::WalkDir;
 
-/// The rule files of a knowledge base, in path order.
-pub(crate) fn files(kb: &Path) -> anyhow::Result<Vec<PathBuf>> {
-    if !kb
-        .metadata()
-        .with_context(|| format!("cannot read the rules at {}", kb.display()))?
-        .is_dir()
-    {
-        return Ok(vec![kb.to_owned()]);
+/// Reads and compiles the rules at `path`.
+pub(crate) fn load(path: &Path) -> Result<Arc<Rulebook>> {
+    compile(&read(path)?)
+}
+
+/// Reads the rule file at `path`, or all rule files below it.
+pub(crate) fn read(path: &Path) -> Result<Vec<Source>> {
+    let mut sources = Vec::new();
+    for file in rule_files(path)? {
+        let text = knomes_text::read_file(&file, MAX_FILE_BYTES)?;
+        sources.push(Source::new(file.display().to_string(), text));
     }
-    let files = files_below(kb, ".rbl")?;
+    Ok(sources)
+}
+
+/// Lists the files that [`read`] reads, in path order.
+pub(crate) fn rule_files(path: &Path) -> Result<Vec<PathBuf>> {
+    let metadata =
+        path.metadata().with_context(|| format!("cannot read the rules at {}", path.display()))?;
+    if !metadata.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let files = files_below(path, ".rbl")?;
     if files.is_empty() {
-        bail!("there is no .rbl file in {}", kb.display());
+        bail!("there is no .rbl file in {}", path.display());
     }
     Ok(files)
 }
 
-/// Those with this ending, in any letter case.
-pub(crate) fn files_below(folder: &Path, ending: &str) -> anyhow::Result<Vec<PathBuf>> {
-    let has_ending = |path: &Path| path.to_string_lossy().to_lowercase().ends_with(ending);
-    // A link that leads nowhere is reported before the filter sees it. Emacs locks are such links.
-    let is_stray_link =
-        |path: &Path| is_hidden(path) || (path.is_symlink() && !path.exists() && !has_ending(path));
+/// Lists the files whose names end in `suffix`, in any letter case. It skips hidden ones.
+pub(crate) fn files_below(folder: &Path, suffix: &str) -> Result<Vec<PathBuf>> {
+    let has_suffix = |path: &Path| path.to_string_lossy().to_lowercase().ends_with(suffix);
+    // The walk reports a dangling link before the filter sees it. Emacs's lock files are such links.
+    let can_ignore_error = |path: &Path| {
+        let is_dangling_link = path.is_symlink() && !path.exists();
+        is_hidden(path) || (is_dangling_link && !has_suffix(path))
+    };
     let walk = WalkDir::new(folder).follow_links(true).sort_by_file_name().min_depth(1);
     let mut files = Vec::new();
     for entry in walk.into_iter().filter_entry(|entry| !is_hidden(entry.path())) {
         match entry {
-            Ok(entry) if entry.file_type().is_file() && has_ending(entry.path()) => {
-                files.push(entry.into_path())
+            Ok(entry) if entry.file_type().is_file() && has_suffix(entry.path()) => {
+                files.push(entry.into_path());
             }
             Ok(_) => {}
-            Err(error) if error.depth() > 0 && error.path().is_some_and(is_stray_link) => {}
+            Err(error) if error.depth() > 0 && error.path().is_some_and(can_ignore_error) => {}
             Err(error) => bail!("cannot read the rules in {}: {error}", folder.display()),
         }
     }
     Ok(files)
 }
 
-/// Editors' backups that keep the ending begin with one of these. The others fail on the ending.
+/// An editor's backup file either starts with one of these characters or has another suffix.
 fn is_hidden(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(['.', '#', '~']))
 }
 
-pub(crate) fn read(kb: &Path) -> anyhow::Result<Vec<Source>> {
-    let read_one = |path: PathBuf| {
-        Ok(Source::new(path.display().to_string(), knomes_text::read_file(&path, MAX_FILE_BYTES)?))
-    };
-    files(kb)?.into_iter().map(read_one).collect()
-}
-
-/// The rules do not compile.
+/// The error for rules that do not compile.
 #[derive(Debug)]
-pub(crate) struct Errors {
-    count: usize,
+pub(crate) struct InvalidRules {
+    error_count: usize,
+    /// The compiler's messages, without colours.
     pub messages: String,
 }
 
-impl std::fmt::Display for Errors {
+impl std::fmt::Display for InvalidRules {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "the rules have {}", knomes_text::count(self.count, "error"))
+        write!(f, "the rules have {}", knomes_text::count(self.error_count, "error"))
     }
 }
 
-impl std::error::Error for Errors {}
-
-pub(crate) fn show(diagnostics: &Diagnostics, sources: &[Source]) {
-    match (diagnostics.errors(), diagnostics.warnings()) {
-        (1.., _) if knomes_logging::is_structured() => {
-            return tracing::error!("{}", diagnostics.render(sources, false).trim_end());
-        }
-        (_, 1..) if knomes_logging::is_structured() => {
-            return tracing::warn!("{}", diagnostics.render(sources, false).trim_end());
-        }
-        _ => {}
-    }
-    // `anstream` takes the colours out unless a terminal is there to show them.
-    let _ = anstream::stderr().write_all(diagnostics.render(sources, true).as_bytes());
-}
+impl std::error::Error for InvalidRules {}
 
 /// Compiles the files, and writes their errors and warnings to standard error.
-pub(crate) fn compile(sources: &[Source]) -> anyhow::Result<Arc<Rulebook>> {
+pub(crate) fn compile(sources: &[Source]) -> Result<Arc<Rulebook>> {
     let compiled = knomes_rules::compile(sources);
-    show(&compiled.diagnostics, sources);
+    show_diagnostics(&compiled.diagnostics, sources);
     let Some(program) = compiled.program else {
-        let (count, messages) =
-            (compiled.diagnostics.errors(), compiled.diagnostics.render(sources, false));
-        return Err(Errors { count, messages }.into());
+        bail!(InvalidRules {
+            error_count: compiled.diagnostics.errors(),
+            messages: compiled.diagnostics.render(sources, false),
+        });
     };
     Ok(Arc::new(Rulebook::new(program)?))
 }
 
-/// Says so, if a cluster cannot spread all of these rules.
-pub(crate) fn unspread(rulebook: &Rulebook) -> Option<String> {
-    let (goal, what) = match rulebook.spread() {
-        Spread::All => return None,
-        Spread::InstancesOnly(goal) => (goal, "all clauses"),
-        Spread::Nothing(goal) => (goal, "all clauses and the instances that they read"),
+/// Writes errors and warnings to standard error, through the log if a program reads that.
+pub(crate) fn show_diagnostics(diagnostics: &Diagnostics, sources: &[Source]) {
+    let must_log = knomes_logging::is_structured();
+    if must_log && diagnostics.errors() > 0 {
+        tracing::error!("{}", diagnostics.render(sources, false).trim_end());
+    } else if must_log && diagnostics.warnings() > 0 {
+        tracing::warn!("{}", diagnostics.render(sources, false).trim_end());
+    } else {
+        // `anstream` removes the colours unless standard error is a terminal.
+        let _ = anstream::stderr().write_all(diagnostics.render(sources, true).as_bytes());
+    }
+}
+
+/// Returns a warning if a cluster has to run some of these rules on a single partition.
+pub(crate) fn partitioning_warning(rulebook: &Rulebook) -> Option<String> {
+    let (goal, what) = match rulebook.partitionability() {
+        Partitionability::All => return None,
+        Partitionability::InstancesOnly(goal) => (goal, "all clauses"),
+        Partitionability::Nothing(goal) => (goal, "all clauses and the instances that they read"),
     };
     let name = &rulebook.program().user.predicates[goal].name;
     Some(format!(
         "`{name}` may touch several vertices, so in a cluster {what} run on one partition"
     ))
-}
-
-pub(crate) fn load(kb: &Path) -> anyhow::Result<Arc<Rulebook>> {
-    compile(&read(kb)?)
 }

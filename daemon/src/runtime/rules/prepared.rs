@@ -1,42 +1,56 @@
-//! Rules that the daemon can run, made ready away from the pipeline's thread.
+//! Compiles and checks rules for the daemon, so that a reload does no slow work on the pipeline's thread.
 
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use knomes_decode::Reader;
+use knomes_decode::Decoder;
 use knomes_engine::Rulebook;
 use knomes_rules::Source;
 
-use crate::runtime::feed::subscriptions::Wishes;
-use crate::runtime::load;
+use super::desired_subscriptions::DesiredSubscriptions;
+use super::load;
 
-pub(crate) struct Rules {
+/// Everything that the pipeline needs to change to new rules.
+pub(crate) struct PreparedRules {
     pub sources: Vec<Source>,
-    pub reader: Reader,
+    pub decoder: Decoder,
     pub rulebook: Arc<Rulebook>,
-    pub wishes: Wishes,
+    pub subscriptions: DesiredSubscriptions,
 }
 
-impl Rules {
-    /// `old` are those that they are to replace.
+impl PreparedRules {
+    /// Compiles rules, and refuses those that could never get a message. `old` are the rules that
+    /// they will replace.
     pub(crate) fn compile(
         sources: Vec<Source>,
         alert_topic: &str,
         old: Option<&Rulebook>,
-    ) -> Result<Rules> {
+    ) -> Result<PreparedRules> {
         let rulebook = load::compile(&sources)?;
-        if rulebook.program().filters().next().is_none() {
+        let program = rulebook.program();
+        if program.filters().next().is_none() {
             bail!("the rules listen to no topic");
         }
-        let prefix = format!("{alert_topic}/");
-        if let Some(deaf) =
-            rulebook.program().filters().find(|filter| filter.to_string().starts_with(&prefix))
-        {
-            bail!(
-                "the rules listen to {deaf}, but messages under `alerts.topic` ({alert_topic}) are ignored"
-            );
+        let alert_prefix = format!("{alert_topic}/");
+        for filter in program.filters() {
+            if filter.to_string().starts_with(&alert_prefix) {
+                bail!(
+                    "the rules listen to {filter}, but messages under `alerts.topic` ({alert_topic}) are ignored"
+                );
+            }
         }
-        let wishes = Wishes::after_reload(old.unwrap_or(&rulebook).program(), rulebook.program());
-        Ok(Rules { sources, reader: Reader::new(&rulebook), rulebook, wishes })
+        let old_program = old.map_or(program, Rulebook::program);
+        let subscriptions = DesiredSubscriptions::after_reload(old_program, program);
+        Ok(PreparedRules { sources, decoder: Decoder::new(&rulebook), rulebook, subscriptions })
+    }
+
+    /// Does the same as [`Self::compile`] on a blocking thread, for rules that replace `old`.
+    pub(crate) async fn compile_in_background(
+        sources: Vec<Source>,
+        alert_topic: String,
+        old: Arc<Rulebook>,
+    ) -> Result<PreparedRules> {
+        let compile = move || PreparedRules::compile(sources, &alert_topic, Some(&old));
+        tokio::task::spawn_blocking(compile).await?
     }
 }
