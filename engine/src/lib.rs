@@ -28,7 +28,7 @@ mod shard;
 mod solve;
 mod types;
 
-pub use compile::{Batch, GoalId, InputGoals, Partitionability, Rulebook};
+pub use compile::{Batch, GoalId, InputGoals, Partitionability, Rulebook, StateGoals};
 pub use deprecated::*;
 pub use monitor::{Inspection, InstanceSummary, RuleCounterMap, RuleCounters, Run};
 pub use query::graph::{Graph, Quality, Strategy, Topology};

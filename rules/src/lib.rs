@@ -42,4 +42,4 @@ pub use term::{
     Arithmetic, Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text,
     same_bytes,
 };
-pub use topic::{Filter, Level};
+pub use topic::{Filter, Level, level_as_integer};

@@ -79,6 +79,14 @@ impl Level {
     }
 }
 
+/// The number that a topic level or an instance's key stands for, if it is an integer in canonical
+/// form: `7`, but not `07` or `+7`. This lets the level in `plant/7` unify with that in `pump(7)`.
+#[doc(hidden)]
+#[inline]
+pub fn level_as_integer(level: &str) -> Option<i64> {
+    level.parse().ok().filter(|integer: &i64| integer.to_string() == level)
+}
+
 impl Display for Filter {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         for (position, level) in self.levels.iter().enumerate() {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use knomes_rules::{Arithmetic, Comparison, Condition, Field, Number};
+use knomes_rules::{Arithmetic, Comparison, Condition, Field, Number, level_as_integer};
 
 use crate::Message;
 use crate::fields::{FieldSlot, FieldValues};
@@ -147,11 +147,10 @@ impl CompiledCondition {
     }
 }
 
-/// Returns a topic level as a value. An integer in its canonical form (`7`, but not `07` or `+7`)
-/// becomes a number, so that the level in `plant/7` unifies with the argument of `pump(7)`.
+/// Returns a topic level as a value. A level such as `7` is that number.
 fn level_value(level: &str) -> Value<'_> {
-    match level.parse::<i64>() {
-        Ok(int) if int.to_string() == level => Value::Number(Number::Int(int.into())),
-        _ => Value::Text(level.into()),
+    match level_as_integer(level) {
+        Some(int) => Value::Number(Number::Int(int.into())),
+        None => Value::Text(level.into()),
     }
 }

@@ -71,18 +71,20 @@ impl Matcher {
         let route = self.route_for(&input.filter);
         let mut counter = MatchCounter::default();
         let mut compile = |condition: &Condition| self.compile(route, condition, &mut counter);
-        let kind = match (&input.kind, goals) {
-            (InputKind::Event { when }, InputGoals::Event(occur)) => {
-                ListenerKind::Event { when: when.as_ref().map(compile), occur: *occur }
+        // The engine always gives an input the goals of its own kind.
+        let kind = match &input.kind {
+            InputKind::Event { when } => {
+                let Some(occur) = goals.event() else { return };
+                ListenerKind::Event { when: when.as_ref().map(compile), occur }
             }
-            (InputKind::State { when, until }, InputGoals::State(observe)) => ListenerKind::State {
-                when: compile(when),
-                until: until.as_ref().map(compile),
-                observe: *observe,
-            },
-            // The engine always gives an input the goals of its own kind.
-            (InputKind::Event { .. }, InputGoals::State(_))
-            | (InputKind::State { .. }, InputGoals::Event(_)) => return,
+            InputKind::State { when, until } => {
+                let Some(goals) = goals.state() else { return };
+                ListenerKind::State {
+                    when: compile(when),
+                    until: until.as_ref().map(compile),
+                    goals,
+                }
+            }
         };
         let key = match &input.key {
             Some(field) => KeySource::Field(self.slot_for(route, field, &mut counter)),

@@ -1,7 +1,7 @@
 //! Routes: the compiled declarations that listen to one topic filter, and the goals that they
 //! choose for a message.
 
-use knomes_engine::{Batch, GoalId};
+use knomes_engine::{Batch, GoalId, StateGoals};
 use knomes_rules::{PredicateId, UnitId};
 
 use crate::Origin;
@@ -52,15 +52,8 @@ pub(crate) struct Listener {
 
 /// A listener's conditions, and the goals that they choose from.
 pub(crate) enum ListenerKind {
-    Event {
-        when: Option<CompiledCondition>,
-        occur: GoalId,
-    },
-    State {
-        when: CompiledCondition,
-        until: Option<CompiledCondition>,
-        observe: [[Option<GoalId>; 3]; 3],
-    },
+    Event { when: Option<CompiledCondition>, occur: GoalId },
+    State { when: CompiledCondition, until: Option<CompiledCondition>, goals: StateGoals },
 }
 
 /// A compiled `on … call` declaration.
@@ -141,12 +134,15 @@ impl Listener {
                 self.counter.count(truth);
                 if truth == Some(true) { Some(*occur) } else { None }
             }
-            ListenerKind::State { when, until, observe } => {
+            ListenerKind::State { when, until, goals } => {
                 let ends = until.as_ref().is_some_and(|until| until.truth(view) == Some(true));
                 let truth = when.truth(view);
                 self.counter.count(truth);
-                observe[if view.message.origin == Origin::Recalled { 2 } else { usize::from(ends) }]
-                    [truth.map_or(2, usize::from)]
+                if view.message.origin == Origin::Recalled {
+                    goals.recall(truth)
+                } else {
+                    goals.observe(truth, ends)
+                }
             }
         }
     }

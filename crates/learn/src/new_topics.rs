@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use knomes_rules::{Filter, Level, Term};
+use knomes_rules::{Filter, Level, Term, level_as_integer};
 
 use super::shapes::{Channel, Plant};
 use super::traffic::Extent;
@@ -33,9 +33,9 @@ pub(super) fn rule(plant: &Plant, extent: &Extent) -> Option<String> {
         all.len() >= MIN_SIBLINGS
             && 10 * all.iter().filter(|(_, it)| is_late(it)).count() < all.len()
     });
-    let term = |level: &str| match level.parse::<i64>() {
-        Ok(number) if number.to_string() == level => format!("{number},"),
-        _ => format!("{},", Term::text(level)),
+    let term = |level: &str| match level_as_integer(level) {
+        Some(number) => format!("{number},"),
+        None => format!("{},", Term::text(level)),
     };
     let known = BTreeSet::from_iter(folders.values().flatten().map(|(last, _)| term(last)));
     let triggers =

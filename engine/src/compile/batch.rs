@@ -1,4 +1,5 @@
-//! Inputs, decoded to goals and packed so that adding one allocates nothing.
+//! A batch of inputs, decoded to goals and packed into shared buffers, so that adding an input
+//! needs no allocation of its own.
 
 use std::ops::Range;
 
@@ -7,18 +8,22 @@ use knomes_rules::{PredicateId, Term, Text, UnitId};
 use super::GoalId;
 use crate::types::Time;
 
+/// The space to reserve for the topic and the key of one message.
+const TYPICAL_TEXT_BYTES: usize = 32;
+
 /// Inputs in arrival order. Its goals belong to one [`Rulebook`](super::Rulebook).
 #[derive(Default)]
 pub struct Batch {
-    pub(crate) inputs: Vec<Input>,
+    pub(crate) inputs: Vec<BatchInput>,
     addresses: Vec<Address>,
-    tasks: Vec<GoalId>,
-    pub(crate) calls: Vec<Call>,
-    /// Topics and keys.
+    goals: Vec<GoalId>,
+    pub(crate) calls: Vec<ClauseCall>,
+    /// All topics and keys, one after another.
     text: String,
 }
 
-pub(crate) struct Input {
+/// One message or clock tick. Its ranges point into the buffers of its [`Batch`].
+pub(crate) struct BatchInput {
     pub time: Time,
     pub retained: bool,
     pub timer_control: Option<TimerControl>,
@@ -27,7 +32,7 @@ pub(crate) struct Input {
     calls: Range<usize>,
 }
 
-/// A change in whether messages can reach us.
+/// Timers are paused while messages cannot reach the engine, and resumed when they can.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum TimerControl {
     Pause,
@@ -39,31 +44,33 @@ pub(crate) struct Address {
     pub unit: UnitId,
     pub key_hash: u64,
     key: Range<usize>,
-    tasks: Range<usize>,
+    goals: Range<usize>,
 }
 
 /// A goal for the user's own clauses.
-pub(crate) struct Call {
+pub(crate) struct ClauseCall {
     pub predicate: PredicateId,
     pub args: Vec<Term>,
 }
 
 impl Batch {
-    /// With room for this many usual messages.
+    /// Makes an empty batch with room for this many typical messages.
     pub fn with_capacity(inputs: usize) -> Batch {
         Batch {
             inputs: Vec::with_capacity(inputs),
             addresses: Vec::with_capacity(inputs),
-            tasks: Vec::with_capacity(inputs),
+            goals: Vec::with_capacity(inputs),
             calls: Vec::new(),
-            text: String::with_capacity(32 * inputs),
+            text: String::with_capacity(TYPICAL_TEXT_BYTES * inputs),
         }
     }
 
+    /// The number of inputs.
     pub fn len(&self) -> usize {
         self.inputs.len()
     }
 
+    /// Whether there are no inputs.
     pub fn is_empty(&self) -> bool {
         self.inputs.is_empty()
     }
@@ -73,72 +80,76 @@ impl Batch {
         self.message(time, "", false);
     }
 
-    /// From this time, timers stand still. Messages are still taken.
+    /// Adds an input that pauses all timers at this time. Messages still take effect.
     pub fn pause_timers(&mut self, time: Time) {
-        self.note_feed(time, TimerControl::Pause);
+        self.control_timers(time, TimerControl::Pause);
     }
 
-    /// Timers run on, each with the time that it had left.
+    /// Adds an input that resumes all timers, each with the time that it had left.
     pub fn resume_timers(&mut self, time: Time) {
-        self.note_feed(time, TimerControl::Resume);
+        self.control_timers(time, TimerControl::Resume);
     }
 
-    fn note_feed(&mut self, time: Time, feed: TimerControl) {
+    fn control_timers(&mut self, time: Time, control: TimerControl) {
         self.tick(time);
-        self.inputs.iter_mut().rev().take(1).for_each(|input| input.timer_control = Some(feed));
+        if let Some(input) = self.inputs.last_mut() {
+            input.timer_control = Some(control);
+        }
     }
 
     /// Begins a message. [`address`](Self::address) and [`call`](Self::call) add to it.
     #[inline]
     pub fn message(&mut self, time: Time, topic: &str, retained: bool) {
-        let (addresses, calls) = (self.addresses.len(), self.calls.len());
-        let topic = self.store(topic);
-        self.inputs.push(Input {
+        let first_address = self.addresses.len();
+        let first_call = self.calls.len();
+        let topic = self.store_text(topic);
+        self.inputs.push(BatchInput {
             time,
             retained,
             timer_control: None,
             topic,
-            addresses: addresses..addresses,
-            calls: calls..calls,
+            addresses: first_address..first_address,
+            calls: first_call..first_call,
         });
     }
 
-    /// Injects goals into an instance, which is made if it is new. The global instance comes
-    /// first, and no instance comes twice in a message.
+    /// Adds goals to inject into an instance, which is created if it is new. Within a message, the
+    /// global instance must come first, and no instance may come twice.
     #[inline]
     pub fn address(&mut self, unit: UnitId, key: &str, goals: impl IntoIterator<Item = GoalId>) {
-        let first_task = self.tasks.len();
-        self.tasks.extend(goals);
-        let (key_hash, key) = (Text::hash_of(key), self.store(key));
-        self.addresses.push(Address { unit, key_hash, key, tasks: first_task..self.tasks.len() });
+        let first_goal = self.goals.len();
+        self.goals.extend(goals);
+        let key_hash = Text::hash_of(key);
+        let key = self.store_text(key);
+        self.addresses.push(Address { unit, key_hash, key, goals: first_goal..self.goals.len() });
         if let Some(input) = self.inputs.last_mut() {
             input.addresses.end = self.addresses.len();
         }
     }
 
-    /// Injects a ground goal into the user's clauses.
+    /// Adds a ground goal to inject into the user's clauses.
     pub fn call(&mut self, predicate: PredicateId, args: Vec<Term>) {
-        self.calls.push(Call { predicate, args });
+        self.calls.push(ClauseCall { predicate, args });
         if let Some(input) = self.inputs.last_mut() {
             input.calls.end = self.calls.len();
         }
     }
 
     #[inline]
-    fn store(&mut self, text: &str) -> Range<usize> {
+    fn store_text(&mut self, text: &str) -> Range<usize> {
         self.text.push_str(text);
         self.text.len() - text.len()..self.text.len()
     }
 
-    pub(crate) fn topic(&self, input: &Input) -> &str {
+    pub(crate) fn topic(&self, input: &BatchInput) -> &str {
         &self.text[input.topic.clone()]
     }
 
-    pub(crate) fn addresses(&self, input: &Input) -> &[Address] {
+    pub(crate) fn addresses(&self, input: &BatchInput) -> &[Address] {
         &self.addresses[input.addresses.clone()]
     }
 
-    pub(crate) fn calls(&self, input: &Input) -> &[Call] {
+    pub(crate) fn calls(&self, input: &BatchInput) -> &[ClauseCall] {
         &self.calls[input.calls.clone()]
     }
 
@@ -146,7 +157,7 @@ impl Batch {
         &self.text[address.key.clone()]
     }
 
-    pub(crate) fn tasks(&self, address: &Address) -> &[GoalId] {
-        &self.tasks[address.tasks.clone()]
+    pub(crate) fn goals(&self, address: &Address) -> &[GoalId] {
+        &self.goals[address.goals.clone()]
     }
 }

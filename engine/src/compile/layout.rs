@@ -1,34 +1,18 @@
-//! Gives numbers to what the library names: attributes, timers, marks and goals.
-
-use std::sync::Arc;
+//! Memory layout: gives numbers to the attributes, timers, marks and goals that the library names.
 
 use foldhash::HashMap;
+use foldhash::fast::RandomState;
 use indexmap::{IndexMap, IndexSet};
-use knomes_rules::{Action, GLOBAL, InputKind, PredicateId, Probe, Program, Term, UnitId, View};
+use knomes_rules::{GLOBAL, Logic, PredicateId, Program, Term, UnitId};
 
-use super::Description;
-use crate::solve::{IndexedProgram, Solver, StatelessWorld, Tuple, arithmetic};
-use crate::types::{EvalError, EvalErrorKind, Name, name_of};
+use super::entry_points::{self, EntryPoint};
+use super::goals::{Cover, GoalId, LibraryGoal, UnitGoals};
+use super::input_goals::InputGoals;
+use crate::solve::IndexedProgram;
+use crate::types::{EvalError, EvalErrorKind, name_of};
 
-/// A ground goal of the library that the engine can inject. Stages and timers are numbered in
-/// the order that they take effect.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct GoalId(pub(crate) u32);
-
-impl GoalId {
-    #[inline]
-    pub(crate) fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-pub(crate) struct LibraryGoal {
-    pub goal: Term,
-    pub predicate: PredicateId,
-    pub unit: UnitId,
-    /// Its place among an instance's timers, if it is one.
-    pub timer: Option<Slot>,
-}
+/// An attribute is a predicate of a vertex and a value.
+const ATTRIBUTE_ARITY: usize = 2;
 
 /// A column of the current instance's row, or of the global instance's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,302 +21,199 @@ pub(crate) struct Slot {
     pub column: u32,
 }
 
-/// The row that every instance of a unit has.
-#[derive(Default)]
-pub(crate) struct Columns {
-    /// Each `(attribute, vertex)` with its first value.
-    pub attributes: IndexMap<(PredicateId, Term), Term, foldhash::fast::RandomState>,
-    pub timers: Vec<GoalId>,
-}
-
-/// The goals of `library/instances.rbl`.
-pub(crate) struct Lifecycle {
-    pub settle: GoalId,
-    pub arrive: GoalId,
-    pub touch: GoalId,
-    pub resume: GoalId,
-    pub adopt: Vec<GoalId>,
-    /// The goals of `library/views.rbl`.
-    pub views: Vec<(View, GoalId)>,
-    /// Those of `library/diagnosis.rbl`. Only rules that diagnose alerts need the states.
-    pub observed: Option<GoalId>,
-    pub vouched_for: GoalId,
-    /// For those rules too: each part with each that it covers, at any depth.
-    pub covers: Vec<(Name, Name)>,
-}
-
-/// What to inject when a message matches one of the program's inputs.
-#[derive(Debug)]
-pub enum InputGoals {
-    Event(GoalId),
-    /// By whether `until` holds, or third for a recalled message, and then by `when`: false, true, unknown.
-    State([[Option<GoalId>; 3]; 3]),
-}
-
-#[derive(Debug, Clone)]
-pub(crate) enum Effect {
-    After {
-        timer: Slot,
-        task: GoalId,
-        delay_micros: i64,
-    },
-    Cancel(Slot),
-    Later {
-        stage: GoalId,
-        unit: UnitId,
-    },
-    Mark(usize),
-    /// By the number of its mark.
-    Tally(usize),
-    Resolve(Term),
-    Rare(RareEffect),
-}
-
-/// No ordinary message has these, so their code is kept out of its way.
-#[derive(Debug, Clone)]
-pub(crate) enum RareEffect {
-    Suspect(Term),
-    Raise(Term, Arc<Description>),
-    Report(Arc<Description>),
-    Forget,
-    Show(Term),
-}
-
-impl RareEffect {
-    fn of(action: Action, args: &[Term]) -> Option<RareEffect> {
-        let described = |alert| Description::parse(alert).map(Arc::new);
-        Some(match (action, args) {
-            (Action::Suspect, [part]) => RareEffect::Suspect(part.clone()),
-            (Action::Raise, [vertex, alert]) => {
-                RareEffect::Raise(vertex.clone(), described(alert)?)
-            }
-            (Action::Report, [alert]) => RareEffect::Report(described(alert)?),
-            (Action::Show, [row]) => RareEffect::Show(row.clone()),
-            (Action::Forget, []) => RareEffect::Forget,
-            _ => return None,
-        })
+impl Slot {
+    fn new(unit: UnitId, column: usize) -> Slot {
+        Slot { is_global: unit == GLOBAL, column: column as u32 }
     }
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum RuntimeTest {
-    Marked(usize),
-    Pending(Slot),
-    Quiet,
-    Listed,
-    Alerting,
+/// A timer's goal, and its column among an instance's timers.
+#[derive(Clone, Copy)]
+pub(crate) struct TimerSlot {
+    pub goal: GoalId,
+    pub slot: Slot,
 }
 
+/// The columns that every instance of a unit has.
+#[derive(Default)]
+pub(crate) struct RowLayout {
+    /// Each `(attribute, vertex)` with its initial value.
+    pub attributes: IndexMap<(PredicateId, Term), Term, RandomState>,
+    pub timers: Vec<GoalId>,
+}
+
+/// The numbers of everything that the library names in one program.
 #[derive(Default)]
 pub(crate) struct Layout {
-    pub tasks: IndexMap<Term, LibraryGoal, foldhash::fast::RandomState>,
-    /// By unit.
-    pub columns: Vec<Columns>,
-    pub lifecycles: Vec<Lifecycle>,
-    /// By input.
-    pub readings: Vec<InputGoals>,
-    pub marks: IndexSet<Term, foldhash::fast::RandomState>,
+    /// The position of a goal is its [`GoalId`].
+    goals: IndexMap<Term, LibraryGoal, RandomState>,
+    /// Indexed by unit.
+    pub rows: Vec<RowLayout>,
+    /// Indexed by unit.
+    pub unit_goals: Vec<UnitGoals>,
+    /// Indexed like the program's inputs.
+    pub input_goals: Vec<InputGoals>,
+    pub marks: IndexSet<Term, RandomState>,
+    /// The slot of each `(attribute, vertex)`.
     slots: HashMap<(PredicateId, Term), Slot>,
-}
-
-fn missing(term: &Term) -> EvalError {
-    EvalErrorKind::NotInNetwork(term.clone()).into()
-}
-
-fn unit_of(program: &Program, vertex: &Term) -> Result<UnitId, EvalError> {
-    program.declaration_of(vertex).map(|declared| declared.unit).ok_or_else(|| missing(vertex))
-}
-
-fn ask(name: &str, pattern: &[Term], library: IndexedProgram<'_>) -> Result<Vec<Tuple>, EvalError> {
-    let name = Term::atom(name);
-    let predicate = library.logic.find(&name, pattern.len()).ok_or_else(|| missing(&name))?;
-    Solver::new(library, &mut StatelessWorld, u64::MAX).solve(predicate, pattern)
-}
-
-/// Each X for which the library says `name(X)`.
-fn each(name: &str, library: IndexedProgram<'_>) -> Result<Vec<Term>, EvalError> {
-    Ok(ask(name, &[Term::Var(0)], library)?.concat())
-}
-
-fn covers(unit: &Term, library: IndexedProgram<'_>) -> Result<Vec<(Name, Name)>, EvalError> {
-    let rows = ask("contains", &[unit.clone(), Term::Var(0), Term::Var(1)], library)?;
-    Ok(rows
-        .iter()
-        .map(|row| (name_of(&row[1]), name_of(&row[2])))
-        .filter(|(a, b)| a != b)
-        .collect())
 }
 
 impl Layout {
     pub(crate) fn new(program: &Program, library: IndexedProgram<'_>) -> Result<Layout, EvalError> {
         let mut layout = Layout::default();
-        layout.columns.resize_with(program.units.len(), Columns::default);
+        layout.rows.resize_with(program.units.len(), RowLayout::default);
         layout.add_attributes(program)?;
-        layout.marks.extend(each("marker", library)?);
-        for stage in each("stage", library)? {
-            layout.add_task(program, stage)?;
+        layout.marks.extend(entry_points::MARKER.values(library)?);
+        for stage in entry_points::STAGE.values(library)? {
+            layout.add_goal(program, stage)?;
         }
-        for timer in each("timer", library)? {
+        for timer in entry_points::TIMER.values(library)? {
             layout.add_timer(program, timer)?;
         }
-        layout.add_lifecycles(program, library)?;
-        layout.add_readings(program)?;
+        for unit in &program.units {
+            layout.add_unit_goals(program, &unit.vertex, library)?;
+        }
+        for adoption in entry_points::ADOPTION.values(library)? {
+            let id = layout.add_goal(program, adoption)?;
+            let unit = layout.goal(id).unit;
+            layout.unit_goals[unit].adoptions.push(id);
+        }
+        for input in &program.inputs {
+            let goals = InputGoals::new(input, |goal| layout.add_goal(program, goal))?;
+            layout.input_goals.push(goals);
+        }
         Ok(layout)
     }
 
+    /// Gives a column to each fact of each attribute. The fact has the initial value.
     fn add_attributes(&mut self, program: &Program) -> Result<(), EvalError> {
-        let attributes = program
-            .monitor
-            .predicates
-            .iter()
-            .enumerate()
-            .filter(|(_, predicate)| predicate.is_attribute);
-        for (attribute, predicate) in attributes {
+        for (attribute, predicate) in program.monitor.predicates.iter().enumerate() {
+            if !predicate.is_attribute {
+                continue;
+            }
             for fact in predicate.facts.iter() {
-                let (unit, name) = (unit_of(program, &fact[0])?, (attribute, fact[0].clone()));
+                let vertex = &fact[0];
+                let initial_value = fact[1].clone();
+                let unit = unit_of(program, vertex)?;
+                let key = (attribute, vertex.clone());
                 let (column, _) =
-                    self.columns[unit].attributes.insert_full(name.clone(), fact[1].clone());
-                self.slots.insert(name, Slot { is_global: unit == GLOBAL, column: column as u32 });
+                    self.rows[unit].attributes.insert_full(key.clone(), initial_value);
+                self.slots.insert(key, Slot::new(unit, column));
             }
         }
         Ok(())
     }
 
-    fn add_task(&mut self, program: &Program, goal: Term) -> Result<GoalId, EvalError> {
-        let predicate = program.monitor.predicate_of(&goal).ok_or_else(|| missing(&goal))?;
-        let task = LibraryGoal {
-            goal: goal.clone(),
-            predicate,
-            unit: unit_of(program, &goal)?,
+    fn add_goal(&mut self, program: &Program, term: Term) -> Result<GoalId, EvalError> {
+        let goal = LibraryGoal {
+            predicate: program.monitor.predicate_of(&term).ok_or_else(|| not_in_network(&term))?,
+            unit: unit_of(program, &term)?,
+            term: term.clone(),
             timer: None,
         };
-        Ok(GoalId(self.tasks.insert_full(goal, task).0 as u32))
+        let (index, _) = self.goals.insert_full(term, goal);
+        Ok(GoalId::from_index(index))
     }
 
-    fn add_timer(&mut self, program: &Program, goal: Term) -> Result<(), EvalError> {
-        let id = self.add_task(program, goal)?;
-        let task = &mut self.tasks[id.index()];
-        let timers = &mut self.columns[task.unit].timers;
-        task.timer = Some(Slot { is_global: task.unit == GLOBAL, column: timers.len() as u32 });
+    fn add_timer(&mut self, program: &Program, term: Term) -> Result<(), EvalError> {
+        let id = self.add_goal(program, term)?;
+        let goal = &mut self.goals[id.index()];
+        let timers = &mut self.rows[goal.unit].timers;
+        goal.timer = Some(Slot::new(goal.unit, timers.len()));
         timers.push(id);
         Ok(())
     }
 
-    fn add_lifecycles(
+    fn add_unit_goals(
         &mut self,
         program: &Program,
+        unit: &Term,
         library: IndexedProgram<'_>,
     ) -> Result<(), EvalError> {
-        for unit in &program.units {
-            let mut task = |name| self.add_task(program, Term::named(name, [unit.vertex.clone()]));
-            let (settle, arrive, touch, resume) =
-                (task("settle")?, task("arrive")?, task("touch")?, task("resume")?);
-            let vouched_for = task("vouched_for")?;
-            let observed = program.user.faulty.map(|_| task("observed")).transpose()?;
-            let covers =
-                observed.map(|_| covers(&unit.vertex, library)).transpose()?.unwrap_or_default();
-            let views = [View::State, View::Waiting, View::Overdue].into_iter().map(|view| {
-                let goal =
-                    Term::named("view", [unit.vertex.clone(), Term::atom(view.signature().0)]);
-                Ok((view, self.add_task(program, goal)?))
-            });
-            let views = views.collect::<Result<_, EvalError>>()?;
-            self.lifecycles.push(Lifecycle {
-                settle,
-                arrive,
-                touch,
-                resume,
-                adopt: Vec::new(),
-                views,
-                observed,
-                vouched_for,
-                covers,
-            });
+        let mut add = |entry: EntryPoint<1>| self.add_goal(program, entry.goal([unit.clone()]));
+        let mut goals = UnitGoals {
+            initialise: add(entry_points::INITIALISE)?,
+            activate: add(entry_points::ACTIVATE)?,
+            touch: add(entry_points::TOUCH)?,
+            reevaluate: add(entry_points::REEVALUATE)?,
+            recently_healthy: add(entry_points::RECENTLY_HEALTHY)?,
+            adoptions: Vec::new(),
+            views: Vec::new(),
+            known_states: None,
+            covers: Vec::new(),
+        };
+        let has_diagnostic_rules = program.user.faulty.is_some();
+        if has_diagnostic_rules {
+            goals.known_states = Some(add(entry_points::KNOWN_STATES)?);
+            goals.covers = covers(unit, library)?;
         }
-        for script in each("script", library)? {
-            let unit = unit_of(program, &script)?;
-            let adopt = self.add_task(program, Term::named("adopt", [script]))?;
-            self.lifecycles[unit].adopt.push(adopt);
+        for view in entry_points::LIBRARY_VIEWS {
+            let goal = entry_points::VIEW.goal([unit.clone(), entry_points::view_term(view)]);
+            goals.views.push((view, self.add_goal(program, goal)?));
         }
-        Ok(())
-    }
-
-    fn add_readings(&mut self, program: &Program) -> Result<(), EvalError> {
-        let truths = ["false", "true", "unknown"].map(Term::atom);
-        for input in &program.inputs {
-            let InputKind::State { until, .. } = &input.kind else {
-                let occur = self.add_task(program, Term::named("occur", [input.vertex.clone()]))?;
-                self.readings.push(InputGoals::Event(occur));
-                continue;
-            };
-            let mut tasks = [[None; 3]; 3];
-            // Where `when` is unknown and `until` does not hold, there is nothing to tell.
-            let cases = [(0, 0), (0, 1), (1, 0), (1, 1), (1, 2)];
-            for (ends, when) in cases.into_iter().filter(|(ends, _)| *ends == 0 || until.is_some())
-            {
-                let goal = Term::named(
-                    "observe",
-                    [input.vertex.clone(), truths[when].clone(), truths[ends].clone()],
-                );
-                tasks[ends][when] = Some(self.add_task(program, goal)?);
-            }
-            for when in 0..2 {
-                tasks[2][when] = Some(self.add_task(
-                    program,
-                    Term::named("recall", [input.vertex.clone(), truths[when].clone()]),
-                )?);
-            }
-            self.readings.push(InputGoals::State(tasks));
-        }
+        self.unit_goals.push(goals);
         Ok(())
     }
 
     #[inline]
-    pub(crate) fn task(&self, id: GoalId) -> &LibraryGoal {
-        &self.tasks[id.index()]
+    pub(crate) fn goal(&self, id: GoalId) -> &LibraryGoal {
+        &self.goals[id.index()]
     }
 
-    pub(crate) fn goal(&self, id: GoalId) -> &Term {
-        &self.task(id).goal
+    /// All goals, in the order of their numbers.
+    pub(crate) fn goals(&self) -> impl Iterator<Item = (GoalId, &LibraryGoal)> {
+        self.goals.values().enumerate().map(|(index, goal)| (GoalId::from_index(index), goal))
     }
 
+    pub(crate) fn goal_count(&self) -> usize {
+        self.goals.len()
+    }
+
+    pub(crate) fn find_goal(&self, term: &Term) -> Option<GoalId> {
+        self.goals.get_index_of(term).map(GoalId::from_index)
+    }
+
+    /// Finds the timer that has this goal.
+    pub(crate) fn timer(&self, term: &Term) -> Option<TimerSlot> {
+        let goal = self.find_goal(term)?;
+        Some(TimerSlot { goal, slot: self.goal(goal).timer? })
+    }
+
+    /// Finds where the value of a vertex's attribute is kept.
     pub(crate) fn slot(&self, attribute: PredicateId, vertex: &Term) -> Option<Slot> {
         self.slots.get(&(attribute, vertex.clone())).copied()
     }
+}
 
-    /// `None` where the answer can only be no.
-    pub(crate) fn question(&self, probe: Probe, subject: &Term) -> Option<RuntimeTest> {
-        match probe {
-            Probe::Marked => self.marks.get_index_of(subject).map(RuntimeTest::Marked),
-            Probe::Pending => self.tasks.get(subject)?.timer.map(RuntimeTest::Pending),
-            Probe::Quiet => Some(RuntimeTest::Quiet),
-            Probe::Listed => Some(RuntimeTest::Listed),
-            Probe::Alerting => Some(RuntimeTest::Alerting),
-            Probe::Clock | Probe::WatchedSince | Probe::Topic => None,
+impl RowLayout {
+    /// Finds the column of an attribute by its name. Unlike its number, the name is the same in
+    /// every program, so snapshots and reloads use it.
+    pub(crate) fn column_of(&self, library: &Logic, name: &Term, vertex: &Term) -> Option<usize> {
+        let attribute = library.find(name, ATTRIBUTE_ARITY)?;
+        self.attributes.get_index_of(&(attribute, vertex.clone()))
+    }
+}
+
+/// The error for a term that the library uses but the program does not have.
+pub(super) fn not_in_network(term: &Term) -> EvalError {
+    EvalErrorKind::NotInNetwork(term.clone()).into()
+}
+
+fn unit_of(program: &Program, vertex: &Term) -> Result<UnitId, EvalError> {
+    match program.declaration_of(vertex) {
+        Some(declared) => Ok(declared.unit),
+        None => Err(not_in_network(vertex)),
+    }
+}
+
+/// Finds the transitive closure of `covers` among the parts that a unit can see.
+fn covers(unit: &Term, library: IndexedProgram<'_>) -> Result<Vec<Cover>, EvalError> {
+    let mut covers = Vec::new();
+    for row in entry_points::CONTAINS.solve([unit.clone(), Term::Var(0), Term::Var(1)], library)? {
+        let cover = Cover { assembly: name_of(&row[1]), part: name_of(&row[2]) };
+        if cover.assembly != cover.part {
+            covers.push(cover);
         }
     }
-
-    pub(crate) fn effect(&self, action: Action, args: &[Term]) -> Result<Effect, EvalError> {
-        let task =
-            |goal: &Term| self.tasks.get_full(goal).map(|(id, _, task)| (GoalId(id as u32), task));
-        let effect = || match (action, args) {
-            (Action::After, [delay, goal]) => {
-                let (id, task) = task(goal)?;
-                Some(Effect::After {
-                    timer: task.timer?,
-                    task: id,
-                    delay_micros: arithmetic::delay_micros(delay).ok()?,
-                })
-            }
-            (Action::Cancel, [goal]) => task(goal)?.1.timer.map(Effect::Cancel),
-            (Action::Later, [goal]) => {
-                task(goal).map(|(stage, task)| Effect::Later { stage, unit: task.unit })
-            }
-            (Action::Mark, [mark]) => self.marks.get_index_of(mark).map(Effect::Mark),
-            (Action::Tally, [mark]) => self.marks.get_index_of(mark).map(Effect::Tally),
-            (Action::Resolve, [vertex]) => Some(Effect::Resolve(vertex.clone())),
-            _ => RareEffect::of(action, args).map(Effect::Rare),
-        };
-        effect().ok_or_else(|| missing(&Term::list(args.to_vec())))
-    }
+    Ok(covers)
 }

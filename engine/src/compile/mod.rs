@@ -1,21 +1,28 @@
 //! Compiles a checked program: memory layout, partial evaluation to bytecode, and locality
 //! analysis. The result is a [`Rulebook`], whose goals a [`Batch`] of inputs refers to.
 
+mod alert_description;
 mod batch;
-mod description;
+pub(crate) mod entry_points;
+mod goals;
+mod input_goals;
 mod layout;
 mod locality;
 mod partitionability;
+mod primitives;
 mod rulebook;
 mod specialise;
 
+pub(crate) use alert_description::AlertDescription;
 pub use batch::Batch;
-pub(crate) use batch::{Address, Input, TimerControl};
-pub(crate) use description::Description;
-pub(crate) use layout::{Columns, Effect, Layout, RareEffect, RuntimeTest, Slot};
-pub use layout::{GoalId, InputGoals};
+pub(crate) use batch::{Address, BatchInput, TimerControl};
+pub(crate) use goals::Cover;
+pub use goals::GoalId;
+pub use input_goals::{InputGoals, StateGoals};
+pub(crate) use layout::{Layout, RowLayout, Slot, TimerSlot};
 pub(crate) use locality::LocalityAnalysis;
 pub use partitionability::Partitionability;
-pub(crate) use rulebook::Reload;
+pub(crate) use primitives::{Effect, RareEffect, RuntimeTest};
 pub use rulebook::Rulebook;
-pub(crate) use specialise::{Code, Op, Operand};
+pub(crate) use rulebook::{Fusion, Reload};
+pub(crate) use specialise::{Bytecode, Op, Operand};

@@ -1,57 +1,76 @@
-//! How far a program's work can be divided among partitions.
+//! Finds how much of a program's work can be divided among the partitions of a cluster.
 
-use knomes_rules::{Action, Goal, PredicateId};
+use knomes_rules::{Action, Goal, PredicateId, Program};
 
 use super::Rulebook;
 
-/// How far some rules can be spread over partitions.
+/// How much of a program's work can be divided among partitions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Partitionability {
+    /// Both the instances and the user's clauses are divided.
     All,
-    /// This goal may touch several vertices, so all clauses run on the first partition.
+    /// This predicate may touch several vertices, so all clauses run on the first partition.
     InstancesOnly(PredicateId),
-    /// And clauses read instances, so those are on the first partition too.
+    /// This predicate may touch several vertices, and clauses also read instances. So the clauses
+    /// and the instances are all on the first partition.
     Nothing(PredicateId),
 }
 
 impl Rulebook {
+    /// Finds how much of these rules' work can be divided among partitions.
     pub fn partitionability(&self) -> Partitionability {
-        let (program, logic) = (self.program(), &self.program().user);
-        let mut pending = Vec::from_iter(program.triggers.iter().rev().map(|it| it.predicate));
-        let (mut is_seen, mut crossing, mut reads_instances) =
-            (vec![false; logic.predicates.len()], None, false);
-        while let Some(id) = pending.pop() {
-            if std::mem::replace(&mut is_seen[id], true) {
-                continue;
-            }
-            let predicate = &logic.predicates[id];
-            crossing = crossing.or(self.locality.is_everywhere(id).then_some(id));
-            reads_instances |= predicate.view.is_some();
-            pending.extend(predicate.place.iter().flat_map(|place| &logic.nets[place.net]));
-            predicate.each_goal(&mut |goal| match goal {
-                Goal::Call { predicate, .. } => pending.push(*predicate),
-                Goal::Act(Action::After, args) => {
-                    pending.extend(args.last().and_then(|it| logic.predicate_of(it)))
-                }
-                _ => {}
-            });
-        }
-        match crossing {
-            None => Partitionability::All,
-            Some(goal) if reads_instances => Partitionability::Nothing(goal),
-            Some(goal) => Partitionability::InstancesOnly(goal),
+        let reachable = reachable_from_triggers(&self.program);
+        let Some(&cross_shard) = reachable.iter().find(|id| self.locality.is_everywhere(**id))
+        else {
+            return Partitionability::All;
+        };
+        let predicates = &self.program.user.predicates;
+        if reachable.iter().any(|id| predicates[*id].view.is_some()) {
+            Partitionability::Nothing(cross_shard)
+        } else {
+            Partitionability::InstancesOnly(cross_shard)
         }
     }
 
-    /// Whether partitions can change to these rules with all their state staying where it is.
+    /// Whether partitions can change from `old` to these rules without moving any state.
     pub fn is_reload_compatible(&self, old: &Rulebook) -> bool {
-        let has_clauses = |rules: &Rulebook| !rules.program().triggers.is_empty();
+        use Partitionability::{All, InstancesOnly, Nothing};
         match (old.partitionability(), self.partitionability()) {
-            (Partitionability::Nothing(_), Partitionability::Nothing(_)) => true,
-            (Partitionability::Nothing(_), _) | (_, Partitionability::Nothing(_)) => false,
-            (Partitionability::All, Partitionability::All)
-            | (Partitionability::InstancesOnly(_), Partitionability::InstancesOnly(_)) => true,
-            _ => !has_clauses(old) || !has_clauses(self),
+            (All, All) | (InstancesOnly(_), InstancesOnly(_)) | (Nothing(_), Nothing(_)) => true,
+            // The instances would move.
+            (Nothing(_), All | InstancesOnly(_)) | (All | InstancesOnly(_), Nothing(_)) => false,
+            // The state of the clauses would move, but clauses without triggers never run.
+            (All, InstancesOnly(_)) | (InstancesOnly(_), All) => {
+                old.program.triggers.is_empty() || self.program.triggers.is_empty()
+            }
         }
     }
+}
+
+/// The user's predicates that a message can cause to run, in depth-first order.
+fn reachable_from_triggers(program: &Program) -> Vec<PredicateId> {
+    let logic = &program.user;
+    let mut reachable = Vec::new();
+    let mut is_visited = vec![false; logic.predicates.len()];
+    let mut stack: Vec<PredicateId> =
+        program.triggers.iter().rev().map(|trigger| trigger.predicate).collect();
+    while let Some(id) = stack.pop() {
+        if is_visited[id] {
+            continue;
+        }
+        is_visited[id] = true;
+        reachable.push(id);
+        let predicate = &logic.predicates[id];
+        if let Some(place) = predicate.place {
+            stack.extend(&logic.nets[place.net]);
+        }
+        predicate.each_goal(&mut |goal| {
+            if let Goal::Call { predicate, .. } = goal {
+                stack.push(*predicate);
+            } else if let Goal::Act(Action::After, args) = goal {
+                stack.extend(args.last().and_then(|term| logic.predicate_of(term)));
+            }
+        });
+    }
+    reachable
 }

@@ -1,38 +1,66 @@
-//! Turns what the library says about an alert into the record that people read.
+//! Builds an [`Alert`] from the description, the suspects and the evidence that the library gives.
 
+use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 use knomes_rules::Term;
 
-use crate::compile::Description;
+use crate::compile::AlertDescription;
 use crate::types::{Alert, Evidence, Name, Status, Time, name_of};
 
-/// The suspects and evidence of the next alert.
+/// Collects the suspects and the evidence of the next alert.
 #[derive(Default)]
-pub(super) struct Draft {
-    pub suspects: IndexSet<Term, foldhash::fast::RandomState>,
-    /// Time, signal and topic.
-    pub evidence: Vec<[Term; 3]>,
+pub(super) struct AlertBuilder {
+    suspects: IndexSet<Term, RandomState>,
+    evidence: Vec<RawEvidence>,
 }
 
-impl Draft {
+/// The arguments of `evidence/3`.
+pub(super) struct RawEvidence {
+    pub time: Term,
+    pub signal: Term,
+    pub topic: Term,
+}
+
+/// Names an instance other than the global one.
+pub(super) struct InstanceName<'a> {
+    pub unit: Name,
+    pub key: &'a str,
+}
+
+impl AlertBuilder {
+    /// Adds a suspect, unless it is already there.
+    pub(super) fn add_suspect(&mut self, part: Term) {
+        self.suspects.insert(part);
+    }
+
+    pub(super) fn add_evidence(&mut self, evidence: RawEvidence) {
+        self.evidence.push(evidence);
+    }
+
     pub(super) fn clear(&mut self) {
         self.suspects.clear();
         self.evidence.clear();
     }
 
-    /// `instance` is the unit's name and the key, or `None` for the global instance.
-    pub(super) fn finish(
+    /// Builds the alert, and leaves the builder empty. `instance` is `None` for the global one.
+    pub(super) fn build(
         &mut self,
-        description: &Description,
+        description: &AlertDescription,
         status: Status,
         time: Time,
-        instance: Option<(Name, &str)>,
+        instance: Option<InstanceName<'_>>,
     ) -> Alert {
-        let (unit, key) = instance.unzip();
-        let evidence = self.evidence.drain(..).map(|[at, signal, topic]| Evidence {
-            time: if let Term::Int(micros) = at { Time(micros) } else { time },
-            signal: name_of(&signal),
-            topic: topic_text(&topic, key.unwrap_or_default()),
+        let key = instance.as_ref().map(|instance| instance.key);
+        let summary = match &instance {
+            Some(InstanceName { unit, key }) => {
+                [unit.as_str(), " ", key, ": ", &description.summary].concat()
+            }
+            None => description.summary.clone(),
+        };
+        let evidence = self.evidence.drain(..).map(|raw| Evidence {
+            time: if let Term::Int(micros) = raw.time { Time(micros) } else { time },
+            signal: name_of(&raw.signal),
+            topic: topic_text(&raw.topic, key.unwrap_or_default()),
         });
         Alert {
             id: 0,
@@ -43,13 +71,10 @@ impl Draft {
             signal: Some(description.signal.clone()),
             severity: description.severity.clone(),
             note: description.note.clone(),
-            summary: match unit.as_ref().zip(key) {
-                Some((unit, key)) => [unit, " ", key, ": ", &description.summary].concat(),
-                None => description.summary.clone(),
-            },
+            summary,
             evidence: evidence.collect(),
             suspects: self.suspects.drain(..).map(|part| name_of(&part)).collect(),
-            unit,
+            unit: instance.map(|instance| instance.unit),
             key: key.map(Name::new),
             diagnosis: None,
             members: Vec::new(),
@@ -57,15 +82,18 @@ impl Draft {
     }
 }
 
-/// A topic is its own text, or `pattern(Filter)`, whose `{name}` levels are those of the key.
+/// The text of a topic. The library gives either that text, or `pattern(Filter)`, in which case
+/// the filter's `{name}` levels are filled in from the instance's key.
 fn topic_text(topic: &Term, key: &str) -> Option<Name> {
-    let [pattern] = topic.args() else { return topic.as_str().map(Name::new) };
+    let [filter] = topic.args() else { return topic.as_str().map(Name::new) };
     let mut key_levels = key.split('/');
-    let fill = |level| {
-        if str::starts_with(level, '{') { key_levels.next().unwrap_or(level) } else { level }
-    };
-    let mut levels = pattern.as_str()?.split('/').map(fill);
-    let mut text = Name::new(levels.next()?);
-    levels.for_each(|level| text.extend(["/", level]));
+    let mut text = Name::default();
+    for (position, level) in filter.as_str()?.split('/').enumerate() {
+        if position > 0 {
+            text.push('/');
+        }
+        let is_named = level.starts_with('{');
+        text.push_str(if is_named { key_levels.next().unwrap_or(level) } else { level });
+    }
     Some(text)
 }

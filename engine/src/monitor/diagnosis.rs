@@ -6,149 +6,203 @@
 //! raised, and a clause cannot state it. Both must also fire in the same Petri net as the user's
 //! rules, while the library is a separate program that cannot name the user's predicates.
 
+use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 use knomes_rules::{Logic, PredicateId, Term};
 
+use super::views::GLOBAL_NAME;
+use crate::compile::Cover;
 use crate::solve::{Given, IndexedProgram, Marking, Solver, StatelessWorld, Token, token_text};
 use crate::types::{Alert, Diagnosis, EvalError, Name, Reason, name_of};
 
-/// An alert waits for its diagnosis, and so does all that comes after it.
+/// The alert and all later inputs of the shard wait for a diagnosis, so its work is limited.
 const MAX_STEPS: u64 = 200_000;
 
-/// What is known of an instance when it alerts.
-pub(crate) struct Case<'a> {
+/// How the first axiom is named in the reasons of a diagnosis.
+const ONE_IS_FAULTY: &str = "one of the suspects is faulty";
+
+/// What is known of an instance when it gives an alert.
+pub(super) struct DiagnosisInput<'a> {
     pub alert: &'a Alert,
+    /// `None` for the global instance.
     pub key: Option<Term>,
+    /// The name and the value of each state that is known.
     pub states: &'a [(Term, bool)],
-    /// Pairs of suspects, of which the first covers the second at some depth.
-    pub covers: &'a [(Name, Name)],
+    /// Which suspects cover which other suspects.
+    pub covers: &'a [Cover],
 }
 
-/// `faulty(Part)` and `~faulty(Part)`.
+/// The user's predicates `faulty/1` and `~faulty/1`.
 #[derive(Clone, Copy)]
-struct Verdicts {
+struct FaultPredicates {
     faulty: PredicateId,
-    sound: PredicateId,
+    healthy: PredicateId,
 }
 
-impl Verdicts {
+impl FaultPredicates {
     fn faulty(self, part: &Name) -> Token {
         (self.faulty, vec![Term::text(part)])
     }
 
-    fn sound(self, part: &Name) -> Token {
-        (self.sound, vec![Term::text(part)])
+    fn healthy(self, part: &Name) -> Token {
+        (self.healthy, vec![Term::text(part)])
     }
 }
 
-impl Case<'_> {
-    /// `None` if there are no rules for it, or they say nothing.
-    pub(crate) fn diagnose(
+impl DiagnosisInput<'_> {
+    /// Returns `None` if the user has no diagnostic rules, or if they conclude nothing.
+    pub(super) fn diagnose(
         &self,
-        knowledge: IndexedProgram<'_>,
+        rules: IndexedProgram<'_>,
     ) -> Result<Option<Diagnosis>, EvalError> {
-        let logic = knowledge.logic;
-        let Some((faulty, place)) =
-            logic.faulty.and_then(|id| Some((id, logic.predicates[id].place?)))
-        else {
-            return Ok(None);
-        };
-        let (verdicts, mut world) = (Verdicts { faulty, sound: place.opposite }, StatelessWorld);
+        let logic = rules.logic;
+        let Some(faulty) = logic.faulty else { return Ok(None) };
+        let Some(place) = logic.predicates[faulty].place else { return Ok(None) };
+        let predicates = FaultPredicates { faulty, healthy: place.opposite };
+
         let given =
-            Given { tokens: self.observations(logic), disjunctions: self.disjunctions(verdicts) };
-        let mut solver = Solver::new(knowledge, &mut world, MAX_STEPS);
+            Given { tokens: self.observations(logic), disjunctions: self.axioms(predicates) };
+        let mut world = StatelessWorld;
+        let mut solver = Solver::new(rules, &mut world, MAX_STEPS);
         solver.run_net(place.net, &given)?;
-        let mut known = |verdict: fn(Verdicts, &Name) -> Token| {
-            let mut parts = Vec::new();
-            for part in &self.alert.suspects {
-                let (predicate, args) = verdict(verdicts, part);
-                parts.extend((!solver.solve(predicate, &args)?.is_empty()).then(|| part.clone()));
-            }
-            Ok::<_, EvalError>(parts)
-        };
-        let (convicted, cleared) = (known(Verdicts::faulty)?, known(Verdicts::sound)?);
-        let is_finest = |part: &&Name| !convicted.iter().any(|finer| self.covers(part, finer));
+        let faulty_suspects = self.suspects_where(predicates.faulty, &mut solver)?;
+        let cleared = self.suspects_where(predicates.healthy, &mut solver)?;
+
         let marking = &solver.markings[&place.net];
-        // A rule that names the alert may also convict a part that is not among its suspects.
-        let names_alert = |part: &Name| {
-            let seen = reason(logic, marking, part, verdicts.faulty(part)).observations;
-            seen.iter().any(|token| token.starts_with("raised(") || token.starts_with("signal("))
-        };
-        let others = marking
-            .tokens
-            .keys()
-            .filter(|(id, _)| *id == faulty)
-            .map(|(_, args)| name_of(&args[0]));
-        let others = others.filter(|part| !convicted.contains(part) && names_alert(part));
-        let cause = Vec::from_iter(convicted.iter().filter(is_finest).cloned().chain(others));
-        let tokens = cause.iter().map(|part| (part, verdicts.faulty(part)));
-        let tokens = tokens.chain(cleared.iter().map(|part| (part, verdicts.sound(part))));
-        let reasons = tokens.map(|(part, token)| reason(logic, marking, part, token)).collect();
+        let cause = self.cause(&faulty_suspects, predicates, logic, marking);
+        let mut reasons = Vec::new();
+        for part in &cause {
+            reasons.push(reason(logic, marking, part, predicates.faulty(part)));
+        }
+        for part in &cleared {
+            reasons.push(reason(logic, marking, part, predicates.healthy(part)));
+        }
         let contradictions = marking.contradictions(logic).collect();
         let diagnosis = Diagnosis { cause, cleared, reasons, contradictions };
-        Ok(Some(diagnosis).filter(|diagnosis| *diagnosis != Diagnosis::default()))
+        Ok(if diagnosis == Diagnosis::default() { None } else { Some(diagnosis) })
     }
 
-    fn covers(&self, coarse: &Name, fine: &Name) -> bool {
-        self.covers.iter().any(|(a, b)| (a, b) == (coarse, fine))
-    }
-
-    fn observations(&self, logic: &Logic) -> Vec<Token> {
-        let Alert { name, signal, unit, .. } = self.alert;
-        let states = self
-            .states
-            .iter()
-            .map(|(state, holds)| (if *holds { "holds" } else { "~holds" }, vec![state.clone()]));
-        let global = || Term::text("global");
-        let about = vec![
-            self.key.clone().unwrap_or_else(global),
-            unit.as_deref().map_or_else(global, Term::text),
-        ];
-        let signal = signal.iter().map(|signal| ("signal", vec![Term::text(signal)]));
-        let all =
-            states.chain(signal).chain([("raised", vec![Term::text(name)]), ("about", about)]);
-        let token = |(name, args): (&str, Vec<Term>)| {
-            Some((logic.find(&Term::text(name), args.len())?, args))
-        };
-        all.filter_map(token).collect()
-    }
-
-    /// A part that covers other suspects stands for them.
-    fn disjunctions(&self, verdicts: Verdicts) -> Vec<(String, Vec<Token>)> {
-        const ONE_IS_FAULTY: &str = "one of the suspects is faulty";
-        let suspects = &self.alert.suspects;
-        let is_coarse = |part: &&Name| {
-            suspects.iter().any(|it| self.covers(part, it) && !self.covers(it, part))
-        };
-        let (coarse, finest): (Vec<&Name>, Vec<&Name>) = suspects.iter().partition(is_coarse);
-        let faulty =
-            |parts: &[&Name]| Vec::from_iter(parts.iter().map(|part| verdicts.faulty(part)));
-        let mut all = vec![(ONE_IS_FAULTY.into(), faulty(&finest))];
-        for part in coarse {
-            let mut parts =
-                Vec::from_iter(finest.iter().copied().filter(|it| !self.covers(part, it)));
-            if !parts.is_empty() {
-                parts.push(part);
-                all.push((ONE_IS_FAULTY.into(), faulty(&parts)));
+    /// The suspects for which a predicate is true.
+    fn suspects_where(
+        &self,
+        predicate: PredicateId,
+        solver: &mut Solver<'_>,
+    ) -> Result<Vec<Name>, EvalError> {
+        let mut parts = Vec::new();
+        for part in &self.alert.suspects {
+            if !solver.solve(predicate, &[Term::text(part)])?.is_empty() {
+                parts.push(part.clone());
             }
         }
-        let inclusion = |(coarse, fine): &(Name, Name)| {
-            (format!("{coarse} covers {fine}"), vec![verdicts.faulty(coarse), verdicts.sound(fine)])
+        Ok(parts)
+    }
+
+    /// The faulty suspects that cover no other faulty suspect. A part that is not a suspect is a
+    /// cause too, if it was found faulty by reasoning that names this alert.
+    fn cause(
+        &self,
+        faulty_suspects: &[Name],
+        predicates: FaultPredicates,
+        logic: &Logic,
+        marking: &Marking,
+    ) -> Vec<Name> {
+        let mut cause = Vec::new();
+        for part in faulty_suspects {
+            if !faulty_suspects.iter().any(|other| self.covers(part, other)) {
+                cause.push(part.clone());
+            }
+        }
+        for (predicate, args) in marking.tokens.keys() {
+            if *predicate != predicates.faulty {
+                continue;
+            }
+            let part = name_of(&args[0]);
+            if !faulty_suspects.contains(&part)
+                && names_the_alert(&reason(logic, marking, &part, predicates.faulty(&part)))
+            {
+                cause.push(part);
+            }
+        }
+        cause
+    }
+
+    fn covers(&self, assembly: &Name, part: &Name) -> bool {
+        self.covers.iter().any(|cover| cover.assembly == *assembly && cover.part == *part)
+    }
+
+    /// The tokens that describe the instance and the alert. Those that no rule uses are left out.
+    fn observations(&self, logic: &Logic) -> Vec<Token> {
+        let mut tokens = Vec::new();
+        let mut observe = |name: &str, args: Vec<Term>| {
+            if let Some(predicate) = logic.find(&Term::text(name), args.len()) {
+                tokens.push((predicate, args));
+            }
         };
-        all.into_iter().chain(self.covers.iter().map(inclusion)).collect()
+        for (state, holds) in self.states {
+            observe(if *holds { "holds" } else { "~holds" }, vec![state.clone()]);
+        }
+        if let Some(signal) = &self.alert.signal {
+            observe("signal", vec![Term::text(signal)]);
+        }
+        observe("raised", vec![Term::text(&self.alert.name)]);
+        let key = self.key.clone().unwrap_or_else(|| Term::text(GLOBAL_NAME));
+        let unit = Term::text(self.alert.unit.as_deref().unwrap_or(GLOBAL_NAME));
+        observe("about", vec![key, unit]);
+        tokens
+    }
+
+    /// The diagnostic axioms. Each is a text for people, and a list of tokens of which at least
+    /// one is true.
+    fn axioms(&self, predicates: FaultPredicates) -> Vec<(String, Vec<Token>)> {
+        let suspects = &self.alert.suspects;
+        let is_assembly = |part: &&Name| {
+            suspects.iter().any(|other| self.covers(part, other) && !self.covers(other, part))
+        };
+        let (assemblies, leaves): (Vec<&Name>, Vec<&Name>) = suspects.iter().partition(is_assembly);
+        let one_is_faulty = |parts: &[&Name]| {
+            let tokens = parts.iter().map(|part| predicates.faulty(part)).collect();
+            (ONE_IS_FAULTY.to_owned(), tokens)
+        };
+
+        let mut axioms = vec![one_is_faulty(&leaves)];
+        // The same axiom again, with an assembly in place of the parts that it covers.
+        for assembly in assemblies {
+            let mut parts: Vec<&Name> =
+                leaves.iter().copied().filter(|leaf| !self.covers(assembly, leaf)).collect();
+            if !parts.is_empty() {
+                parts.push(assembly);
+                axioms.push(one_is_faulty(&parts));
+            }
+        }
+        for Cover { assembly, part } in self.covers {
+            let tokens = vec![predicates.faulty(assembly), predicates.healthy(part)];
+            axioms.push((format!("{assembly} covers {part}"), tokens));
+        }
+        axioms
     }
 }
 
-fn reason(logic: &Logic, marking: &Marking, part: &Name, token: Token) -> Reason {
-    let mut tokens = IndexSet::<Token, foldhash::fast::RandomState>::from_iter([token]);
-    let (mut rules, mut observations, mut next) = (IndexSet::<String>::default(), Vec::new(), 0);
-    while let Some(token) = tokens.get_index(next) {
-        match marking.tokens.get(token) {
-            Some(Some(firing)) => {
-                rules.insert(firing.rule.clone());
-                tokens.extend(firing.premises.iter().cloned());
-            }
-            _ => observations.push(token_text(logic, token)),
+/// Whether a reason rests on which alert this is, and not only on the instance's states.
+fn names_the_alert(reason: &Reason) -> bool {
+    reason
+        .observations
+        .iter()
+        .any(|text| text.starts_with("raised(") || text.starts_with("signal("))
+}
+
+/// Collects the rules and the observations that a token was derived from, breadth first.
+fn reason(logic: &Logic, marking: &Marking, part: &Name, conclusion: Token) -> Reason {
+    let mut rules: IndexSet<String, RandomState> = IndexSet::default();
+    let mut observations = Vec::new();
+    let mut queue: IndexSet<Token, RandomState> = IndexSet::default();
+    queue.insert(conclusion);
+    let mut next = 0;
+    while let Some(token) = queue.get_index(next) {
+        if let Some(Some(firing)) = marking.tokens.get(token) {
+            rules.insert(firing.rule.clone());
+            queue.extend(firing.premises.iter().cloned());
+        } else {
+            observations.push(token_text(logic, token));
         }
         next += 1;
     }

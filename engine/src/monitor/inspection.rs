@@ -1,87 +1,105 @@
-//! What people can look up of the instances, and of how often each declaration took effect.
+//! Inspection: lists the instances, describes one of them, and reports the counters of each rule.
 
 use std::collections::BinaryHeap;
 
 use foldhash::HashMap;
 use knomes_rules::{GLOBAL, Term, Text, UnitId, View};
-
 use serde::{Deserialize, Serialize};
 
-use super::Monitor;
-use super::instances::GLOBAL_INSTANCE;
+use super::ShardMonitor;
+use super::instances::{GLOBAL_INSTANCE, InstanceId};
 use crate::compile::Rulebook;
+use crate::compile::entry_points::{ShownRow, parse_truth};
 use crate::types::{Name, Time, name_of};
 
+/// One line in a list of instances. Summaries sort by unit, and then by key.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct InstanceSummary {
+    /// The instance's unit.
     pub unit: UnitId,
+    /// The instance's key.
     pub key: Name,
+    /// How many of its alerts are firing.
     pub firing: usize,
 }
 
-/// The first instances of those that are wanted, by unit and key.
+/// The first page of the instances that match a search, in order of unit and key.
 #[derive(Default)]
 pub(crate) struct InstancePage {
+    /// How many instances match, on this page or not.
     pub total: usize,
+    /// A max-heap, so that the last instance is the one to remove when the page is full.
     first: BinaryHeap<InstanceSummary>,
 }
 
 impl InstancePage {
+    /// The instances on the page, in order.
     pub(crate) fn into_first(self) -> Vec<InstanceSummary> {
         self.first.into_sorted_vec()
     }
 }
 
+/// The current state of one instance.
 #[derive(Serialize, Deserialize)]
 pub struct Inspection {
-    /// States and contexts, in declared order. `None` is unknown.
+    /// Its states and contexts, in declared order. `None` is unknown.
     pub states: Vec<(Name, Option<bool>)>,
+    /// The runs that wait for a step. The overdue ones come first.
     pub runs: Vec<Run>,
 }
 
+/// A run of a script that waits for its next step.
 #[derive(Serialize, Deserialize)]
 pub struct Run {
+    /// The name of the script.
     pub script: Name,
+    /// The step that the run waits for, as alerts name it.
     pub awaits: Name,
-    /// `None` if it is overdue.
+    /// The deadline of that step, or `None` if the run is overdue.
     pub due: Option<Time>,
 }
 
-/// Since the rules were loaded.
+/// How often one declaration has taken effect since the rules were loaded.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct RuleCounters {
-    /// A script's runs, or how often a derived state or a context turned true.
+    /// How many runs of a script began, or how often a derived state or a context turned true.
     pub starts: u64,
+    /// How many alerts it gave.
     pub alerts: u64,
 }
 
-/// By the declaration's vertex.
+/// The counters of each declaration, by its vertex.
 pub type RuleCounterMap = HashMap<Term, RuleCounters>;
 
-impl Monitor {
-    pub(crate) fn list(
+impl ShardMonitor {
+    /// Adds this shard's matching instances to a page that keeps at most `limit` of them.
+    pub(crate) fn list_instances(
         &self,
         is_wanted: &dyn Fn(UnitId, &str) -> bool,
-        most: usize,
-        roster: &mut InstancePage,
+        limit: usize,
+        page: &mut InstancePage,
     ) {
         for id in self.instances.all_keyed() {
-            let instance = &self.instances.all[id as usize];
-            let (unit, key) = (instance.unit as usize, &instance.key);
+            let instance = self.instances.get(id);
+            let unit = instance.unit();
+            let key = &instance.key;
             if !is_wanted(unit, key) {
                 continue;
             }
-            roster.total += 1;
-            let is_early =
-                roster.first.peek().is_some_and(|last| (unit, key) < (last.unit, &last.key));
-            if roster.first.len() < most || is_early {
+            page.total += 1;
+            let sorts_earlier =
+                page.first.peek().is_some_and(|last| (unit, key) < (last.unit, &last.key));
+            if page.first.len() < limit || sorts_earlier {
                 let firing = instance.firing.as_ref().map_or(0, |firing| firing.len());
-                roster.first.push(InstanceSummary { unit, key: key.clone(), firing });
-                (roster.first.len() > most).then(|| roster.first.pop());
+                page.first.push(InstanceSummary { unit, key: key.clone(), firing });
+                if page.first.len() > limit {
+                    page.first.pop();
+                }
             }
         }
     }
 
+    /// Describes an instance, or returns `None` if this shard does not have it.
     pub(crate) fn inspect(
         &mut self,
         rulebook: &Rulebook,
@@ -93,49 +111,48 @@ impl Monitor {
         } else {
             self.instances.find(unit, key, Text::hash_of(key))?
         };
-        let [states, waiting, overdue] = [View::State, View::Waiting, View::Overdue].map(|view| {
-            self.eval_view(rulebook, id, view);
-            let pair = |row: Term| Some((row.args().first()?.clone(), name_of(row.args().get(1)?)));
-            Vec::from_iter(self.scratch.shown.drain(..).filter_map(pair))
-        });
-        let run = |(script, awaits): (Term, Name)| {
-            let names = rulebook.program.units[unit].name.iter().chain([&script]);
-            let deadline =
-                Term::named("deadline", [Term::named("script", Vec::from_iter(names.cloned()))]);
-            let timer = rulebook.layout.tasks.get(&deadline).and_then(|task| task.timer);
-            let cell =
-                timer.map(|timer| self.instances.all[id as usize].first_timer + timer.column);
-            Run {
-                script: name_of(&script),
-                awaits,
-                due: cell.and_then(|cell| self.instances.timers.due(cell)),
+        let mut states = Vec::new();
+        self.eval_view(rulebook, id, View::State);
+        for row in self.scratch.shown.drain(..) {
+            if let [name, truth] = row.args() {
+                states.push((name_of(name), parse_truth(truth)));
             }
-        };
-        Some(Inspection {
-            states: states
-                .into_iter()
-                .map(|(name, truth)| (name_of(&name), truth.parse().ok()))
-                .collect(),
-            runs: overdue.into_iter().chain(waiting).map(run).collect(),
-        })
+        }
+        let mut runs = Vec::new();
+        for view in [View::Overdue, View::Waiting] {
+            self.eval_view(rulebook, id, view);
+            for row in std::mem::take(&mut self.scratch.shown) {
+                let row = ShownRow::parse(&row);
+                if let [script, step] = row.values.args() {
+                    let due = row.timer.and_then(|timer| self.due_time(rulebook, id, timer));
+                    runs.push(Run { script: name_of(script), awaits: name_of(step), due });
+                }
+            }
+        }
+        Some(Inspection { states, runs })
     }
 
-    pub(crate) fn add_tallies(&self, rulebook: &Rulebook, tallies: &mut RuleCounterMap) {
-        let starts = rulebook
-            .layout
-            .marks
-            .iter()
-            .zip(&self.scratch.starts)
-            .filter(|(_, starts)| **starts > 0);
-        let is_own = |vertex| {
-            self.seat.index == 0
-                || rulebook.program.declaration_of(vertex).is_some_and(|it| it.unit != GLOBAL)
+    /// When an instance's timer for this goal is due, if it is set.
+    fn due_time(&self, rulebook: &Rulebook, id: InstanceId, goal: &Term) -> Option<Time> {
+        let column = rulebook.layout.timer(goal)?.slot.column;
+        self.instances.timers.due(self.instances.get(id).first_timer + column)
+    }
+
+    /// Adds this shard's counts to the totals.
+    pub(crate) fn add_rule_counters(&self, rulebook: &Rulebook, totals: &mut RuleCounterMap) {
+        let is_reported = |vertex: &Term| {
+            let declaration = rulebook.program.declaration_of(vertex);
+            self.reports_global() || declaration.is_some_and(|declared| declared.unit != GLOBAL)
         };
-        for (vertex, starts) in starts.filter(|(vertex, _)| is_own(vertex)) {
-            tallies.entry(vertex.clone()).or_default().starts += starts;
+        for (vertex, &starts) in rulebook.layout.marks.iter().zip(&self.scratch.start_counts) {
+            if starts > 0 && is_reported(vertex) {
+                totals.entry(vertex.clone()).or_default().starts += starts;
+            }
         }
-        for (vertex, alerts) in self.scratch.alerts.iter().filter(|(vertex, _)| is_own(vertex)) {
-            tallies.entry(vertex.clone()).or_default().alerts += alerts;
+        for (vertex, alerts) in &self.scratch.alert_counts {
+            if is_reported(vertex) {
+                totals.entry(vertex.clone()).or_default().alerts += alerts;
+            }
         }
     }
 }

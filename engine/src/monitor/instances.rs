@@ -1,155 +1,215 @@
-//! One shard's instances. Each is a key, a row of attribute values and a row of timers.
+//! The instance table of one shard: an arena with a hash index and a free list for each unit.
+//!
+//! An instance is a key, a row of attribute values and a row of timers.
 
 use compact_str::CompactString;
+use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use indexmap::IndexMap;
-use knomes_rules::{Term, Text, UnitId, same_bytes};
+use knomes_rules::{GLOBAL, Term, Text, UnitId, same_bytes};
 
-use super::timers::Timers;
-use crate::compile::Columns;
+use super::timer_wheel::TimerWheel;
+use crate::compile::{Address, RowLayout};
 use crate::types::Alert;
 
-/// An instance's firing alerts, by the vertex that raised them.
-pub(super) type Firing = IndexMap<Term, Alert, foldhash::fast::RandomState>;
+/// The position of an instance in its shard's [`Instances`].
+pub(super) type InstanceId = u32;
 
-/// The global instance is made first, so its rows begin at 0.
-pub(super) const GLOBAL_INSTANCE: u32 = 0;
+/// An instance's firing alerts, by the vertex that raised them.
+pub(super) type FiringAlerts = IndexMap<Term, Alert, RandomState>;
+
+/// The global instance is created first, so its rows begin at 0.
+pub(super) const GLOBAL_INSTANCE: InstanceId = 0;
 
 /// How many inputs are prefetched together.
-pub(crate) const PREFETCHED: usize = 32;
-const CACHE_LINE_BYTES: usize = 64;
+pub(crate) const PREFETCH_INPUTS: usize = 32;
 
+const CACHE_LINE_BYTES: usize = 64;
+const VALUES_PER_CACHE_LINE: usize = CACHE_LINE_BYTES / size_of::<Term>();
+
+/// One instance of a unit.
 pub(super) struct Instance {
-    /// Most keys fit in place, which saves each message a miss in the cache.
+    /// Most keys are short enough to be stored inline, which saves each message a cache miss.
     pub key: CompactString,
-    /// Boxed, since few instances have any. Never empty.
-    pub firing: Option<Box<Firing>>,
+    /// It is boxed because few instances have any. The map is never empty.
+    pub firing: Option<Box<FiringAlerts>>,
+    /// A [`UnitId`], in fewer bytes.
     pub unit: u32,
+    /// Where its row begins in [`Instances::values`].
     pub first_value: u32,
+    /// The cell of its first timer.
     pub first_timer: u32,
+    /// Whether the unit's declaration lists its key.
     pub is_listed: bool,
 }
 
-#[derive(Default)]
-struct Population {
-    by_key: HashTable<u32>,
-    /// Forgotten instances, whose rows the next new ones take over.
-    vacant: Vec<u32>,
+impl Instance {
+    #[inline]
+    pub(super) fn unit(&self) -> UnitId {
+        self.unit as UnitId
+    }
+
+    /// Each firing alert, with the vertex that raised it.
+    pub(super) fn firing_alerts(&self) -> impl Iterator<Item = (&Term, &Alert)> {
+        self.firing.iter().flat_map(|firing| firing.iter())
+    }
+
+    pub(super) fn add_firing(&mut self, vertex: Term, alert: Alert) {
+        self.firing.get_or_insert_default().insert(vertex, alert);
+    }
+
+    pub(super) fn remove_firing(&mut self, vertex: &Term) -> Option<Alert> {
+        let firing = self.firing.as_mut()?;
+        let alert = firing.swap_remove(vertex);
+        if firing.is_empty() {
+            self.firing = None;
+        }
+        alert
+    }
 }
 
+/// The instances of one unit.
+#[derive(Default)]
+struct UnitIndex {
+    by_key: HashTable<InstanceId>,
+    /// Removed instances, whose rows new instances can reuse.
+    free_list: Vec<InstanceId>,
+}
+
+/// All instances of one shard.
 pub(super) struct Instances {
-    pub all: Vec<Instance>,
+    /// Indexed by [`InstanceId`].
+    arena: Vec<Instance>,
+    /// The attribute values of all instances, one row after another.
     pub values: Vec<Term>,
-    pub timers: Timers,
-    /// By unit.
-    populations: Vec<Population>,
+    pub timers: TimerWheel,
+    /// Indexed by unit.
+    units: Vec<UnitIndex>,
+    /// Includes the global instance.
     count: usize,
 }
 
 impl Instances {
     pub(super) fn new(units: usize) -> Self {
-        let populations = (0..units).map(|_| Population::default()).collect();
         Self {
-            all: Vec::new(),
+            arena: Vec::new(),
             values: Vec::new(),
-            timers: Timers::default(),
-            populations,
+            timers: TimerWheel::default(),
+            units: (0..units).map(|_| UnitIndex::default()).collect(),
             count: 0,
         }
     }
 
-    /// Not counting the global instance.
+    #[inline]
+    pub(super) fn get(&self, id: InstanceId) -> &Instance {
+        &self.arena[id as usize]
+    }
+
+    #[inline]
+    pub(super) fn get_mut(&mut self, id: InstanceId) -> &mut Instance {
+        &mut self.arena[id as usize]
+    }
+
+    /// The number of instances, without the global one.
     pub(super) fn count(&self) -> usize {
         self.count.saturating_sub(1)
     }
 
-    /// In no particular order.
-    pub(super) fn of_unit(&self, unit: UnitId) -> impl Iterator<Item = u32> {
-        self.populations[unit].by_key.iter().copied()
+    /// The instances of a unit, in no particular order.
+    pub(super) fn of_unit(&self, unit: UnitId) -> impl Iterator<Item = InstanceId> {
+        self.units[unit].by_key.iter().copied()
     }
 
-    /// All but the global one, in no particular order.
-    pub(super) fn all_keyed(&self) -> impl Iterator<Item = u32> {
-        (1..self.populations.len()).flat_map(|unit| self.of_unit(unit))
+    /// All instances but the global one, in no particular order.
+    pub(super) fn all_keyed(&self) -> impl Iterator<Item = InstanceId> {
+        (GLOBAL + 1..self.units.len()).flat_map(|unit| self.of_unit(unit))
     }
 
     #[inline]
-    pub(super) fn find(&self, unit: UnitId, key: &str, key_hash: u64) -> Option<u32> {
-        self.populations[unit]
-            .by_key
-            .find(key_hash, |id| same_bytes(self.all[*id as usize].key.as_bytes(), key.as_bytes()))
-            .copied()
+    pub(super) fn find(&self, unit: UnitId, key: &str, key_hash: u64) -> Option<InstanceId> {
+        let has_key = |id: &InstanceId| same_bytes(self.get(*id).key.as_bytes(), key.as_bytes());
+        self.units[unit].by_key.find(key_hash, has_key).copied()
     }
 
-    /// Reads what messages for these keys are about to need. One message at a time, each read would
-    /// wait for the one before; here the processor fetches them side by side.
-    pub(super) fn prefetch(&self, keys: impl Iterator<Item = (UnitId, u64)>) {
-        let mut ids = [GLOBAL_INSTANCE; PREFETCHED];
-        for (id, (unit, key_hash)) in ids.iter_mut().zip(keys) {
-            *id = self.populations[unit]
-                .by_key
-                .find(key_hash, |_| true)
-                .map_or(GLOBAL_INSTANCE, |id| *id);
+    /// Software prefetching: reads what messages for these addresses are about to need. When one
+    /// message is handled at a time, each cache miss waits for the one before. Here they overlap.
+    pub(super) fn prefetch<'a>(&self, addresses: impl Iterator<Item = &'a Address>) {
+        /// The fields of an instance that lead to further reads.
+        struct Header {
+            first_value: usize,
+            first_timer: u32,
+            key_length: usize,
         }
-        let rows = ids
-            .map(|id| &self.all[id as usize])
-            .map(|it| (it.first_value as usize, it.first_timer, it.key.len()));
-        for (first_value, first_timer, key_length) in rows {
-            let is_int =
-                |column| matches!(self.values.get(first_value + column), Some(Term::Int(_)));
+
+        // There are three passes, because the reads of each depend on those of the one before.
+        let mut ids = [GLOBAL_INSTANCE; PREFETCH_INPUTS];
+        for (id, address) in ids.iter_mut().zip(addresses) {
+            let candidate = self.units[address.unit].by_key.find(address.key_hash, |_| true);
+            *id = candidate.copied().unwrap_or(GLOBAL_INSTANCE);
+        }
+        let headers = ids.map(|id| self.get(id)).map(|instance| Header {
+            first_value: instance.first_value as usize,
+            first_timer: instance.first_timer,
+            key_length: instance.key.len(),
+        });
+        for Header { first_value, first_timer, key_length } in headers {
+            let read = |column| matches!(self.values.get(first_value + column), Some(Term::Int(_)));
+            // The results are not needed, but the compiler must not remove the reads.
             std::hint::black_box((
                 key_length,
-                is_int(0),
-                is_int(CACHE_LINE_BYTES / size_of::<Term>()),
+                read(0),
+                read(VALUES_PER_CACHE_LINE),
                 self.timers.is_set(first_timer),
             ));
         }
     }
 
-    /// `None` if the rows would no longer fit in 32-bit offsets.
-    pub(super) fn add(&mut self, unit: UnitId, columns: &Columns, key: &str) -> Option<u32> {
-        let population = &mut self.populations[unit];
-        let id = match population.vacant.pop() {
+    /// Adds an instance with initial values. Returns `None` if 32-bit offsets cannot reach its row.
+    pub(super) fn add(&mut self, unit: UnitId, row: &RowLayout, key: &str) -> Option<InstanceId> {
+        let id = match self.units[unit].free_list.pop() {
             Some(id) => id,
-            None => {
-                u32::try_from(self.values.len() + columns.attributes.len() + columns.timers.len())
-                    .ok()?;
-                self.all.push(Instance {
-                    key: CompactString::default(),
-                    firing: None,
-                    unit: unit as u32,
-                    first_value: self.values.len() as u32,
-                    first_timer: self.timers.allocate(columns.timers.len()),
-                    is_listed: false,
-                });
-                self.values.extend(columns.attributes.values().cloned());
-                self.all.len() as u32 - 1
-            }
+            None => self.allocate(unit, row)?,
         };
-        self.all[id as usize].key = key.into();
-        population
-            .by_key
-            .insert_unique(Text::hash_of(key), id, |id| Text::hash_of(&self.all[*id as usize].key));
+        self.get_mut(id).key = key.into();
+        let rehash = |id: &InstanceId| Text::hash_of(&self.arena[*id as usize].key);
+        self.units[unit].by_key.insert_unique(Text::hash_of(key), id, rehash);
         self.count += 1;
         Some(id)
     }
 
-    pub(super) fn remove(&mut self, id: u32, columns: &Columns) {
-        let instance = &mut self.all[id as usize];
-        let population = &mut self.populations[instance.unit as usize];
+    fn allocate(&mut self, unit: UnitId, row: &RowLayout) -> Option<InstanceId> {
+        if self.values.len() + row.attributes.len() + row.timers.len() > u32::MAX as usize {
+            return None;
+        }
+        let id = self.arena.len() as InstanceId;
+        self.arena.push(Instance {
+            key: CompactString::default(),
+            firing: None,
+            unit: unit as u32,
+            first_value: self.values.len() as u32,
+            first_timer: self.timers.allocate(row.timers.len()),
+            is_listed: false,
+        });
+        self.values.extend(row.attributes.values().cloned());
+        Some(id)
+    }
+
+    /// Removes an instance, and resets its values and timers so that a new one can reuse them.
+    pub(super) fn remove(&mut self, id: InstanceId, row: &RowLayout) {
+        let instance = &mut self.arena[id as usize];
+        let index = &mut self.units[instance.unit()];
         let key = std::mem::take(&mut instance.key);
-        if let Ok(entry) = population.by_key.find_entry(Text::hash_of(&key), |other| *other == id) {
+        if let Ok(entry) = index.by_key.find_entry(Text::hash_of(&key), |other| *other == id) {
             entry.remove();
         }
-        for (value, first) in
-            self.values[instance.first_value as usize..].iter_mut().zip(columns.attributes.values())
-        {
-            value.clone_from(first);
+        let values = &mut self.values[instance.first_value as usize..];
+        for (value, initial) in values.iter_mut().zip(row.attributes.values()) {
+            value.clone_from(initial);
         }
-        (instance.first_timer..)
-            .take(columns.timers.len())
-            .for_each(|cell| self.timers.cancel(cell));
-        population.vacant.push(id);
+        for column in 0..row.timers.len() as u32 {
+            self.timers.cancel(instance.first_timer + column);
+        }
+        index.free_list.push(id);
         self.count -= 1;
     }
 }

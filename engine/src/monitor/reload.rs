@@ -1,134 +1,144 @@
-//! Carries instances over a reload. Values move by name, and only for unchanged declarations.
+//! Hot reload: moves the instances to new rules. Values and timers are matched by name, and are
+//! kept only for declarations that have not changed.
 
 use foldhash::HashSet;
-use knomes_rules::{GLOBAL, Term, UnitId};
+use knomes_rules::{GLOBAL, UnitId};
 
-use super::instances::{Firing, GLOBAL_INSTANCE, Instance};
-use super::timers::TimerEntry;
-use super::{EventContext, Monitor};
-use crate::compile::{GoalId, Reload};
+use super::instances::{GLOBAL_INSTANCE, Instance, InstanceId, Instances};
+use super::timer_wheel::TimerEntry;
+use super::{EventContext, ShardMonitor};
+use crate::compile::{GoalId, Reload, TimerSlot};
 use crate::order::Phase;
 use crate::types::Time;
 
-/// Where one unit's old columns go.
-struct Mapping {
+/// Where the columns of one unit go in the new rules.
+struct ColumnMapping {
+    /// The unit's number in the new rules.
     unit: UnitId,
-    /// Old and new column.
-    values: Vec<(usize, usize)>,
-    /// Old column, new column and goal.
-    timers: Vec<(u32, u32, GoalId)>,
-    /// The keys that were listed and no longer are.
+    /// Indexed by old column. `None` if the value is not kept.
+    values: Vec<Option<usize>>,
+    /// Indexed by old column. `None` if the timer is not kept.
+    timers: Vec<Option<TimerSlot>>,
+    /// The keys that were listed and no longer are. Their instances are dropped.
     delisted: HashSet<String>,
 }
 
-impl Mapping {
-    /// `None` if the unit is gone.
-    fn of(old_unit: UnitId, reload: Reload<'_>) -> Option<Mapping> {
+impl ColumnMapping {
+    /// Returns `None` if the new rules do not have the unit.
+    fn new(old_unit: UnitId, reload: Reload<'_>) -> Option<ColumnMapping> {
         let Reload { old, new } = reload;
-        let unit = new.program.declarations.get(&old.program.units[old_unit].vertex)?.unit;
-        let columns = &old.layout.columns[old_unit];
-        let values =
-            columns.attributes.keys().enumerate().filter_map(|(from, (attribute, vertex))| {
-                let attribute = new
-                    .program
-                    .monitor
-                    .find(&old.program.monitor.predicates[*attribute].name, 2)?;
-                Some((
-                    from,
-                    new.layout.slot(attribute, vertex).filter(|_| reload.keeps(vertex))?.column
-                        as usize,
-                ))
-            });
-        let timers = (0..).zip(&columns.timers).filter_map(|(from, task)| {
-            let goal = Some(old.layout.goal(*task)).filter(|goal| reload.keeps(goal))?;
-            let (id, _, task) = new.layout.tasks.get_full(goal)?;
-            Some((from, task.timer?.column, GoalId(id as u32)))
-        });
+        let declared = &old.program.units[old_unit];
+        let unit = new.program.declarations.get(&declared.vertex)?.unit;
+        let old_row = &old.layout.rows[old_unit];
+
+        let mut values = Vec::new();
+        for (attribute, vertex) in old_row.attributes.keys() {
+            let name = &old.program.monitor.predicates[*attribute].name;
+            let column = new.layout.rows[unit].column_of(&new.program.monitor, name, vertex);
+            values.push(if reload.keeps(vertex) { column } else { None });
+        }
+        let mut timers = Vec::new();
+        for id in &old_row.timers {
+            let goal = &old.layout.goal(*id).term;
+            timers.push(if reload.keeps(goal) { new.layout.timer(goal) } else { None });
+        }
         let listed: HashSet<&String> = new.program.units[unit].keys.iter().collect();
-        let delisted = old.program.units[old_unit]
-            .keys
-            .iter()
-            .filter(|key| !listed.contains(key))
-            .cloned()
-            .collect();
-        Some(Mapping { unit, values: values.collect(), timers: timers.collect(), delisted })
+        let delisted = declared.keys.iter().filter(|key| !listed.contains(key)).cloned().collect();
+        Some(ColumnMapping { unit, values, timers, delisted })
     }
 }
 
-impl Monitor {
+impl ShardMonitor {
+    /// Changes to the new rules. A firing alert is resolved if its instance is dropped, or if its
+    /// declaration has changed.
     pub(crate) fn reload(&mut self, reload: Reload<'_>, time: Time) {
-        let new = reload.new;
-        let mut old = std::mem::replace(self, Monitor::new(new, self.seat));
-        self.instances.timers.watch = old.timer_pause();
-        let ending =
-            EventContext { input: 0, time, phase: Phase::Start, topic: "", is_quiet: true };
+        let mut old = std::mem::replace(self, ShardMonitor::new(reload.new, self.assignment));
+        self.instances.timers.pause = old.timer_pause();
+        let event = |phase, is_quiet| EventContext { input: 0, time, phase, topic: "", is_quiet };
         for old_unit in 0..reload.old.program.units.len() {
-            let mapping = Mapping::of(old_unit, reload);
-            for old_id in old.instances.of_unit(old_unit).collect::<Vec<_>>() {
-                let firing = old.instances.all[old_id as usize].firing.take().unwrap_or_default();
-                let instance = &old.instances.all[old_id as usize];
-                let id =
-                    mapping.as_ref().and_then(|mapping| self.copy(&old, instance, mapping, reload));
-                let (kept, ended): (Firing, Firing) = firing
-                    .into_iter()
-                    .partition(|(vertex, _)| id.is_some() && reload.keeps(vertex));
-                if let Some(id) = id.filter(|_| !kept.is_empty()) {
-                    self.instances.all[id as usize].firing = Some(Box::new(kept));
-                }
-                if old_unit != GLOBAL || self.seat.index == 0 {
-                    let resolved = ended.into_values().map(|alert| Ok(alert.resolved_at(time)));
-                    self.findings.extend(
-                        resolved.map(|alert| (ending.turn(old_unit, &instance.key), alert)),
-                    );
-                }
-            }
+            self.migrate_unit(&mut old.instances, old_unit, reload, &event(Phase::Start, true));
         }
-        let resuming = EventContext { phase: Phase::Message, ..ending };
-        self.resume(reload, &resuming);
-        self.add_listed(new, &EventContext { is_quiet: false, ..resuming });
+        let quiet_event = event(Phase::Message, true);
+        self.reevaluate(reload, &quiet_event);
+        self.add_listed(reload.new, &EventContext { is_quiet: false, ..quiet_event });
         self.meter = old.meter;
     }
 
-    fn copy(
+    /// Moves the instances of one unit here, and resolves the alerts that cannot move with them.
+    fn migrate_unit(
         &mut self,
-        old: &Monitor,
-        from: &Instance,
-        mapping: &Mapping,
+        old: &mut Instances,
+        old_unit: UnitId,
         reload: Reload<'_>,
-    ) -> Option<u32> {
+        event: &EventContext<'_>,
+    ) {
+        let mapping = ColumnMapping::new(old_unit, reload);
+        let is_reported = old_unit != GLOBAL || self.reports_global();
+        let old_ids: Vec<InstanceId> = old.of_unit(old_unit).collect();
+        for old_id in old_ids {
+            let firing = old.get_mut(old_id).firing.take();
+            let instance = old.get(old_id);
+            let new_id = match &mapping {
+                Some(mapping) => self.copy_instance(old, instance, mapping, reload),
+                None => None,
+            };
+            let Some(firing) = firing else { continue };
+            for (vertex, alert) in *firing {
+                if let Some(id) = new_id
+                    && reload.keeps(&vertex)
+                {
+                    self.instances.get_mut(id).add_firing(vertex, alert);
+                } else if is_reported {
+                    let order_key = event.order_key(old_unit, &instance.key);
+                    self.output.push((order_key, Ok(alert.resolved_at(event.time))));
+                }
+            }
+        }
+    }
+
+    /// Copies an instance's values and timers. Returns its new id, or `None` if it is dropped.
+    fn copy_instance(
+        &mut self,
+        old: &Instances,
+        from: &Instance,
+        mapping: &ColumnMapping,
+        reload: Reload<'_>,
+    ) -> Option<InstanceId> {
         let id = match mapping.unit {
             GLOBAL => GLOBAL_INSTANCE,
-            _ if mapping.delisted.contains(&*from.key) => return None,
-            unit => self.instances.add(unit, &reload.new.layout.columns[unit], &from.key)?,
+            _ if mapping.delisted.contains(from.key.as_str()) => return None,
+            unit => self.instances.add(unit, &reload.new.layout.rows[unit], &from.key)?,
         };
-        let to = &mut self.instances.all[id as usize];
-        to.is_listed = from.is_listed;
-        for (old_column, column) in &mapping.values {
-            let value: &Term = &old.instances.values[from.first_value as usize + old_column];
-            self.instances.values[to.first_value as usize + column] = value.clone();
+        self.instances.get_mut(id).is_listed = from.is_listed;
+        let Instance { first_value, first_timer, .. } = *self.instances.get(id);
+        for (column, value) in mapping.values.iter().zip(&old.values[from.first_value as usize..]) {
+            if let Some(column) = column {
+                self.instances.values[first_value as usize + column] = value.clone();
+            }
         }
-        for &(old_column, column, task) in &mapping.timers {
-            if let Some(time) = old.instances.timers.due(from.first_timer + old_column) {
-                self.instances.timers.set(TimerEntry {
-                    time,
-                    task,
-                    instance: id,
-                    cell: to.first_timer + column,
-                });
+        for (timer, old_cell) in mapping.timers.iter().zip(from.first_timer..) {
+            if let Some(TimerSlot { goal, slot }) = *timer
+                && let Some(time) = old.timers.due(old_cell)
+            {
+                let cell = first_timer + slot.column;
+                self.instances.timers.set(TimerEntry { time, goal, instance: id, cell });
             }
         }
         Some(id)
     }
 
-    fn resume(&mut self, reload: Reload<'_>, occasion: &EventContext<'_>) {
-        let new = reload.new;
-        for (unit, lifecycle) in new.layout.lifecycles.iter().enumerate() {
-            let is_fresh = |adopt: &GoalId| !reload.keeps(new.layout.goal(*adopt));
-            let adoptions: Vec<GoalId> = lifecycle.adopt.iter().copied().filter(is_fresh).collect();
-            for id in self.instances.of_unit(unit).collect::<Vec<_>>() {
-                self.inject(new, occasion, id, &[lifecycle.resume]);
-                self.inject(new, occasion, id, &adoptions);
-                // Every instance is resumed anyway, so the global one has nothing to pass on.
+    /// Brings every instance up to date with the new rules.
+    fn reevaluate(&mut self, reload: Reload<'_>, event: &EventContext<'_>) {
+        let layout = &reload.new.layout;
+        for (unit, goals) in layout.unit_goals.iter().enumerate() {
+            let is_new_or_changed = |goal: &GoalId| !reload.keeps(&layout.goal(*goal).term);
+            let adoptions: Vec<GoalId> =
+                goals.adoptions.iter().copied().filter(is_new_or_changed).collect();
+            let ids: Vec<InstanceId> = self.instances.of_unit(unit).collect();
+            for id in ids {
+                self.inject(reload.new, event, id, &[goals.reevaluate]);
+                self.inject(reload.new, event, id, &adoptions);
+                // Every instance is reevaluated anyway, so the global one's signals are dropped.
                 self.scratch.take_signals();
             }
         }

@@ -1,64 +1,86 @@
-//! What clauses and queries see of one shard's instances.
+//! Views: the read-only relations through which users' clauses and queries see the instances.
 
-use knomes_rules::{GLOBAL, Term, Text, View};
+use knomes_rules::{GLOBAL, Term, Text, UnitId, View, level_as_integer};
+use serde::{Deserialize, Serialize};
 
-use super::instances::GLOBAL_INSTANCE;
-use super::{EventContext, Monitor};
+use super::instances::{GLOBAL_INSTANCE, InstanceId};
+use super::{EventContext, ShardMonitor};
 use crate::compile::Rulebook;
+use crate::compile::entry_points::ShownRow;
 use crate::order::Phase;
 use crate::solve::Tuple;
 use crate::types::Time;
 
-/// The key and the unit of the global instance.
-const GLOBAL_NAME: &str = "global";
+/// The key and the unit of the global instance, as users' clauses see them.
+pub(super) const GLOBAL_NAME: &str = "global";
 
-/// The rows of a view, packed so that copying them holds the shard up as briefly as can be.
-#[derive(Default, serde::Serialize, serde::Deserialize)]
+/// The rows of a view. They are packed, so that copying them delays the shard as little as
+/// possible. Nodes of a cluster send them to each other, so the fields must keep their order.
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct ViewRows {
+    /// The keys of all rows, one after another.
     keys: String,
-    /// Where the row's key ends in `keys`, its unit, and the list of its other values.
-    rows: Vec<(usize, Term, Term)>,
+    rows: Vec<PackedRow>,
 }
 
-/// A key such as `7` is that number, as a topic level is.
+#[derive(Serialize, Deserialize)]
+struct PackedRow {
+    /// Where the row's key ends in [`ViewRows::keys`].
+    key_end: usize,
+    unit: Term,
+    /// The list of the row's other values.
+    values: Term,
+}
+
+/// The term for an instance's key. A key such as `7` is that number, as a topic level is.
 pub(super) fn key_term(key: &str) -> Term {
-    key.parse()
-        .ok()
-        .filter(|int: &i64| int.to_string() == key)
-        .map_or_else(|| Term::text(key), Term::Int)
-}
-
-impl ViewRows {
-    pub(crate) fn rows(&self) -> impl Iterator<Item = Tuple> {
-        let mut start = 0;
-        self.rows.iter().map(move |(end, unit, rest)| {
-            let key = key_term(&self.keys[std::mem::replace(&mut start, *end)..*end]);
-            [key, unit.clone()].into_iter().chain(rest.args().iter().cloned()).collect()
-        })
+    match level_as_integer(key) {
+        Some(integer) => Term::Int(integer),
+        None => Term::text(key),
     }
 }
 
-impl Monitor {
-    /// Leaves the rows that the library has for the view in the scratch space.
-    pub(super) fn eval_view(&mut self, rulebook: &Rulebook, id: u32, view: View) {
-        let views =
-            &rulebook.layout.lifecycles[self.instances.all[id as usize].unit as usize].views;
-        let task = views.iter().find(|(shown, _)| *shown == view).map(|(_, task)| *task);
-        let occasion = EventContext {
+/// The key that a term stands for.
+fn key_text(key: &Term) -> String {
+    if let Term::Float(float) = key { float.to_string() } else { key.to_plain_string() }
+}
+
+impl ViewRows {
+    /// Unpacks each row to its key, its unit and its other values.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Tuple> {
+        let mut key_start = 0;
+        self.rows.iter().map(move |row| {
+            let key = key_term(&self.keys[key_start..row.key_end]);
+            key_start = row.key_end;
+            [key, row.unit.clone()].into_iter().chain(row.values.args().iter().cloned()).collect()
+        })
+    }
+
+    fn push(&mut self, key: &str, unit: &Term, values: Term) {
+        self.keys.push_str(key);
+        self.rows.push(PackedRow { key_end: self.keys.len(), unit: unit.clone(), values });
+    }
+}
+
+impl ShardMonitor {
+    /// Runs the library's goal for a view, if it has one. The rows are left in `scratch.shown`.
+    pub(super) fn eval_view(&mut self, rulebook: &Rulebook, id: InstanceId, view: View) {
+        let goal = rulebook.layout.unit_goals[self.instances.get(id).unit()].view(view);
+        let event = EventContext {
             input: 0,
             time: Time::default(),
             phase: Phase::Start,
             topic: "",
             is_quiet: true,
         };
-        // Looking is no part of the traffic.
+        // Reading a view is not part of the traffic, so it is not metered.
         let meter = self.meter.take();
-        self.inject(rulebook, &occasion, id, task.as_slice());
+        self.inject(rulebook, &event, id, goal.as_slice());
         self.meter = meter;
     }
 
-    /// The rows of the instances with one key, or of all. Every shard has the global instance, so
-    /// the caller says which is to show it.
+    /// The rows of the instances that have this key, or of all instances. Every shard has the
+    /// global instance, so the caller says which shard shows it.
     pub(crate) fn view_rows(
         &mut self,
         rulebook: &Rulebook,
@@ -66,50 +88,55 @@ impl Monitor {
         key: Option<&Term>,
         with_global: bool,
     ) -> ViewRows {
-        let key = key.map(|key| {
-            if let Term::Float(float) = key { float.to_string() } else { key.to_plain_string() }
-        });
-        let (mut sighting, nothing) = (ViewRows::default(), Term::list(Vec::new()));
+        let key = key.map(key_text);
+        let no_values = Term::list(Vec::new());
+        let mut rows = ViewRows::default();
         for (unit, declared) in rulebook.program.units.iter().enumerate() {
-            let name = declared.name.clone().unwrap_or_else(|| declared.vertex.clone());
-            let ids: Vec<u32> = match &key {
-                _ if unit == GLOBAL => Vec::from_iter(
-                    (with_global && key.as_ref().is_none_or(|key| key == GLOBAL_NAME))
-                        .then_some(GLOBAL_INSTANCE),
-                ),
-                Some(key) => Vec::from_iter(self.instances.find(unit, key, Text::hash_of(key))),
-                None => self.instances.of_unit(unit).collect(),
-            };
-            for id in ids {
+            if unit == GLOBAL && !with_global {
+                continue;
+            }
+            let unit_name = declared.name.as_ref().unwrap_or(&declared.vertex);
+            for id in self.instances_with_key(unit, key.as_deref()) {
                 self.eval_view(rulebook, id, view);
-                let instance = &self.instances.all[id as usize];
-                let (shown, alerts) = (
-                    &mut self.scratch.shown,
-                    instance.firing.iter().flat_map(|firing| firing.values()),
-                );
+                let instance = self.instances.get(id);
+                let key = if unit == GLOBAL { GLOBAL_NAME } else { instance.key.as_str() };
+                let mut add_row = |values| rows.push(key, unit_name, values);
                 match view {
-                    View::Instance if unit != GLOBAL => shown.push(nothing.clone()),
-                    View::Firing => {
-                        shown.extend(alerts.map(|alert| Term::list(vec![Term::text(&alert.name)])))
+                    View::State | View::Waiting | View::Overdue => {
+                        for row in self.scratch.shown.drain(..) {
+                            add_row(ShownRow::parse(&row).values.clone());
+                        }
                     }
-                    View::Suspected => shown.extend(alerts.flat_map(|alert| {
-                        alert
-                            .suspects
-                            .iter()
-                            .map(|part| Term::list(vec![Term::text(&alert.name), Term::text(part)]))
-                    })),
-                    _ => {}
-                }
-                for rest in shown.drain(..) {
-                    sighting.keys.push_str(if unit == GLOBAL {
-                        GLOBAL_NAME
-                    } else {
-                        &instance.key
-                    });
-                    sighting.rows.push((sighting.keys.len(), name.clone(), rest));
+                    View::Instance if unit == GLOBAL => {}
+                    View::Instance => add_row(no_values.clone()),
+                    View::Firing => {
+                        for (_, alert) in instance.firing_alerts() {
+                            add_row(Term::list(vec![Term::text(&alert.name)]));
+                        }
+                    }
+                    View::Suspected => {
+                        for (_, alert) in instance.firing_alerts() {
+                            for part in &alert.suspects {
+                                add_row(Term::list(vec![
+                                    Term::text(&alert.name),
+                                    Term::text(part),
+                                ]));
+                            }
+                        }
+                    }
                 }
             }
         }
-        sighting
+        rows
+    }
+
+    /// The instance of a unit that has this key, or all its instances if no key is given.
+    fn instances_with_key(&self, unit: UnitId, key: Option<&str>) -> Vec<InstanceId> {
+        match key {
+            None => self.instances.of_unit(unit).collect(),
+            Some(GLOBAL_NAME) if unit == GLOBAL => vec![GLOBAL_INSTANCE],
+            Some(_) if unit == GLOBAL => Vec::new(),
+            Some(key) => self.instances.find(unit, key, Text::hash_of(key)).into_iter().collect(),
+        }
     }
 }

@@ -103,7 +103,7 @@ impl Traffic {
     ) -> Result<(), EngineError> {
         let times = Vec::from_iter(batch.inputs.iter().map(|input| input.time));
         engine.submit(batch, output)?;
-        self.library_goals = engine.rulebook().layout.tasks.len();
+        self.library_goals = engine.rulebook().layout.goal_count();
         let mut jobs = std::mem::take(&mut output.jobs);
         jobs.sort_by_key(|job| job.input);
         let is_serial = jobs.iter().any(|job| job.target == JobTarget::One);

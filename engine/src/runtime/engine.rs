@@ -273,7 +273,11 @@ impl Engine {
     /// fires, pauses or resumes the shared timers.
     fn crosses_shards(&self, batch: &Batch) -> bool {
         let locality = &self.rulebook.locality;
-        if batch.calls.iter().any(|call| locality.place(call.predicate, &call.args).is_none()) {
+        if batch
+            .calls
+            .iter()
+            .any(|call| locality.placement_hash(call.predicate, &call.args).is_none())
+        {
             return true;
         }
         let shared_due = self.shared_timers.next_due();

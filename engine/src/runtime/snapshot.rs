@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::grouping::AlertGrouper;
 use crate::compile::Rulebook;
-use crate::monitor::SavedUnit;
+use crate::monitor::UnitSnapshot;
 use crate::order::{Merger, Timer, TimerPause};
 use crate::shard::{Attributes, Shard, ShardSet};
 use crate::types::{Time, vertex_hash};
@@ -23,7 +23,7 @@ pub struct EngineSnapshot {
     pub(super) merger: Merger,
     /// This is empty in the snapshot of a partition.
     pub(super) grouper: AlertGrouper,
-    units: Vec<SavedUnit>,
+    units: Vec<UnitSnapshot>,
     attributes: Vec<SavedAttribute>,
     timers: Vec<Timer>,
 }

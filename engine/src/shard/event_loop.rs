@@ -4,8 +4,8 @@
 use knomes_rules::{PredicateId, Term};
 
 use super::{ShardReport, ShardSet};
-use crate::compile::{Batch, Input, Rulebook, TimerControl};
-use crate::monitor::{EventContext, PREFETCHED};
+use crate::compile::{Batch, BatchInput, Rulebook, TimerControl};
+use crate::monitor::{EventContext, PREFETCH_INPUTS};
 use crate::order::{GoalSource, LogicalTime, OrderKey, Phase, ShardOutput, Timer};
 use crate::types::{EvalError, EvalErrorKind, Job, JobTarget, Time, WorkCounts, name_of};
 
@@ -42,8 +42,8 @@ impl ShardSet<'_> {
         let predicates = &rulebook.program.user.predicates;
         let has_clauses = predicates.iter().any(|predicate| !predicate.rules.is_empty());
         for (index, input) in batch.inputs.iter().enumerate() {
-            if index.is_multiple_of(PREFETCHED)
-                && let Some(upcoming) = batch.inputs.get(index..index + PREFETCHED)
+            if index.is_multiple_of(PREFETCH_INPUTS)
+                && let Some(upcoming) = batch.inputs.get(index..index + PREFETCH_INPUTS)
             {
                 for shard in self.shards.iter() {
                     shard.monitor.prefetch(batch, upcoming);
@@ -72,7 +72,7 @@ impl ShardSet<'_> {
         &mut self,
         rulebook: &Rulebook,
         batch: &Batch,
-        input: &Input,
+        input: &BatchInput,
         position: InputPosition,
         timer_clock: Time,
     ) {
@@ -101,12 +101,12 @@ impl ShardSet<'_> {
         &mut self,
         rulebook: &Rulebook,
         batch: &Batch,
-        input: &Input,
+        input: &BatchInput,
         position: InputPosition,
         results: &mut ShardOutput,
     ) {
         for (number, call) in batch.calls(input).iter().enumerate() {
-            let is_ours = match rulebook.locality.place(call.predicate, &call.args) {
+            let is_ours = match rulebook.locality.placement_hash(call.predicate, &call.args) {
                 Some(hash) => self.owner(hash).is_some(),
                 None => self.shared_timers.is_some(),
             };
@@ -220,7 +220,9 @@ fn timer_chain_error(rulebook: &Rulebook, predicate: PredicateId) -> EvalError {
 }
 
 fn job_target(rulebook: &Rulebook, predicate: PredicateId, args: &[Term]) -> JobTarget {
-    let Some(hash) = rulebook.locality.place(predicate, args) else { return JobTarget::One };
+    let Some(hash) = rulebook.locality.placement_hash(predicate, args) else {
+        return JobTarget::One;
+    };
     let vertex = rulebook.locality.vertex(predicate, args);
     JobTarget::Owner(hash, vertex.map(name_of).unwrap_or_default())
 }

@@ -83,7 +83,7 @@ impl ShardSet<'_> {
             }
             InspectRequest::Tallies => {
                 for shard in self.shards.iter() {
-                    shard.monitor.add_tallies(rulebook, &mut response.tallies);
+                    shard.monitor.add_rule_counters(rulebook, &mut response.tallies);
                 }
             }
             InspectRequest::Snapshot(goal) => {
@@ -102,7 +102,7 @@ impl ShardSet<'_> {
         };
         let mut page = InstancePage::default();
         for shard in self.shards.iter() {
-            shard.monitor.list(&is_match, limit, &mut page);
+            shard.monitor.list_instances(&is_match, limit, &mut page);
         }
         page
     }

@@ -75,7 +75,7 @@ impl ShardSet<'_> {
         for shard in self.shards.iter_mut() {
             // The copies of several partitions are added up, and only one may list the global
             // instance.
-            let with_global = shard.monitor.seat().index == 0;
+            let with_global = shard.monitor.assignment().index == 0;
             rows.push(shard.monitor.view_rows(rulebook, view, None, with_global));
         }
         rows

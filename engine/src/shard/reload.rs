@@ -3,7 +3,7 @@
 use super::attributes::{Attributes, initial_value};
 use super::{Shard, ShardReport, ShardSet};
 use crate::compile::Reload;
-use crate::monitor::Monitor;
+use crate::monitor::ShardMonitor;
 use crate::order::{ShardOutput, TimerQueue};
 
 impl ShardSet<'_> {
@@ -39,7 +39,7 @@ fn reload_monitor(shard: &mut Shard, reload: Reload<'_>) {
         // Before the first input there is no state to carry over.
         None => {
             let meter = shard.monitor.meter.take();
-            shard.monitor = Monitor::new(reload.new, shard.monitor.seat());
+            shard.monitor = ShardMonitor::new(reload.new, shard.monitor.assignment());
             shard.monitor.meter = meter;
         }
     }

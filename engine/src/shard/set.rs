@@ -65,7 +65,7 @@ impl ShardSet<'_> {
     ) -> Result<&mut TimerQueue, EvalError> {
         let missing = || EvalError::from(EvalErrorKind::NotInNetwork(goal.clone()));
         let predicate = rulebook.program.user.predicate_of(goal).ok_or_else(missing)?;
-        let queue = match rulebook.locality.place(predicate, goal.args()) {
+        let queue = match rulebook.locality.placement_hash(predicate, goal.args()) {
             Some(hash) => self.owner_mut(hash).map(|shard| &mut shard.timers),
             None => self.shared_timers.as_deref_mut(),
         };

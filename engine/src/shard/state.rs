@@ -2,7 +2,7 @@
 
 use super::attributes::Attributes;
 use crate::compile::Rulebook;
-use crate::monitor::Monitor;
+use crate::monitor::ShardMonitor;
 use crate::order::{ShardOutput, TimerQueue};
 use crate::types::{Job, ShardAssignment, Time};
 
@@ -11,7 +11,7 @@ pub(crate) struct Shard {
     /// Which vertices of the users' clauses it owns. The monitor has its own assignment for
     /// instances, and the two can differ only in a partition.
     pub clause_assignment: ShardAssignment,
-    pub monitor: Monitor,
+    pub monitor: ShardMonitor,
     /// The attribute values that the users' clauses have assigned.
     pub attributes: Attributes,
     /// The timers that the users' clauses have set.
@@ -26,7 +26,7 @@ impl Shard {
     pub(crate) fn new(rulebook: &Rulebook, assignment: ShardAssignment) -> Shard {
         Shard {
             clause_assignment: assignment,
-            monitor: Monitor::new(rulebook, assignment),
+            monitor: ShardMonitor::new(rulebook, assignment),
             attributes: Attributes::default(),
             timers: TimerQueue::default(),
             clock: None,
@@ -41,7 +41,7 @@ impl Shard {
             None => Vec::new(),
         };
         ShardReport {
-            results: std::mem::take(&mut self.monitor.findings),
+            results: std::mem::take(&mut self.monitor.output),
             jobs,
             next_due: self.monitor.next_due().min(self.timers.next_due()),
             instances: self.monitor.instance_count(),

@@ -1,153 +1,75 @@
-//! Unfolds calls, brackets and cuts.
+//! Unfolds control flow: calls, brackets, negation and cuts.
+//!
+//! It follows `solve/body.rs`, and is written in continuation-passing style too. Where the
+//! interpreter finds an answer, the specialiser emits code that sets a flag for that answer.
 
-use knomes_rules::{Goal, PredicateId, Scope, Term};
+use knomes_rules::{Expression, Goal, PredicateId, Scope, Term};
 
-use super::{GiveUp, MAX_DEPTH, Op, Specialiser};
+use super::emit::{EmitResult, is_static};
+use super::{NotCompilable, Op, Specialiser};
 use crate::solve::{
     Bindings, Clause, Control, Solver, StatelessWorld, Tuple, one_is_enough, with_stack_growth,
 };
 
-pub(super) type EmitResult = Result<Control, GiveUp>;
+/// A goal that nests deeper is left to the reference interpreter.
+const MAX_DEPTH: usize = 400;
 
-/// Writes the code for one solution. Code that fails just runs off its end.
+/// The continuation, which emits the code for one solution. Code that fails runs off its end.
 pub(super) type Then<'t, 'a> =
-    &'t mut dyn FnMut(&mut Specialiser<'a>, &mut Bindings, &mut Attempt) -> EmitResult;
+    &'t mut dyn FnMut(&mut Specialiser<'a>, &mut Bindings, &mut CallFrame) -> EmitResult;
 
-/// The answers that a goal may give, each with the flag that says at run time whether it did.
-/// An answer without a flag is certain.
-pub(super) type GuardedAnswers = Vec<(Tuple, Option<usize>)>;
+/// An answer that a goal may give.
+pub(super) struct GuardedAnswer {
+    values: Tuple,
+    /// The flag that says at run time whether the goal gave it. Without one, the answer is certain.
+    flag: Option<usize>,
+}
 
-/// A call or a bracket whose code is being written.
-pub(super) struct Attempt {
-    answers: GuardedAnswers,
-    /// `Specialiser::conditions` at its start.
-    conditions: usize,
-    /// The nodes that leave it early, by a cut or because one answer is enough.
+/// Whether a call stops at its first answer.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum AnswersWanted {
+    First,
+    All,
+}
+
+/// A call or a bracket whose code is being emitted.
+pub(super) struct CallFrame {
+    answers: Vec<GuardedAnswer>,
+    /// The value of `Specialiser::guards` at its start.
+    guards: usize,
+    /// The jumps that leave it early, because of a cut or because one answer is enough.
     exits: Vec<usize>,
 }
 
 impl<'a> Specialiser<'a> {
-    fn attempt(
-        &mut self,
-        write: impl FnOnce(&mut Self, &mut Attempt) -> EmitResult,
-    ) -> Result<GuardedAnswers, GiveUp> {
-        let mut attempt = Attempt {
-            answers: GuardedAnswers::default(),
-            conditions: self.conditions,
-            exits: Vec::new(),
-        };
-        write(self, &mut attempt)?;
-        for exit in attempt.exits {
-            self.code.nodes[exit].next = self.here();
-        }
-        // Answers in registers might turn out equal, and then would have to count as one.
-        let may_coincide = |a: &Tuple, b: &Tuple| {
-            a.iter().zip(b).all(|(a, b)| a == b || !self.is_known(a) || !self.is_known(b))
-        };
-        let answers = || attempt.answers.iter().map(|(answer, _)| answer);
-        let mut waiting = answers().filter(|answer| !answer.iter().all(|term| self.is_known(term)));
-        if waiting.any(|a| answers().any(|b| a != b && may_coincide(a, b))) {
-            return Err(GiveUp);
-        }
-        Ok(attempt.answers)
-    }
-
-    fn record(&mut self, attempt: &mut Attempt, answer: Tuple, is_enough: bool) -> EmitResult {
-        let same = attempt.answers.iter().filter(|(known, _)| *known == answer);
-        // An answer that is already certain needs no more said.
-        if let Some(mut earlier) = same.map(|(_, flag)| *flag).collect::<Option<Vec<usize>>>() {
-            // An answer takes its place in the order from its first time, so only the last is shared.
-            let shared =
-                attempt.answers.pop_if(|(last, _)| *last == answer).and_then(|_| earlier.pop());
-            let is_certain = self.conditions == attempt.conditions
-                && attempt.exits.is_empty()
-                && earlier.is_empty();
-            let flag = (!is_certain).then(|| shared.unwrap_or_else(|| self.new_flag()));
-            if let Some(flag) = flag {
-                self.set_unless_any(flag, &earlier)?;
-            }
-            attempt.answers.push((answer, flag));
-        }
-        if is_enough { self.leave(attempt) } else { Ok(Control::Next) }
-    }
-
-    fn new_flag(&mut self) -> usize {
-        self.code.flags += 1;
-        self.code.flags - 1
-    }
-
-    fn set_unless_any(&mut self, flag: usize, others: &[usize]) -> Result<(), GiveUp> {
-        let end = self.here() + others.len() as u32 + 1;
-        for other in others {
-            let test = self.emit(Op::IsSet(*other))?;
-            self.code.nodes[test].next = end;
-        }
-        self.emit(Op::Set(flag)).map(drop)
-    }
-
-    fn leave(&mut self, attempt: &mut Attempt) -> EmitResult {
-        attempt.exits.push(self.emit(Op::Pass)?);
-        Ok(Control::Cut)
-    }
-
-    /// Writes code that runs only if the test gives `wanted`.
-    pub(super) fn when(
-        &mut self,
-        test: Op,
-        wanted: bool,
-        write: impl FnOnce(&mut Self) -> EmitResult,
-    ) -> EmitResult {
-        let at = self.emit(test)?;
-        self.conditions += 1;
-        write(self)?;
-        self.conditions -= 1;
-        let end = self.here();
-        let node = &mut self.code.nodes[at];
-        *(if wanted { &mut node.otherwise } else { &mut node.next }) = end;
-        Ok(Control::Next)
-    }
-
+    /// Emits the code of a call, and returns the answers that it may give.
     pub(super) fn call(
         &mut self,
         id: PredicateId,
         pattern: &[Term],
         order: &[usize],
-        one_is_enough: bool,
-    ) -> Result<GuardedAnswers, GiveUp> {
-        let predicate = &self.knowledge.logic.predicates[id];
-        let is_timeless = !predicate.has_effects && !predicate.reads_state && order.is_empty();
-        if is_timeless && pattern.iter().all(|arg| self.is_known(arg)) {
+        wanted: AnswersWanted,
+    ) -> Result<Vec<GuardedAnswer>, NotCompilable> {
+        let predicate = &self.library.logic.predicates[id];
+        let is_stateless = !predicate.has_effects && !predicate.reads_state;
+        if is_stateless && order.is_empty() && pattern.iter().all(is_static) {
             let answers =
-                Solver::new(self.knowledge, &mut StatelessWorld, u64::MAX).solve(id, pattern)?;
-            return Ok(answers.into_iter().map(|answer| (answer, None)).collect());
+                Solver::new(self.library, &mut StatelessWorld, u64::MAX).solve(id, pattern)?;
+            let certain = |values| GuardedAnswer { values, flag: None };
+            return Ok(answers.into_iter().map(certain).collect());
         }
-        if one_is_enough && predicate.has_effects {
-            return Err(GiveUp);
+        if wanted == AnswersWanted::First && predicate.has_effects {
+            return Err(NotCompilable);
         }
         // A value in a register cannot be looked up in the index.
-        let known = |arg: &Term| if self.is_known(arg) { arg.clone() } else { Term::Var(0) };
-        let clauses =
-            self.knowledge.clauses(id, &pattern.iter().map(known).collect::<Tuple>(), order);
-        self.attempt(|this, attempt| {
+        let index_key: Tuple = pattern
+            .iter()
+            .map(|arg| if is_static(arg) { arg.clone() } else { Term::Var(0) })
+            .collect();
+        let clauses = self.library.clauses(id, &index_key, order);
+        self.in_new_frame(|this, frame| {
             for clause in clauses {
-                let (head, body, variables) = match clause {
-                    Clause::Fact(args) => (args, &[][..], 0),
-                    Clause::Rule(rule) => (&rule.head[..], &rule.body[..], rule.variables.len()),
-                };
-                let mut bindings = Bindings::new(variables);
-                let args = bindings.import(pattern);
-                let flow = this.unify_all(
-                    head,
-                    &args,
-                    &mut bindings,
-                    attempt,
-                    &mut |this, bindings, attempt| {
-                        this.body(body, bindings, attempt, &mut |this, bindings, attempt| {
-                            this.record(attempt, bindings.export(&args)?, one_is_enough)
-                        })
-                    },
-                )?;
-                if flow == Control::Cut {
+                if this.clause(clause, pattern, wanted, frame)? == Control::Cut {
                     break;
                 }
             }
@@ -155,28 +77,51 @@ impl<'a> Specialiser<'a> {
         })
     }
 
+    fn clause(
+        &mut self,
+        clause: Clause<'_>,
+        pattern: &[Term],
+        wanted: AnswersWanted,
+        frame: &mut CallFrame,
+    ) -> EmitResult {
+        let (head, body) = match clause {
+            Clause::Fact(args) => (args, &[][..]),
+            Clause::Rule(rule) => (&rule.head[..], &rule.body[..]),
+        };
+        let mut bindings = Bindings::new(match clause {
+            Clause::Fact(_) => 0,
+            Clause::Rule(rule) => rule.variables.len(),
+        });
+        let args = bindings.import(pattern);
+        self.unify_all(head, &args, &mut bindings, frame, &mut |this, bindings, frame| {
+            this.body(body, bindings, frame, &mut |this, bindings, frame| {
+                this.succeed(frame, bindings.export(&args)?, wanted)
+            })
+        })
+    }
+
     fn body(
         &mut self,
         goals: &[Goal],
         bindings: &mut Bindings,
-        attempt: &mut Attempt,
+        frame: &mut CallFrame,
         then: Then<'_, 'a>,
     ) -> EmitResult {
-        let Some((goal, rest)) = goals.split_first() else { return then(self, bindings, attempt) };
+        let Some((goal, rest)) = goals.split_first() else { return then(self, bindings, frame) };
         if self.depth >= MAX_DEPTH {
-            return Err(GiveUp);
+            return Err(NotCompilable);
         }
         self.depth += 1;
         let checkpoint = bindings.checkpoint();
         let cut_follows = matches!(rest.first(), Some(Goal::Cut));
-        let flow = with_stack_growth(|| {
-            self.goal(goal, cut_follows, bindings, attempt, &mut |this, bindings, attempt| {
-                this.body(rest, bindings, attempt, then)
+        let control = with_stack_growth(|| {
+            self.goal(goal, cut_follows, bindings, frame, &mut |this, bindings, frame| {
+                this.body(rest, bindings, frame, then)
             })
         });
         bindings.restore(checkpoint);
         self.depth -= 1;
-        flow
+        control
     }
 
     fn goal(
@@ -184,101 +129,229 @@ impl<'a> Specialiser<'a> {
         goal: &Goal,
         cut_follows: bool,
         bindings: &mut Bindings,
-        attempt: &mut Attempt,
+        frame: &mut CallFrame,
         then: Then<'_, 'a>,
     ) -> EmitResult {
-        let logic = self.knowledge.logic;
+        let logic = self.library.logic;
         match goal {
-            Goal::Call { predicate, args, order } if !logic.predicates[*predicate].is_attribute => {
+            Goal::Call { predicate, args, .. } if logic.predicates[*predicate].is_attribute => {
+                self.read_attribute(*predicate, args, bindings, frame, then)
+            }
+            Goal::Call { predicate, args, order } => {
                 let pattern = bindings.export(args)?;
-                let one_is_enough = one_is_enough(
-                    &logic.predicates[*predicate],
-                    &pattern,
-                    order.is_some(),
-                    cut_follows,
-                );
-                let possible = self.call(
-                    *predicate,
-                    &pattern,
-                    order.as_deref().unwrap_or_default(),
-                    one_is_enough,
-                )?;
-                self.for_each(args, &possible, bindings, attempt, then)
+                let callee = &logic.predicates[*predicate];
+                let wanted = if one_is_enough(callee, &pattern, order.is_some(), cut_follows) {
+                    AnswersWanted::First
+                } else {
+                    AnswersWanted::All
+                };
+                let order = order.as_deref().unwrap_or_default();
+                let answers = self.call(*predicate, &pattern, order, wanted)?;
+                self.each_answer(args, &answers, bindings, frame, then)
             }
-            Goal::Cut => then(self, bindings, attempt).and_then(|_| self.leave(attempt)),
-            Goal::Group(_) | Goal::Both(..) if goal.has_cut() => Err(GiveUp),
+            Goal::Cut => {
+                then(self, bindings, frame)?;
+                self.exit(frame)
+            }
+            Goal::Group(_) | Goal::Both(..) if goal.has_cut() => Err(NotCompilable),
             Goal::Group(scope) => {
-                let possible =
-                    self.finish(scope, cut_follows && !goal.has_effects(logic), bindings)?;
-                self.for_each(&scope.shared, &possible, bindings, attempt, then)
+                let wanted = if cut_follows && !goal.has_effects(logic) {
+                    AnswersWanted::First
+                } else {
+                    AnswersWanted::All
+                };
+                let answers = self.scope(scope, wanted, bindings)?;
+                self.each_answer(&scope.shared, &answers, bindings, frame, then)
             }
-            Goal::Both(left, right) if bindings.shares_unbound_variable(left, right) => Err(GiveUp),
-            Goal::Both(left, right) => {
-                let (lefts, rights) =
-                    (self.finish(left, false, bindings)?, self.finish(right, false, bindings)?);
-                self.for_each(
-                    &left.shared,
-                    &lefts,
-                    bindings,
-                    attempt,
-                    &mut |this, bindings, attempt| {
-                        this.for_each(&right.shared, &rights, bindings, attempt, then)
-                    },
-                )
+            Goal::Both(left, right) => self.both(left, right, bindings, frame, then),
+            Goal::Not(scope) => self.negation(scope, bindings, frame, then),
+            Goal::Probe(builtin, subject, result) => {
+                self.read_builtin(*builtin, subject, result, bindings, frame, then)
             }
-            Goal::Not(inner) => {
-                let found = self.attempt(|this, attempt| {
-                    this.body(&inner.goals, bindings, attempt, &mut |this, _, attempt| {
-                        this.record(attempt, Tuple::new(), true)
-                    })
-                })?;
-                match found.first().map(|(_, flag)| flag) {
-                    None => then(self, bindings, attempt),
-                    Some(None) => Ok(Control::Next),
-                    Some(Some(flag)) => {
-                        self.when(Op::IsSet(*flag), false, |this| then(this, bindings, attempt))
-                    }
-                }
+            Goal::Unify(left, right) => self.unify(left, right, bindings, frame, then),
+            Goal::Is(result, expression @ Expression::Apply(..)) => {
+                let value = self.evaluate(expression, bindings)?;
+                self.unify(result, &value, bindings, frame, then)
             }
-            _ => self.simple_goal(goal, bindings, attempt, then),
+            Goal::Compare(comparison, left, right) => {
+                self.compare(*comparison, left, right, bindings, frame, then)
+            }
+            Goal::Assign { attribute, vertex, value } => {
+                self.assign(*attribute, vertex, value, bindings)?;
+                then(self, bindings, frame)
+            }
+            Goal::Act(action, args) => {
+                self.act(*action, args, bindings)?;
+                then(self, bindings, frame)
+            }
+            // The library does not use these in clauses that read or change an instance.
+            Goal::Is(_, Expression::Term(_))
+            | Goal::Retract { .. }
+            | Goal::Member(..)
+            | Goal::Aggregate { .. }
+            | Goal::Relation { .. } => Err(NotCompilable),
         }
     }
 
-    fn finish(
+    /// Unfolds `left | right`: each side runs once, and then their answers are combined.
+    fn both(
+        &mut self,
+        left: &Scope,
+        right: &Scope,
+        bindings: &mut Bindings,
+        frame: &mut CallFrame,
+        then: Then<'_, 'a>,
+    ) -> EmitResult {
+        if bindings.shares_unbound_variable(left, right) {
+            return Err(NotCompilable);
+        }
+        let lefts = self.scope(left, AnswersWanted::All, bindings)?;
+        let rights = self.scope(right, AnswersWanted::All, bindings)?;
+        self.each_answer(&left.shared, &lefts, bindings, frame, &mut |this, bindings, frame| {
+            this.each_answer(&right.shared, &rights, bindings, frame, then)
+        })
+    }
+
+    fn negation(
         &mut self,
         scope: &Scope,
-        one_is_enough: bool,
         bindings: &mut Bindings,
-    ) -> Result<GuardedAnswers, GiveUp> {
-        self.attempt(|this, attempt| {
-            this.body(&scope.goals, bindings, attempt, &mut |this, bindings, attempt| {
-                this.record(attempt, bindings.export(&scope.shared)?, one_is_enough)
+        frame: &mut CallFrame,
+        then: Then<'_, 'a>,
+    ) -> EmitResult {
+        let answers = self.in_new_frame(|this, frame| {
+            this.body(&scope.goals, bindings, frame, &mut |this, _, frame| {
+                this.succeed(frame, Tuple::new(), AnswersWanted::First)
+            })
+        })?;
+        match answers.first() {
+            None => then(self, bindings, frame),
+            Some(GuardedAnswer { flag: None, .. }) => Ok(Control::Next),
+            Some(GuardedAnswer { flag: Some(flag), .. }) => {
+                self.emit_unless(Op::IsSet(*flag), |this| then(this, bindings, frame))
+            }
+        }
+    }
+
+    /// Emits the code of goals in brackets, and returns the answers that they may give.
+    fn scope(
+        &mut self,
+        scope: &Scope,
+        wanted: AnswersWanted,
+        bindings: &mut Bindings,
+    ) -> Result<Vec<GuardedAnswer>, NotCompilable> {
+        self.in_new_frame(|this, frame| {
+            this.body(&scope.goals, bindings, frame, &mut |this, bindings, frame| {
+                this.succeed(frame, bindings.export(&scope.shared)?, wanted)
             })
         })
     }
 
-    fn for_each(
+    /// Unifies `args` with each answer, and emits the continuation under that answer's flag.
+    fn each_answer(
         &mut self,
-        subject: &[Term],
-        possible: &GuardedAnswers,
+        args: &[Term],
+        answers: &[GuardedAnswer],
         bindings: &mut Bindings,
-        attempt: &mut Attempt,
+        frame: &mut CallFrame,
         then: Then<'_, 'a>,
     ) -> EmitResult {
-        for (answer, flag) in possible {
+        for answer in answers {
             let checkpoint = bindings.checkpoint();
-            let answer = bindings.import(answer);
-            let mut write =
-                |this: &mut Self| this.unify_all(subject, &answer, bindings, attempt, then);
-            let flow = match flag {
-                Some(flag) => self.when(Op::IsSet(*flag), true, write)?,
-                None => write(self)?,
+            let values = bindings.import(&answer.values);
+            let mut emit = |this: &mut Self| this.unify_all(args, &values, bindings, frame, then);
+            let control = match answer.flag {
+                Some(flag) => self.emit_if(Op::IsSet(flag), emit)?,
+                None => emit(self)?,
             };
             bindings.restore(checkpoint);
-            if flow == Control::Cut {
+            if control == Control::Cut {
                 return Ok(Control::Cut);
             }
         }
         Ok(Control::Next)
     }
+
+    /// Emits code in a frame of its own, and returns the answers that were added to that frame.
+    fn in_new_frame(
+        &mut self,
+        emit: impl FnOnce(&mut Self, &mut CallFrame) -> EmitResult,
+    ) -> Result<Vec<GuardedAnswer>, NotCompilable> {
+        let mut frame = CallFrame { answers: Vec::new(), guards: self.guards, exits: Vec::new() };
+        emit(self, &mut frame)?;
+        for exit in frame.exits {
+            self.code.instructions[exit].next = self.next_index();
+        }
+        if may_have_duplicates(&frame.answers) {
+            return Err(NotCompilable);
+        }
+        Ok(frame.answers)
+    }
+
+    /// Emits the code for reaching the end of a clause or a bracket with this answer.
+    fn succeed(
+        &mut self,
+        frame: &mut CallFrame,
+        values: Tuple,
+        wanted: AnswersWanted,
+    ) -> EmitResult {
+        self.add_answer(frame, values)?;
+        match wanted {
+            AnswersWanted::First => self.exit(frame),
+            AnswersWanted::All => Ok(Control::Next),
+        }
+    }
+
+    /// Adds an answer so that, at run time, it counts only the first time that it is found.
+    fn add_answer(&mut self, frame: &mut CallFrame, values: Tuple) -> Result<(), NotCompilable> {
+        let mut earlier_flags = Vec::new();
+        for earlier in frame.answers.iter().filter(|earlier| earlier.values == values) {
+            match earlier.flag {
+                Some(flag) => earlier_flags.push(flag),
+                // The same answer is already certain.
+                None => return Ok(()),
+            }
+        }
+        // Answers must stay in the order in which they are found. So an earlier flag can be used
+        // again only if no other answer has been added since.
+        let mut reusable_flag = None;
+        if frame.answers.pop_if(|last| last.values == values).is_some() {
+            reusable_flag = earlier_flags.pop();
+        }
+        let is_certain =
+            self.guards == frame.guards && frame.exits.is_empty() && earlier_flags.is_empty();
+        if is_certain {
+            frame.answers.push(GuardedAnswer { values, flag: None });
+        } else {
+            let flag = reusable_flag.unwrap_or_else(|| self.new_flag());
+            self.emit_set_unless_any(flag, &earlier_flags)?;
+            frame.answers.push(GuardedAnswer { values, flag: Some(flag) });
+        }
+        Ok(())
+    }
+
+    /// Emits a jump to the end of the frame. Its target is filled in when the frame ends.
+    fn exit(&mut self, frame: &mut CallFrame) -> EmitResult {
+        frame.exits.push(self.emit(Op::Jump)?);
+        Ok(Control::Cut)
+    }
+}
+
+/// Whether two answers that differ now could be equal at run time, because they have values in
+/// registers. They would then have to count as one answer, which the bytecode cannot do.
+fn may_have_duplicates(answers: &[GuardedAnswer]) -> bool {
+    let may_be_equal = |(a, b): (&Term, &Term)| a == b || !is_static(a) || !is_static(b);
+    for answer in answers {
+        if answer.values.iter().all(is_static) {
+            continue;
+        }
+        for other in answers {
+            if answer.values != other.values
+                && answer.values.iter().zip(&other.values).all(may_be_equal)
+            {
+                return true;
+            }
+        }
+    }
+    false
 }

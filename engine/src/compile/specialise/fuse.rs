@@ -1,134 +1,185 @@
-//! Joins a goal's code to that of the stages it wakes, for when it has an instance to itself.
+//! Fusion by abstract interpretation: joins a goal's bytecode to that of the stages that it wakes.
 //!
-//! Then no mark is set and no stage is waiting at the start. So marks, flags and the agenda can be
-//! followed now, along each way through the code, and so can the values that have been stored or
-//! tested on that way. What remains is often a fifth as long to run.
+//! Fused code is used when no mark is set and no stage is waiting at the start. Then the marks,
+//! the flags and the agenda are known at load time along each path through the code, and so are
+//! the values that were stored or tested on that path. The code that remains often runs one fifth
+//! as many instructions.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use knomes_rules::{Term, UnitId};
 
-use super::code::{Code, Node, Op, Operand};
-use super::{GiveUp, peephole};
+use super::bytecode::{Bytecode, Instruction, Op, Operand};
+use super::{NotCompilable, peephole};
 use crate::compile::{Effect, GoalId, RuntimeTest, Slot};
 use crate::solve::with_stack_growth;
 
-/// The ways multiply with each stage that does not depend on the others.
+/// The number of paths multiplies with each independent stage, so the work must be limited.
 const MAX_STEPS: usize = 4_000;
 
-/// A node of some task's code, with all that is known on one way to it.
+/// The target that ends the program. Here, targets count back from the end.
+const END: u32 = 0;
+
+/// An instruction of some goal's code, with all that is known on one path to it.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct AbstractState {
-    task: GoalId,
+    goal: GoalId,
+    /// The index of the instruction.
     at: u32,
+    /// The stages that are still to run.
     agenda: BTreeSet<GoalId>,
     marks: BTreeSet<usize>,
     flags: BTreeSet<usize>,
+    /// The attributes whose values are known.
     values: BTreeMap<Slot, Term>,
 }
 
-/// Nodes are written last first, and numbered back from the end, which is 0.
+/// An original instruction with new targets. Equal copies are emitted only once.
+#[derive(PartialEq, Eq, Hash)]
+struct InstructionCopy {
+    goal: GoalId,
+    at: u32,
+    next: u32,
+    otherwise: u32,
+}
+
+/// Emits the fused code in reverse order, because an instruction needs its targets first.
 struct Fuser<'a> {
-    /// By task.
-    parts: &'a [Option<Code>],
+    /// The unfused code, indexed by goal.
+    code: &'a [Option<Bytecode>],
     unit: UnitId,
     steps: usize,
-    backwards: Vec<Node>,
-    by_place: HashMap<AbstractState, u32>,
-    /// By the node that it copies, and its two edges.
-    by_origin: HashMap<(GoalId, u32, u32, u32), u32>,
+    reversed: Vec<Instruction>,
+    /// The target that was emitted for each state.
+    by_state: HashMap<AbstractState, u32>,
+    /// The target that was emitted for each copy.
+    by_copy: HashMap<InstructionCopy, u32>,
     registers: usize,
 }
 
-/// The unit must not be the global one, whose marks other instances go on to read.
-pub(crate) fn fuse(parts: &[Option<Code>], task: GoalId, unit: UnitId) -> Option<Code> {
+/// Returns the fused code of a goal, or `None` if it cannot be fused. The unit must not be the
+/// global one, because other instances read the global instance's marks.
+pub(crate) fn fuse(code: &[Option<Bytecode>], goal: GoalId, unit: UnitId) -> Option<Bytecode> {
     let mut fuser = Fuser {
-        parts,
+        code,
         unit,
         steps: 0,
-        backwards: Vec::new(),
-        by_place: HashMap::default(),
-        by_origin: HashMap::default(),
+        reversed: Vec::new(),
+        by_state: HashMap::default(),
+        by_copy: HashMap::default(),
         registers: 0,
     };
     let start = AbstractState {
-        task,
+        goal,
         at: 0,
         agenda: BTreeSet::new(),
         marks: BTreeSet::new(),
         flags: BTreeSet::new(),
         values: BTreeMap::new(),
     };
-    let first = fuser.write(start).ok()?;
-    fuser.backwards.push(Node { op: Op::Pass, next: first, otherwise: first });
-    Some(peephole::tidy(Code::from_backwards(fuser.backwards, fuser.registers, 0)))
+    let first = fuser.emit(start).ok()?;
+    fuser.reversed.push(Instruction { op: Op::Jump, next: first, otherwise: first });
+    Some(peephole::optimise(Bytecode::from_reversed(fuser.reversed, fuser.registers, 0)))
+}
+
+impl AbstractState {
+    /// The state after an instruction has run and has not failed.
+    fn after_success(&self, instruction: &Instruction) -> AbstractState {
+        let mut state = AbstractState { at: instruction.next, ..self.clone() };
+        if let Op::Same(Operand::Attribute(slot), Operand::Constant(value))
+        | Op::Store(slot, Operand::Constant(value)) = &instruction.op
+        {
+            state.values.insert(*slot, value.clone());
+        } else if let Op::Store(slot, _) = &instruction.op {
+            state.values.remove(slot);
+        }
+        state
+    }
 }
 
 impl<'a> Fuser<'a> {
-    fn write(&mut self, mut place: AbstractState) -> Result<u32, GiveUp> {
-        let Some(node) = self.skip_what_is_known(&mut place)? else { return Ok(0) };
-        if let Some(written) = self.by_place.get(&place) {
-            return Ok(*written);
+    /// Emits all the code that follows from a state, and returns the target where it begins.
+    fn emit(&mut self, mut state: AbstractState) -> Result<u32, NotCompilable> {
+        let Some(instruction) = self.skip_known(&mut state)? else { return Ok(END) };
+        if let Some(target) = self.by_state.get(&state) {
+            return Ok(*target);
         }
-        let mut passed = AbstractState { at: node.next, ..place.clone() };
-        match &node.op {
-            Op::Same(Operand::Attribute(slot), Operand::Constant(value))
-            | Op::Store(slot, Operand::Constant(value)) => {
-                passed.values.insert(*slot, value.clone());
-            }
-            Op::Store(slot, _) => drop(passed.values.remove(slot)),
-            _ => {}
-        }
-        let next = with_stack_growth(|| self.write(passed))?;
-        let otherwise = match node.op.is_test() {
-            true => self.write(AbstractState { at: node.otherwise, ..place.clone() })?,
-            false => next,
+        let succeeded = state.after_success(instruction);
+        let next = with_stack_growth(|| self.emit(succeeded))?;
+        let is_test = instruction.op.is_test();
+        let otherwise = if is_test {
+            self.emit(AbstractState { at: instruction.otherwise, ..state.clone() })?
+        } else {
+            next
         };
-        let written = match node.op.is_test() && next == otherwise {
-            true => next,
-            false => *self.by_origin.entry((place.task, place.at, next, otherwise)).or_insert_with(
-                || {
-                    self.backwards.push(Node { op: node.op.clone(), next, otherwise });
-                    self.backwards.len() as u32
-                },
-            ),
+        let target = if is_test && next == otherwise {
+            next
+        } else {
+            let copy = InstructionCopy { goal: state.goal, at: state.at, next, otherwise };
+            *self.by_copy.entry(copy).or_insert_with(|| {
+                self.reversed.push(Instruction { op: instruction.op.clone(), next, otherwise });
+                self.reversed.len() as u32
+            })
         };
-        self.by_place.insert(place, written);
-        Ok(written)
+        self.by_state.insert(state, target);
+        Ok(target)
     }
 
-    /// Moves on to the next node that run time must see, if there is one.
-    fn skip_what_is_known(
+    /// Runs instructions at load time, and returns the first one that must be left to run time.
+    /// Returns `None` when the goal and all its stages have ended.
+    fn skip_known(
         &mut self,
-        place: &mut AbstractState,
-    ) -> Result<Option<&'a Node>, GiveUp> {
+        state: &mut AbstractState,
+    ) -> Result<Option<&'a Instruction>, NotCompilable> {
         loop {
             self.steps += 1;
-            let code = self.parts[place.task.index()].as_ref();
-            let code = code.filter(|_| self.steps < MAX_STEPS).ok_or(GiveUp)?;
+            if self.steps >= MAX_STEPS {
+                return Err(NotCompilable);
+            }
+            let code = self.code[state.goal.index()].as_ref().ok_or(NotCompilable)?;
             self.registers = self.registers.max(code.registers);
-            let Some(node) = code.nodes.get(place.at as usize) else {
-                let Some(stage) = place.agenda.pop_first() else { return Ok(None) };
-                (place.task, place.at, place.flags) = (stage, 0, BTreeSet::new());
+            let Some(instruction) = code.instructions.get(state.at as usize) else {
+                let Some(stage) = state.agenda.pop_first() else { return Ok(None) };
+                state.goal = stage;
+                state.at = 0;
+                state.flags.clear();
                 continue;
             };
-            // Only a test has two edges that differ.
-            let passes = match &node.op {
-                Op::IsSet(flag) => place.flags.contains(flag),
-                Op::Set(flag) => place.flags.insert(*flag),
-                Op::Ask(RuntimeTest::Marked(mark)) => place.marks.contains(mark),
-                Op::Effect(Effect::Mark(mark)) => place.marks.insert(*mark),
-                Op::Effect(Effect::Later { unit, .. }) if *unit != self.unit => return Err(GiveUp),
-                Op::Effect(Effect::Later { stage, .. }) => place.agenda.insert(*stage),
+            let passes = match &instruction.op {
+                Op::IsSet(flag) => state.flags.contains(flag),
+                Op::Test(RuntimeTest::Marked(mark)) => state.marks.contains(mark),
                 Op::Same(Operand::Attribute(slot), Operand::Constant(constant))
-                    if let Some(value) = place.values.get(slot) =>
+                    if let Some(value) = state.values.get(slot) =>
                 {
                     value == constant
                 }
-                _ => return Ok(Some(node)),
+                Op::Set(flag) => {
+                    state.flags.insert(*flag);
+                    true
+                }
+                Op::Effect(Effect::Mark(mark)) => {
+                    state.marks.insert(*mark);
+                    true
+                }
+                Op::Effect(Effect::Later { stage, unit }) => {
+                    if *unit != self.unit {
+                        return Err(NotCompilable);
+                    }
+                    state.agenda.insert(*stage);
+                    true
+                }
+                Op::Jump
+                | Op::Same(..)
+                | Op::Compare(..)
+                | Op::Test(_)
+                | Op::Load(..)
+                | Op::Compute(..)
+                | Op::Store(..)
+                | Op::Evidence(_)
+                | Op::Effect(_) => return Ok(Some(instruction)),
             };
-            place.at = if passes { node.next } else { node.otherwise };
+            state.at = if passes { instruction.next } else { instruction.otherwise };
         }
     }
 }

@@ -1,155 +1,200 @@
 //! Specialises the goals that succeed at most once: tests, arithmetic, attributes and effects.
 
-use knomes_rules::{Action, Expression, Goal, Probe, Term};
+use knomes_rules::{Action, Comparison, Expression, PredicateId, ReadBuiltin, Term};
 
-use super::control::{Attempt, EmitResult, Then};
-use super::{GiveUp, Op, Operand, Specialiser};
+use super::control::{CallFrame, Then};
+use super::emit::{EmitResult, is_static, operand};
+use super::{NotCompilable, Op, Operand, Specialiser};
+use crate::compile::{Effect, RuntimeTest};
 use crate::solve::{Bindings, Control, arithmetic};
 
 impl<'a> Specialiser<'a> {
-    pub(super) fn simple_goal(
+    /// Specialises `attribute(Vertex, Value)`. It fails if the vertex has no such attribute.
+    pub(super) fn read_attribute(
         &mut self,
-        goal: &Goal,
+        attribute: PredicateId,
+        args: &[Term],
         bindings: &mut Bindings,
-        attempt: &mut Attempt,
+        frame: &mut CallFrame,
         then: Then<'_, 'a>,
     ) -> EmitResult {
-        let effect = match goal {
-            Goal::Call { predicate, args, .. } => {
-                return match self.layout.slot(*predicate, &self.known(&args[0], bindings)?) {
-                    Some(slot) => {
-                        self.read(Operand::Attribute(slot), &args[1], bindings, attempt, then)
-                    }
+        let vertex = static_value(&args[0], bindings)?;
+        match self.layout.slot(attribute, &vertex) {
+            Some(slot) => self.read(Operand::Attribute(slot), &args[1], bindings, frame, then),
+            None => Ok(Control::Next),
+        }
+    }
+
+    pub(super) fn read_builtin(
+        &mut self,
+        builtin: ReadBuiltin,
+        subject: &Term,
+        result: &Term,
+        bindings: &mut Bindings,
+        frame: &mut CallFrame,
+        then: Then<'_, 'a>,
+    ) -> EmitResult {
+        match builtin {
+            ReadBuiltin::Clock => self.read(Operand::Clock, result, bindings, frame, then),
+            ReadBuiltin::WatchedSince => {
+                self.read(Operand::WatchedSince, result, bindings, frame, then)
+            }
+            ReadBuiltin::Topic => self.read(Operand::Topic, result, bindings, frame, then),
+            ReadBuiltin::Marked
+            | ReadBuiltin::Pending
+            | ReadBuiltin::Quiet
+            | ReadBuiltin::Listed
+            | ReadBuiltin::Alerting => {
+                let subject = static_value(subject, bindings)?;
+                match RuntimeTest::new(builtin, &subject, self.layout) {
+                    Some(test) => self.emit_if(Op::Test(test), |this| then(this, bindings, frame)),
                     None => Ok(Control::Next),
-                };
-            }
-            Goal::Probe(Probe::Clock, _, result) => {
-                return self.read(Operand::Clock, result, bindings, attempt, then);
-            }
-            Goal::Probe(Probe::WatchedSince, _, result) => {
-                return self.read(Operand::WatchedSince, result, bindings, attempt, then);
-            }
-            Goal::Probe(Probe::Topic, _, result) => {
-                return self.read(Operand::Topic, result, bindings, attempt, then);
-            }
-            Goal::Probe(probe, subject, _) => {
-                return match self.layout.question(*probe, &self.known(subject, bindings)?) {
-                    Some(question) => {
-                        self.when(Op::Ask(question), true, |this| then(this, bindings, attempt))
-                    }
-                    None => Ok(Control::Next),
-                };
-            }
-            Goal::Unify(left, right) => return self.unify(left, right, bindings, attempt, then),
-            Goal::Is(result, expression @ Expression::Apply(..)) => {
-                let value = self.evaluate(expression, bindings)?;
-                return self.unify(result, &value, bindings, attempt, then);
-            }
-            Goal::Compare(comparison, left, right) => {
-                let (left, right) =
-                    (self.evaluate(left, bindings)?, self.evaluate(right, bindings)?);
-                if self.is_known(&left) && self.is_known(&right) {
-                    let holds = arithmetic::compare(*comparison, &left, &right);
-                    return if holds { then(self, bindings, attempt) } else { Ok(Control::Next) };
                 }
-                let test = Op::Compare(*comparison, self.operand(left)?, self.operand(right)?);
-                return self.when(test, true, |this| then(this, bindings, attempt));
             }
-            Goal::Assign { attribute, vertex, value } => {
-                let slot =
-                    self.layout.slot(*attribute, &self.known(vertex, bindings)?).ok_or(GiveUp)?;
-                Op::Store(slot, self.operand(bindings.ground(value)?)?)
-            }
-            Goal::Act(Action::Evidence, args) => {
-                let operand = |index: usize| self.operand(bindings.ground(&args[index])?);
-                Op::Evidence(Box::new([operand(0)?, operand(1)?, operand(2)?]))
-            }
-            Goal::Act(action, args) => {
-                let args: Vec<Term> =
-                    args.iter().map(|arg| self.known(arg, bindings)).collect::<Result<_, _>>()?;
-                Op::Effect(self.layout.effect(*action, &args)?)
-            }
-            _ => return Err(GiveUp),
-        };
-        self.emit(effect)?;
-        then(self, bindings, attempt)
+        }
     }
 
-    fn known(&self, term: &Term, bindings: &Bindings) -> Result<Term, GiveUp> {
-        Some(bindings.ground(term)?).filter(|ground| self.is_known(ground)).ok_or(GiveUp)
-    }
-
-    /// Unifies a term with something that only run time can read.
+    /// Unifies a term with a value that can be read only at run time.
     fn read(
         &mut self,
         source: Operand,
         term: &Term,
         bindings: &mut Bindings,
-        attempt: &mut Attempt,
+        frame: &mut CallFrame,
         then: Then<'_, 'a>,
     ) -> EmitResult {
         if let Term::Var(_) = bindings.walk(term) {
-            let value = self.fill_register(|register| Op::Load(register, source))?;
-            return self.unify(term, &value, bindings, attempt, then);
+            let value = self.emit_to_register(|register| Op::Load(register, source))?;
+            return self.unify(term, &value, bindings, frame, then);
         }
-        let test = Op::Same(source, self.operand(bindings.ground(term)?)?);
-        self.when(test, true, |this| then(this, bindings, attempt))
+        let test = Op::Same(source, ground_operand(term, bindings)?);
+        self.emit_if(test, |this| then(this, bindings, frame))
     }
 
-    fn evaluate(&mut self, expression: &Expression, bindings: &Bindings) -> Result<Term, GiveUp> {
+    pub(super) fn compare(
+        &mut self,
+        comparison: Comparison,
+        left: &Expression,
+        right: &Expression,
+        bindings: &mut Bindings,
+        frame: &mut CallFrame,
+        then: Then<'_, 'a>,
+    ) -> EmitResult {
+        let left = self.evaluate(left, bindings)?;
+        let right = self.evaluate(right, bindings)?;
+        if is_static(&left) && is_static(&right) {
+            let holds = arithmetic::compare(comparison, &left, &right);
+            return if holds { then(self, bindings, frame) } else { Ok(Control::Next) };
+        }
+        let test = Op::Compare(comparison, operand(left)?, operand(right)?);
+        self.emit_if(test, |this| then(this, bindings, frame))
+    }
+
+    pub(super) fn assign(
+        &mut self,
+        attribute: PredicateId,
+        vertex: &Term,
+        value: &Term,
+        bindings: &Bindings,
+    ) -> Result<(), NotCompilable> {
+        let vertex = static_value(vertex, bindings)?;
+        let slot = self.layout.slot(attribute, &vertex).ok_or(NotCompilable)?;
+        self.emit(Op::Store(slot, ground_operand(value, bindings)?))?;
+        Ok(())
+    }
+
+    /// Emits an action. Only `evidence/3` may have arguments that are not known at load time.
+    pub(super) fn act(
+        &mut self,
+        action: Action,
+        args: &[Term],
+        bindings: &Bindings,
+    ) -> Result<(), NotCompilable> {
+        let op = if let (Action::Evidence, [time, signal, topic]) = (action, args) {
+            Op::Evidence(Box::new([
+                ground_operand(time, bindings)?,
+                ground_operand(signal, bindings)?,
+                ground_operand(topic, bindings)?,
+            ]))
+        } else {
+            let args: Vec<Term> =
+                args.iter().map(|arg| static_value(arg, bindings)).collect::<Result<_, _>>()?;
+            Op::Effect(Effect::new(action, &args, self.layout)?)
+        };
+        self.emit(op)?;
+        Ok(())
+    }
+
+    /// Returns the value of an expression (constant folding), or else the placeholder of a
+    /// register that will hold it.
+    pub(super) fn evaluate(
+        &mut self,
+        expression: &Expression,
+        bindings: &Bindings,
+    ) -> Result<Term, NotCompilable> {
         let (function, operands) = match expression {
             Expression::Term(term) => return Ok(bindings.ground(term)?),
             Expression::Apply(function, operands) => (*function, operands),
         };
         let first = self.evaluate(&operands[0], bindings)?;
-        let second = operands
-            .get(1)
-            .map_or_else(|| Ok(first.clone()), |operand| self.evaluate(operand, bindings))?;
-        if self.is_known(&first) && self.is_known(&second) {
+        let second = match operands.get(1) {
+            Some(second) => self.evaluate(second, bindings)?,
+            None => first.clone(),
+        };
+        if is_static(&first) && is_static(&second) {
             return Ok(arithmetic::apply(function, &first, &second)?);
         }
-        let (first, second) = (self.operand(first)?, self.operand(second)?);
-        self.fill_register(|register| Op::Compute(register, function, first, second))
+        let first = operand(first)?;
+        let second = operand(second)?;
+        self.emit_to_register(|register| Op::Compute(register, function, first, second))
     }
 
+    /// Unifies two lists of terms, pair by pair.
     pub(super) fn unify_all(
         &mut self,
-        left: &[Term],
-        right: &[Term],
+        lefts: &[Term],
+        rights: &[Term],
         bindings: &mut Bindings,
-        attempt: &mut Attempt,
+        frame: &mut CallFrame,
         then: Then<'_, 'a>,
     ) -> EmitResult {
-        let Some(((left, lefts), (right, rights))) = left.split_first().zip(right.split_first())
-        else {
-            return then(self, bindings, attempt);
+        let ([left, lefts @ ..], [right, rights @ ..]) = (lefts, rights) else {
+            return then(self, bindings, frame);
         };
-        self.unify(left, right, bindings, attempt, &mut |this, bindings, attempt| {
-            this.unify_all(lefts, rights, bindings, attempt, then)
+        self.unify(left, right, bindings, frame, &mut |this, bindings, frame| {
+            this.unify_all(lefts, rights, bindings, frame, then)
         })
     }
 
-    fn unify(
+    /// Unifies two terms now, or emits a test if the outcome depends on a register.
+    pub(super) fn unify(
         &mut self,
         left: &Term,
         right: &Term,
         bindings: &mut Bindings,
-        attempt: &mut Attempt,
+        frame: &mut CallFrame,
         then: Then<'_, 'a>,
     ) -> EmitResult {
         let sides = bindings.export(&[left.clone(), right.clone()])?;
-        let is_settled_now = sides.iter().any(|side| matches!(side, Term::Var(_)))
-            || sides.iter().all(|side| self.is_known(side))
+        let is_decided_now = sides.iter().any(|side| matches!(side, Term::Var(_)))
+            || sides.iter().all(is_static)
             || sides[0] == sides[1];
-        if is_settled_now {
-            return if bindings.unify(left, right)? {
-                then(self, bindings, attempt)
-            } else {
-                Ok(Control::Next)
-            };
+        if is_decided_now {
+            let unifies = bindings.unify(left, right)?;
+            return if unifies { then(self, bindings, frame) } else { Ok(Control::Next) };
         }
-        let test =
-            Op::Same(self.operand(bindings.ground(left)?)?, self.operand(bindings.ground(right)?)?);
-        self.when(test, true, |this| then(this, bindings, attempt))
+        let test = Op::Same(ground_operand(left, bindings)?, ground_operand(right, bindings)?);
+        self.emit_if(test, |this| then(this, bindings, frame))
     }
+}
+
+/// The value of a term that must be known at load time.
+fn static_value(term: &Term, bindings: &Bindings) -> Result<Term, NotCompilable> {
+    let ground = bindings.ground(term)?;
+    if is_static(&ground) { Ok(ground) } else { Err(NotCompilable) }
+}
+
+/// The operand for a term whose variables must all be bound.
+fn ground_operand(term: &Term, bindings: &Bindings) -> Result<Operand, NotCompilable> {
+    operand(bindings.ground(term)?)
 }

@@ -1,89 +1,120 @@
-//! Shortens freshly specialised code. The specialiser notes each success in a flag and tests it
-//! later; most of those tests have a known outcome on the way that leads to them.
+//! The peephole optimiser: jump threading and dead code elimination.
+//!
+//! The specialiser records each success in a flag, and tests that flag later. The outcome of most
+//! of those tests is known on the path that leads to them.
 
 use std::collections::BTreeMap;
 
-use super::code::{Code, Node, Op, Operand};
+use super::bytecode::{Bytecode, Instruction, Op, Operand};
 
-/// The flags that may be set on the way to a node: `true` if certainly. The rest are clear.
-type Flags = BTreeMap<usize, bool>;
-
-pub(super) fn tidy(mut code: Code) -> Code {
-    let reached = skip_known_tests(&mut code);
-    drop_unused(code, &reached)
+#[derive(Clone, Copy, PartialEq)]
+enum FlagState {
+    Set,
+    MaybeSet,
 }
 
-/// Leads each edge past the tests whose outcome it knows. Returns which nodes are still reached.
-fn skip_known_tests(code: &mut Code) -> Vec<bool> {
+/// What is known of the flags on the paths to an instruction. A flag that is absent is clear.
+type KnownFlags = BTreeMap<usize, FlagState>;
+
+pub(super) fn optimise(mut code: Bytecode) -> Bytecode {
+    let is_reachable = thread_jumps(&mut code);
+    remove_dead_code(code, &is_reachable)
+}
+
+/// Moves each target past the tests whose outcome is known there. Returns which instructions can
+/// still be reached.
+fn thread_jumps(code: &mut Bytecode) -> Vec<bool> {
+    let instructions = &mut code.instructions;
     let mut last_test = vec![0; code.flags];
-    for (at, node) in code.nodes.iter().enumerate() {
-        if let Op::IsSet(flag) = node.op {
+    for (at, instruction) in instructions.iter().enumerate() {
+        if let Op::IsSet(flag) = instruction.op {
             last_test[flag] = at;
         }
     }
-    let mut arriving: Vec<Option<Flags>> = vec![None; code.nodes.len() + 1];
-    arriving[0] = Some(Flags::new());
-    let mut reached = vec![false; code.nodes.len()];
-    for at in 0..code.nodes.len() {
-        let Some(mut flags) = arriving[at].take() else { continue };
-        reached[at] = true;
-        flags.retain(|flag, _| last_test[*flag] >= at);
-        let mut on_failure = flags.clone();
-        if let Op::Set(flag) | Op::IsSet(flag) = code.nodes[at].op {
-            flags.insert(flag, true);
+    let mut flags_on_entry: Vec<Option<KnownFlags>> = vec![None; instructions.len() + 1];
+    flags_on_entry[0] = Some(KnownFlags::new());
+    let mut is_reachable = vec![false; instructions.len()];
+    for at in 0..instructions.len() {
+        let Some(mut on_success) = flags_on_entry[at].take() else { continue };
+        is_reachable[at] = true;
+        // Flags that are never tested again are dropped, to keep the maps small.
+        on_success.retain(|flag, _| last_test[*flag] >= at);
+        let mut on_failure = on_success.clone();
+        let instruction = &instructions[at];
+        if let Op::Set(flag) | Op::IsSet(flag) = instruction.op {
+            on_success.insert(flag, FlagState::Set);
             on_failure.remove(&flag);
         }
-        let mut follow = |nodes: &[Node], target, flags: Flags| {
-            let target = first_unknown(nodes, target, &flags);
-            let slot = &mut arriving[target as usize];
-            *slot = Some(slot.take().map_or_else(|| flags.clone(), |other| merged(&flags, &other)));
+        let mut thread = |target: u32, flags: KnownFlags| {
+            let target = skip_known_tests(instructions, target, &flags);
+            let on_entry = &mut flags_on_entry[target as usize];
+            *on_entry = Some(match on_entry.take() {
+                Some(other) => merge(&flags, &other),
+                None => flags,
+            });
             target
         };
-        let node = &code.nodes[at];
-        let next = follow(&code.nodes, node.next, flags);
+        let next = thread(instruction.next, on_success);
         let otherwise =
-            if node.op.is_test() { follow(&code.nodes, node.otherwise, on_failure) } else { next };
-        (code.nodes[at].next, code.nodes[at].otherwise) = (next, otherwise);
+            if instruction.op.is_test() { thread(instruction.otherwise, on_failure) } else { next };
+        instructions[at].next = next;
+        instructions[at].otherwise = otherwise;
     }
-    reached
+    is_reachable
 }
 
-fn first_unknown(nodes: &[Node], mut at: u32, flags: &Flags) -> u32 {
-    while let Some(node) = nodes.get(at as usize) {
-        at = match node.op {
-            Op::Pass => node.next,
-            Op::IsSet(flag) if flags.get(&flag) == Some(&true) => node.next,
-            Op::IsSet(flag) if !flags.contains_key(&flag) => node.otherwise,
-            _ => break,
-        };
+/// Follows jumps and tests of known flags from `at`, and returns the first other instruction.
+fn skip_known_tests(instructions: &[Instruction], mut at: u32, flags: &KnownFlags) -> u32 {
+    while let Some(instruction) = instructions.get(at as usize) {
+        if let Op::Jump = instruction.op {
+            at = instruction.next;
+        } else if let Op::IsSet(flag) = instruction.op {
+            at = match flags.get(&flag) {
+                Some(FlagState::Set) => instruction.next,
+                Some(FlagState::MaybeSet) => break,
+                None => instruction.otherwise,
+            };
+        } else {
+            break;
+        }
     }
     at
 }
 
-fn merged(a: &Flags, b: &Flags) -> Flags {
-    let certain = |flag| a.get(flag) == Some(&true) && b.get(flag) == Some(&true);
-    a.keys().chain(b.keys()).map(|flag| (*flag, certain(flag))).collect()
+/// What is known where two paths join.
+fn merge(a: &KnownFlags, b: &KnownFlags) -> KnownFlags {
+    let mut merged = KnownFlags::new();
+    for flag in a.keys().chain(b.keys()) {
+        let is_set_on_both =
+            a.get(flag) == Some(&FlagState::Set) && b.get(flag) == Some(&FlagState::Set);
+        merged.insert(*flag, if is_set_on_both { FlagState::Set } else { FlagState::MaybeSet });
+    }
+    merged
 }
 
-/// Works backwards, so that a value's readers are seen before the node that makes it.
-fn drop_unused(code: Code, reached: &[bool]) -> Code {
-    let (mut flag_is_read, mut register_is_read) =
-        (vec![false; code.flags], vec![false; code.registers]);
-    // For each old node, the kept node that stands for it, counted back from the end.
-    let mut from_end = vec![0; code.nodes.len() + 1];
+/// Works backwards, so that the readers of a value are seen before the instruction that makes it.
+fn remove_dead_code(code: Bytecode, is_reachable: &[bool]) -> Bytecode {
+    let mut flag_is_read = vec![false; code.flags];
+    let mut register_is_read = vec![false; code.registers];
+    // For each old instruction, the one that replaces it as a target, counted back from the end.
+    let mut new_target = vec![0; code.instructions.len() + 1];
     let mut kept = Vec::new();
-    for (at, Node { op, next, otherwise }) in
-        code.nodes.into_iter().enumerate().rev().filter(|(at, _)| reached[*at])
-    {
-        let (next, otherwise) = (from_end[next as usize], from_end[otherwise as usize]);
+    for (at, instruction) in code.instructions.into_iter().enumerate().rev() {
+        if !is_reachable[at] {
+            continue;
+        }
+        let op = instruction.op;
+        let next = new_target[instruction.next as usize];
+        let otherwise = new_target[instruction.otherwise as usize];
         let is_needed = match op {
-            Op::Pass => false,
+            Op::Jump => false,
             Op::Set(flag) => flag_is_read[flag],
             Op::Load(register, _) | Op::Compute(register, ..) => register_is_read[register],
-            _ => !op.is_test() || next != otherwise,
+            Op::Same(..) | Op::Compare(..) | Op::Test(_) | Op::IsSet(_) => next != otherwise,
+            Op::Store(..) | Op::Evidence(_) | Op::Effect(_) => true,
         };
         if !is_needed {
-            from_end[at] = next;
+            new_target[at] = next;
             continue;
         }
         if let Op::IsSet(flag) = op {
@@ -94,9 +125,13 @@ fn drop_unused(code: Code, reached: &[bool]) -> Code {
                 register_is_read[*register] = true;
             }
         }
-        kept.push(Node { op, next, otherwise });
-        from_end[at] = kept.len() as u32;
+        kept.push(Instruction { op, next, otherwise });
+        new_target[at] = kept.len() as u32;
     }
-    let used = |is_read: &[bool]| is_read.iter().rposition(|read| *read).map_or(0, |last| last + 1);
-    Code::from_backwards(kept, used(&register_is_read), used(&flag_is_read))
+    Bytecode::from_reversed(kept, count_needed(&register_is_read), count_needed(&flag_is_read))
+}
+
+/// How many registers or flags there must be to include the last one that is read.
+fn count_needed(is_read: &[bool]) -> usize {
+    is_read.iter().rposition(|is_read| *is_read).map_or(0, |last| last + 1)
 }

@@ -6,8 +6,8 @@ use crate::types::{Name, name_of};
 
 /// The part of an alert that is the same for every instance.
 #[derive(Debug)]
-pub(crate) struct Description {
-    /// Of the script or the anomaly.
+pub(crate) struct AlertDescription {
+    /// The vertex of the script or the anomaly.
     pub vertex: Term,
     pub kind: Name,
     pub name: Name,
@@ -17,13 +17,13 @@ pub(crate) struct Description {
     pub summary: String,
 }
 
-impl Description {
-    /// From `alert(Vertex, Kind, Name, Signal, Severity, Note, SummaryPieces)`.
-    pub(super) fn parse(alert: &Term) -> Option<Description> {
+impl AlertDescription {
+    /// Parses `alert(Vertex, Kind, Name, Signal, Severity, Note, SummaryPieces)`.
+    pub(super) fn parse(alert: &Term) -> Option<AlertDescription> {
         let [vertex, kind, name, signal, severity, note, summary] = alert.args() else {
             return None;
         };
-        Some(Description {
+        Some(AlertDescription {
             vertex: vertex.clone(),
             kind: name_of(kind),
             name: name_of(name),
