@@ -17,6 +17,8 @@
 //! | `query` | The graph, the planner and the dataflow evaluator, in that order |
 //! | [`profile`] | The machine simulator |
 
+#![warn(missing_docs)]
+
 mod compile;
 mod deprecated;
 mod monitor;

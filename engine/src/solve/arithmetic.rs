@@ -1,69 +1,100 @@
-//! Comparison and arithmetic in clauses.
+//! Comparison and arithmetic in clauses. All three evaluators use these functions.
 
 use knomes_rules::{Arithmetic, Comparison, Expression, Function, Number, Term};
 
 use super::Bindings;
-use crate::types::{EvalError, EvalErrorKind};
+use crate::types::{EvalError, EvalErrorKind, MICROS_PER_SECOND};
 
-/// Devices often send numbers as text, so text that spells one counts as one.
+/// Devices often send numbers as text, so text that spells a number counts as that number.
 #[inline]
 fn as_number(term: &Term) -> Option<Number> {
     term.as_number().or_else(|| Number::parse(term.as_str()?))
 }
 
+/// The number that a term is or spells. Any other term is an error.
 pub(crate) fn number(term: &Term) -> Result<Number, EvalError> {
     as_number(term).ok_or_else(|| EvalErrorKind::NotANumber(term.clone()).into())
 }
 
-/// A delay in seconds, as microseconds. A negative one is no delay.
+/// Converts a delay from seconds to microseconds. A negative delay becomes zero.
 pub(crate) fn delay_micros(seconds: &Term) -> Result<i64, EvalError> {
-    Ok((number(seconds)?.as_f64() * 1e6).round().max(0.0) as i64)
+    Ok((number(seconds)?.as_f64() * MICROS_PER_SECOND).round().max(0.0) as i64)
 }
 
-/// Numbers compare by value and atoms by their text. Other terms are only equal or not.
+/// Numbers compare by value, and texts alphabetically. Other terms are only equal or not equal.
+///
+/// Text that spells a number compares as that number, except in a test of two texts for equality.
 #[inline]
 pub(crate) fn compare(comparison: Comparison, left: &Term, right: &Term) -> bool {
-    let texts = left.as_str().zip(right.as_str());
-    if (texts.is_none() || !comparison.is_equality())
-        && let Some((left, right)) = as_number(left).zip(as_number(right))
+    let are_texts = left.as_str().is_some() && right.as_str().is_some();
+    if (!are_texts || !comparison.is_equality())
+        && let Some(left) = as_number(left)
+        && let Some(right) = as_number(right)
     {
         return comparison.accepts(left.compare(right));
     }
-    (texts.is_some() || comparison.is_equality()) && comparison.accepts(left.cmp(right))
+    (are_texts || comparison.is_equality()) && comparison.accepts(left.cmp(right))
 }
 
+/// The value of an expression, all of whose variables must be bound.
 pub(crate) fn evaluate(expression: &Expression, bindings: &Bindings) -> Result<Term, EvalError> {
     match expression {
         Expression::Term(term) => bindings.ground(term),
         Expression::Apply(function, operands) => {
             let first = evaluate(&operands[0], bindings)?;
-            let second = operands.get(1).map(|operand| evaluate(operand, bindings)).transpose()?;
-            apply(*function, &first, second.as_ref().unwrap_or(&first))
+            match operands.get(1) {
+                Some(second) => apply(*function, &first, &evaluate(second, bindings)?),
+                None => apply(*function, &first, &first),
+            }
         }
     }
 }
 
-/// A function of one operand ignores `second`.
+/// Applies a function. For a function of one operand, pass that operand twice.
 pub(crate) fn apply(function: Function, first: &Term, second: &Term) -> Result<Term, EvalError> {
-    let (a, b) = (number(first)?, number(second)?);
-    let negated = || Number::Int(0).apply(Arithmetic::Subtract, a);
-    let whole = |float: f64| float.is_finite().then_some(Number::Int(float as i128));
-    let result = match (function, a, b) {
-        (Function::Arithmetic(operator), ..) => a.apply(operator, b),
-        (Function::Quotient, Number::Int(a), Number::Int(b)) => a.checked_div(b).map(Number::Int),
-        (Function::Quotient, ..) => whole(a.as_f64() / b.as_f64()),
-        (Function::Modulo, Number::Int(a), Number::Int(b)) => a.checked_rem(b).map(|rest| {
-            Number::Int(if rest != 0 && (rest < 0) != (b < 0) { rest + b } else { rest })
-        }),
-        (Function::Modulo, ..) => {
-            Number::finite(a.as_f64() - b.as_f64() * (a.as_f64() / b.as_f64()).floor())
-        }
-        (Function::Negate, ..) => negated(),
-        (Function::Abs, ..) if a.as_f64() < 0.0 => negated(),
-        (Function::Round, Number::Float(float), _) => whole(float.round()),
-        (Function::Min, ..) if b.compare(a).is_lt() => Some(b),
-        (Function::Max, ..) if b.compare(a).is_gt() => Some(b),
-        (Function::Abs | Function::Round | Function::Min | Function::Max, ..) => Some(a),
+    let a = number(first)?;
+    let b = number(second)?;
+    let result = match function {
+        Function::Arithmetic(operator) => a.apply(operator, b),
+        Function::Quotient => quotient(a, b),
+        Function::Modulo => modulo(a, b),
+        Function::Negate => negate(a),
+        Function::Abs if a.as_f64() < 0.0 => negate(a),
+        Function::Abs => Some(a),
+        Function::Round => match a {
+            Number::Int(_) => Some(a),
+            Number::Float(float) => truncate(float.round()),
+        },
+        Function::Min => Some(if b.compare(a).is_lt() { b } else { a }),
+        Function::Max => Some(if b.compare(a).is_gt() { b } else { a }),
     };
     result.and_then(Number::to_term).ok_or_else(|| EvalErrorKind::NoResult.into())
+}
+
+fn negate(number: Number) -> Option<Number> {
+    Number::Int(0).apply(Arithmetic::Subtract, number)
+}
+
+fn truncate(float: f64) -> Option<Number> {
+    if float.is_finite() { Some(Number::Int(float as i128)) } else { None }
+}
+
+/// Division that rounds towards zero.
+fn quotient(dividend: Number, divisor: Number) -> Option<Number> {
+    if let (Number::Int(dividend), Number::Int(divisor)) = (dividend, divisor) {
+        return dividend.checked_div(divisor).map(Number::Int);
+    }
+    truncate(dividend.as_f64() / divisor.as_f64())
+}
+
+/// The remainder of a division that rounds down. It has the sign of the divisor.
+fn modulo(dividend: Number, divisor: Number) -> Option<Number> {
+    if let (Number::Int(dividend), Number::Int(divisor)) = (dividend, divisor) {
+        let remainder = dividend.checked_rem(divisor)?;
+        let has_wrong_sign = remainder != 0 && (remainder < 0) != (divisor < 0);
+        return Some(Number::Int(if has_wrong_sign { remainder + divisor } else { remainder }));
+    }
+    let dividend = dividend.as_f64();
+    let divisor = divisor.as_f64();
+    Number::finite(dividend - divisor * (dividend / divisor).floor())
 }

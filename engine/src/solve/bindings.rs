@@ -1,57 +1,70 @@
-//! The variables of one running clause. Nothing is shared between clauses: a call passes a copy
-//! of its arguments and gets copies back, as it would in a message.
+//! Unification, with a trail for backtracking.
+//!
+//! Clauses share no variables. A call passes a copy of its arguments and gets copies back, as if
+//! they travelled in a message.
 
-use knomes_rules::{Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Shape, Term};
+use knomes_rules::{Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Scope, Shape, Term};
 
 use crate::types::{EvalError, EvalErrorKind};
 
 /// A goal's arguments, with any variables numbered from 0 in the order that they first occur.
 pub(crate) type Tuple = Vec<Term>;
 
+/// The variables of one running clause.
 #[derive(Clone, Default)]
 pub(crate) struct Bindings {
+    /// The value of each variable, by its number.
     values: Vec<Option<Term>>,
+    /// The variables that have been bound, in order.
     trail: Vec<u32>,
 }
 
-/// A point to go back to.
+/// A state of the bindings that backtracking can return to.
 #[derive(Clone, Copy)]
 pub(crate) struct Checkpoint {
-    variables: usize,
-    trail: usize,
+    variable_count: usize,
+    trail_length: usize,
 }
 
-/// Bounds the work on one term, which sharing could otherwise make exponential.
-struct Allowance(u32);
+/// Limits the work on one term. Shared subterms could otherwise make that work exponential.
+struct TermBudget {
+    parts_left: u32,
+}
 
-impl Allowance {
+impl TermBudget {
+    fn new() -> TermBudget {
+        TermBudget { parts_left: MAX_TERM_SIZE }
+    }
+
+    /// Counts one part of a term, which is nested at this depth.
     fn spend(&mut self, depth: u32) -> Result<(), EvalError> {
-        self.0 = self.0.saturating_sub(1);
-        if self.0 == 0 || depth > MAX_TERM_DEPTH {
-            Err(EvalErrorKind::TermTooLarge.into())
-        } else {
-            Ok(())
+        self.parts_left = self.parts_left.saturating_sub(1);
+        if self.parts_left == 0 || depth > MAX_TERM_DEPTH {
+            return Err(EvalErrorKind::TermTooLarge.into());
         }
+        Ok(())
     }
 }
 
 impl Bindings {
+    /// Creates this many unbound variables.
     pub(crate) fn new(variables: usize) -> Self {
         Self { values: vec![None; variables], trail: Vec::new() }
     }
 
     pub(crate) fn checkpoint(&self) -> Checkpoint {
-        Checkpoint { variables: self.values.len(), trail: self.trail.len() }
+        Checkpoint { variable_count: self.values.len(), trail_length: self.trail.len() }
     }
 
+    /// Undoes every binding, and removes every variable, that was made since the checkpoint.
     pub(crate) fn restore(&mut self, checkpoint: Checkpoint) {
-        for variable in self.trail.drain(checkpoint.trail..) {
+        for variable in self.trail.drain(checkpoint.trail_length..) {
             self.values[variable as usize] = None;
         }
-        self.values.truncate(checkpoint.variables);
+        self.values.truncate(checkpoint.variable_count);
     }
 
-    /// Follows variables until it reaches a value or one that is unbound.
+    /// Dereferences a term: follows variables until it reaches a value or an unbound variable.
     pub(crate) fn walk<'a>(&'a self, mut term: &'a Term) -> &'a Term {
         while let Term::Var(variable) = term
             && let Some(value) = &self.values[*variable as usize]
@@ -61,21 +74,22 @@ impl Bindings {
         term
     }
 
+    /// Replaces each bound variable with its value, and each other with what `unbound` gives.
     fn substitute(
         &self,
         term: &Term,
         unbound: &mut dyn FnMut(u32) -> Result<Term, EvalError>,
-        allowance: &mut Allowance,
+        budget: &mut TermBudget,
         depth: u32,
     ) -> Result<Term, EvalError> {
         match self.walk(term) {
             Term::Var(variable) => unbound(*variable),
             open @ Term::Compound(compound) if !open.is_ground() => {
-                allowance.spend(depth)?;
+                budget.spend(depth)?;
                 let args = compound
                     .args
                     .iter()
-                    .map(|arg| self.substitute(arg, unbound, allowance, depth + 1));
+                    .map(|arg| self.substitute(arg, unbound, budget, depth + 1));
                 let built = Term::compound(compound.shape.clone(), args.collect::<Result<_, _>>()?);
                 if built.is_within_limits() {
                     Ok(built)
@@ -90,13 +104,14 @@ impl Bindings {
     /// The value of a term that must have no unbound variable.
     pub(crate) fn ground(&self, term: &Term) -> Result<Term, EvalError> {
         let mut refuse = |variable| {
+            // Report the variable that the clause names here, not one that it is bound to.
             let written = if let Term::Var(written) = term { *written } else { variable };
             Err(EvalErrorKind::Unbound(written).into())
         };
-        self.substitute(term, &mut refuse, &mut Allowance(MAX_TERM_SIZE), 0)
+        self.substitute(term, &mut refuse, &mut TermBudget::new(), 0)
     }
 
-    /// A copy of the terms that stands by itself.
+    /// Copies terms out of this clause. Bound variables are replaced, and the others renumbered.
     pub(crate) fn export(&self, terms: &[Term]) -> Result<Tuple, EvalError> {
         let mut seen = Vec::new();
         let mut renumber = |variable| {
@@ -106,19 +121,19 @@ impl Bindings {
             });
             Ok(Term::Var(number as u32))
         };
-        let mut allowance = Allowance(MAX_TERM_SIZE);
-        terms.iter().map(|term| self.substitute(term, &mut renumber, &mut allowance, 0)).collect()
+        let mut budget = TermBudget::new();
+        terms.iter().map(|term| self.substitute(term, &mut renumber, &mut budget, 0)).collect()
     }
 
-    /// The terms of a tuple, with fresh variables of this clause in place of its own.
+    /// Copies a tuple into this clause, with a new variable for each of the tuple's variables.
     pub(crate) fn import(&mut self, tuple: &[Term]) -> Tuple {
         let mut count = 0;
-        tuple
-            .iter()
-            .for_each(|term| term.each_variable(&mut |variable| count = count.max(variable + 1)));
+        for term in tuple {
+            term.each_variable(&mut |variable| count = count.max(variable + 1));
+        }
         let offset = self.values.len() as u32;
         self.values.resize(self.values.len() + count as usize, None);
-        tuple.iter().map(|term| shifted(term, offset)).collect()
+        tuple.iter().map(|term| rename_variables(term, offset)).collect()
     }
 
     /// Unifies terms of this clause with a tuple from outside it.
@@ -130,22 +145,31 @@ impl Bindings {
             imported = self.import(tuple);
             &imported
         };
-        self.unify_all(terms, tuple, &mut Allowance(MAX_TERM_SIZE), 0)
+        self.unify_all(terms, tuple, &mut TermBudget::new(), 0)
     }
 
+    /// Whether the two sides of a `|` share a variable that has no value yet.
+    pub(crate) fn shares_unbound_variable(&self, left: &Scope, right: &Scope) -> bool {
+        let is_shared_and_unbound =
+            |variable: &Term| right.shared.contains(variable) && self.ground(variable).is_err();
+        left.shared.iter().any(is_shared_and_unbound)
+    }
+
+    /// Unifies two terms of this clause. If that fails, some bindings may remain, so the caller
+    /// restores a checkpoint.
     pub(crate) fn unify(&mut self, left: &Term, right: &Term) -> Result<bool, EvalError> {
-        self.unify_one(left, right, &mut Allowance(MAX_TERM_SIZE), 0)
+        self.unify_one(left, right, &mut TermBudget::new(), 0)
     }
 
     fn unify_all(
         &mut self,
         left: &[Term],
         right: &[Term],
-        allowance: &mut Allowance,
+        budget: &mut TermBudget,
         depth: u32,
     ) -> Result<bool, EvalError> {
         for (left, right) in left.iter().zip(right) {
-            if !self.unify_one(left, right, allowance, depth)? {
+            if !self.unify_one(left, right, budget, depth)? {
                 return Ok(false);
             }
         }
@@ -156,28 +180,38 @@ impl Bindings {
         &mut self,
         left: &Term,
         right: &Term,
-        allowance: &mut Allowance,
+        budget: &mut TermBudget,
         depth: u32,
     ) -> Result<bool, EvalError> {
-        allowance.spend(depth)?;
-        let (left, right) = (self.walk(left), self.walk(right));
+        budget.spend(depth)?;
+        let left = self.walk(left);
+        let right = self.walk(right);
         if left.is_ground() && right.is_ground() {
             return Ok(left == right);
         }
         match (left.clone(), right.clone()) {
-            // The newer variable points to the older, which has a name in the clause.
-            (Term::Var(a), Term::Var(b)) => Ok(a == b || self.bind(a.max(b), Term::Var(a.min(b)))),
+            (Term::Var(a), Term::Var(b)) => {
+                // The newer variable points to the older one, which has a name in the clause.
+                if a != b {
+                    self.bind(a.max(b), Term::Var(a.min(b)));
+                }
+                Ok(true)
+            }
             (Term::Var(variable), value) | (value, Term::Var(variable)) => {
-                let mut contains_itself = false;
-                let mut look = |unbound| {
-                    contains_itself |= unbound == variable;
+                let mut occurs_in_value = false;
+                let mut occurs_check = |unbound| {
+                    occurs_in_value |= unbound == variable;
                     Ok(Term::Var(unbound))
                 };
-                let value = self.substitute(&value, &mut look, allowance, depth)?;
-                Ok(!contains_itself && self.bind(variable, value))
+                let value = self.substitute(&value, &mut occurs_check, budget, depth)?;
+                if occurs_in_value {
+                    return Ok(false);
+                }
+                self.bind(variable, value);
+                Ok(true)
             }
             (Term::Compound(a), Term::Compound(b)) => {
-                self.unify_compounds(&a, &b, allowance, depth + 1)
+                self.unify_compounds(&a, &b, budget, depth + 1)
             }
             _ => Ok(false),
         }
@@ -187,43 +221,67 @@ impl Bindings {
         &mut self,
         a: &Compound,
         b: &Compound,
-        allowance: &mut Allowance,
+        budget: &mut TermBudget,
         depth: u32,
     ) -> Result<bool, EvalError> {
         if a.shape == b.shape && a.args.len() == b.args.len() {
-            return self.unify_all(&a.args, &b.args, allowance, depth);
+            return self.unify_all(&a.args, &b.args, budget, depth);
         }
-        // What remains is an open list against a list with at least as many items.
-        let items = |list: &Compound| list.args.len() - usize::from(list.shape == Shape::OpenList);
-        let takes_rest_of = |open: &Compound, other: &Compound| {
-            open.shape == Shape::OpenList
-                && !matches!(other.shape, Shape::Named(_))
-                && items(open) <= items(other)
-        };
-        let Some((open, other)) =
-            [(a, b), (b, a)].into_iter().find(|(open, other)| takes_rest_of(open, other))
-        else {
-            return Ok(false);
-        };
-        let split = items(open);
-        let rest = Term::compound(other.shape.clone(), other.args[split..].to_vec());
-        Ok(self.unify_all(&open.args[..split], &other.args, allowance, depth)?
-            && self.unify_one(&open.args[split], &rest, allowance, depth)?)
+        if can_take_tail(a, b) {
+            self.unify_open_list(a, b, budget, depth)
+        } else if can_take_tail(b, a) {
+            self.unify_open_list(b, a, budget, depth)
+        } else {
+            Ok(false)
+        }
     }
 
-    fn bind(&mut self, variable: u32, value: Term) -> bool {
+    /// Unifies the items of `[A, B | Tail]` with the first items of `list`, and `Tail` with the rest.
+    fn unify_open_list(
+        &mut self,
+        open: &Compound,
+        list: &Compound,
+        budget: &mut TermBudget,
+        depth: u32,
+    ) -> Result<bool, EvalError> {
+        let count = item_count(open);
+        let rest = Term::compound(list.shape.clone(), list.args[count..].to_vec());
+        Ok(self.unify_all(&open.args[..count], &list.args, budget, depth)?
+            && self.unify_one(&open.args[count], &rest, budget, depth)?)
+    }
+
+    fn bind(&mut self, variable: u32, value: Term) {
         self.values[variable as usize] = Some(value);
         self.trail.push(variable);
-        true
     }
 }
 
-fn shifted(term: &Term, offset: u32) -> Term {
+/// Whether a ground row is an instance of the pattern.
+pub(super) fn matches(pattern: &[Term], row: &[Term]) -> Result<bool, EvalError> {
+    let mut bindings = Bindings::default();
+    let pattern = bindings.import(pattern);
+    bindings.accept(&pattern, row)
+}
+
+/// The number of items in a list. The last argument of an open list is its tail, not an item.
+fn item_count(list: &Compound) -> usize {
+    if list.shape == Shape::OpenList { list.args.len() - 1 } else { list.args.len() }
+}
+
+/// Whether `open` is an open list, and `other` is a list with at least as many items.
+fn can_take_tail(open: &Compound, other: &Compound) -> bool {
+    open.shape == Shape::OpenList
+        && !matches!(other.shape, Shape::Named(_))
+        && item_count(open) <= item_count(other)
+}
+
+/// The term with `offset` added to the number of each variable.
+fn rename_variables(term: &Term, offset: u32) -> Term {
     match term {
         Term::Var(variable) => Term::Var(variable + offset),
         Term::Compound(compound) if !term.is_ground() => Term::compound(
             compound.shape.clone(),
-            compound.args.iter().map(|arg| shifted(arg, offset)).collect(),
+            compound.args.iter().map(|arg| rename_variables(arg, offset)).collect(),
         ),
         _ => term.clone(),
     }

@@ -1,192 +1,243 @@
-//! Recursion without effects, as a fixed point. Each distinct call is run once and each of its
-//! answers reaches each caller once, so cycles and left recursion end.
+//! Tabling (SLG resolution): evaluates recursion without effects as a fixed point.
+//!
+//! Each distinct call runs once, and each of its answers reaches each consumer once. So cycles and
+//! left recursion terminate.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use indexmap::map::Entry;
 use knomes_rules::{Goal, Predicate, PredicateId, Rule, Term};
 
-use super::{ActivationId, Answers, Bindings, Clause, Control, Solver, Tuple, matches};
+use super::bindings::matches;
+use super::solver::Answers;
+use super::{ActivationId, Bindings, Clause, Control, Solver, Tuple};
 use crate::types::EvalError;
 
+/// An index into [`TableSpace::tables`].
+type TableId = usize;
+
+/// The tables of one evaluation, and the work that is left to do.
 #[derive(Default)]
-struct Tables<'a> {
-    by_call: IndexMap<(PredicateId, Tuple), Table<'a>, foldhash::fast::RandomState>,
-    work: VecDeque<Work<'a>>,
+struct TableSpace<'a> {
+    /// One for each distinct call.
+    tables: IndexMap<(PredicateId, Tuple), AnswerTable<'a>, RandomState>,
+    agenda: VecDeque<AgendaItem<'a>>,
 }
 
 #[derive(Default)]
-struct Table<'a> {
+struct AnswerTable<'a> {
     answers: Answers,
-    callers: Vec<Rc<Caller<'a>>>,
+    consumers: Vec<Rc<Consumer<'a>>>,
 }
 
-/// A clause, part of the way through its body.
+/// The part of a rule that has not run yet.
 #[derive(Clone, Copy)]
-struct Progress<'a> {
+struct Continuation<'a> {
     predicate: &'a Predicate,
     rule: &'a Rule,
     remaining: &'a [Goal],
-    /// Where its answers go.
-    table: usize,
+    /// The table that gets the rule's answers.
+    table: TableId,
 }
 
-/// A clause that waits for the answers of a recursive call.
-struct Caller<'a> {
-    progress: Progress<'a>,
+/// A rule that is suspended at a recursive call, and continues once for each answer of that call.
+struct Consumer<'a> {
+    continuation: Continuation<'a>,
+    /// The arguments of the call.
     args: &'a [Term],
     bindings: Bindings,
 }
 
-enum Work<'a> {
-    Begin { table: usize, place: ActivationId },
-    Deliver { table: usize, answer: usize, caller: Rc<Caller<'a>> },
+/// A call of a predicate in the same recursive group.
+#[derive(Clone, Copy)]
+struct RecursiveCall<'a> {
+    /// Its index among the remaining goals.
+    position: usize,
+    predicate: PredicateId,
+    args: &'a [Term],
 }
 
-impl<'a> Tables<'a> {
-    fn table_for(&mut self, predicate: PredicateId, pattern: Tuple, place: ActivationId) -> usize {
-        let entry = self.by_call.entry((predicate, pattern));
+enum AgendaItem<'a> {
+    /// Try the clauses of a new table's call.
+    Generate { table: TableId, activation: ActivationId },
+    /// Give the answer with this index to a consumer.
+    Consume { table: TableId, answer: usize, consumer: Rc<Consumer<'a>> },
+}
+
+impl<'a> TableSpace<'a> {
+    /// The table of a call. If it is new, its evaluation is added to the agenda.
+    fn table_for(
+        &mut self,
+        predicate: PredicateId,
+        pattern: Tuple,
+        activation: ActivationId,
+    ) -> TableId {
+        let entry = self.tables.entry((predicate, pattern));
         let table = entry.index();
-        entry.or_insert_with(|| {
-            self.work.push_back(Work::Begin { table, place });
-            Table::default()
-        });
+        if let Entry::Vacant(entry) = entry {
+            entry.insert(AnswerTable::default());
+            self.agenda.push_back(AgendaItem::Generate { table, activation });
+        }
         table
     }
 
-    /// Returns how much work this adds.
-    fn add_answer(&mut self, table: usize, tuple: Tuple, place: ActivationId) -> usize {
-        let Table { answers, callers } = &mut self.by_call[table];
+    /// Adds an answer if it is new. Returns how many items this adds to the agenda.
+    fn add_answer(&mut self, table: TableId, tuple: Tuple, activation: ActivationId) -> usize {
+        let AnswerTable { answers, consumers } = &mut self.tables[table];
         let Entry::Vacant(entry) = answers.entry(tuple) else { return 0 };
-        let answer = entry.insert_entry(place).index();
-        self.work.extend(callers.iter().map(|caller| Work::Deliver {
-            table,
-            answer,
-            caller: caller.clone(),
-        }));
-        callers.len()
+        let answer = entry.insert_entry(activation).index();
+        for consumer in consumers.iter() {
+            self.agenda.push_back(AgendaItem::Consume {
+                table,
+                answer,
+                consumer: consumer.clone(),
+            });
+        }
+        consumers.len()
     }
 
-    /// Returns how much work this adds.
-    fn add_caller(&mut self, table: usize, caller: Rc<Caller<'a>>) -> usize {
-        let Table { answers, callers } = &mut self.by_call[table];
-        self.work.extend((0..answers.len()).map(|answer| Work::Deliver {
-            table,
-            answer,
-            caller: caller.clone(),
-        }));
-        callers.push(caller);
+    /// Adds a consumer. Returns how many items this adds to the agenda.
+    fn add_consumer(&mut self, table: TableId, consumer: Rc<Consumer<'a>>) -> usize {
+        let AnswerTable { answers, consumers } = &mut self.tables[table];
+        for answer in 0..answers.len() {
+            self.agenda.push_back(AgendaItem::Consume {
+                table,
+                answer,
+                consumer: consumer.clone(),
+            });
+        }
+        consumers.push(consumer);
         answers.len()
     }
 }
 
 impl<'a> Solver<'a> {
-    pub(super) fn fixed_point(
+    /// All answers of a call of a tabled predicate.
+    pub(super) fn call_tabled(
         &mut self,
         predicate: PredicateId,
         pattern: &[Term],
     ) -> Result<Answers, EvalError> {
-        let mut tables = Tables::default();
-        let root = tables.table_for(predicate, pattern.to_vec(), self.here);
-        while let Some(work) = tables.work.pop_front() {
-            match work {
-                Work::Begin { table, place } => {
-                    self.resume_at(place);
-                    self.begin(table, &mut tables)?;
+        let mut space = TableSpace::default();
+        let root = space.table_for(predicate, pattern.to_vec(), self.activation);
+        while let Some(item) = space.agenda.pop_front() {
+            match item {
+                AgendaItem::Generate { table, activation } => {
+                    self.resume_tabled_at(activation);
+                    self.generate(table, &mut space)?;
                 }
-                Work::Deliver { table, answer, caller } => {
-                    let Some((answer, place)) = tables.by_call[table].answers.get_index(answer)
-                    else {
-                        continue;
-                    };
-                    let answer = answer.clone();
-                    self.resume_at(*place);
-                    self.proceed(
-                        caller.progress,
-                        caller.bindings.clone(),
-                        caller.args,
-                        &answer,
-                        &mut tables,
-                    )?;
+                AgendaItem::Consume { table, answer, consumer } => {
+                    self.consume(table, answer, &consumer, &mut space)?;
                 }
             }
         }
-        self.trace.iter_mut().for_each(|trace| trace.least_frames = 0);
-        Ok(std::mem::take(&mut tables.by_call[root].answers))
+        self.leave_tabled();
+        Ok(std::mem::take(&mut space.tables[root].answers))
     }
 
-    fn begin(&mut self, table: usize, tables: &mut Tables<'a>) -> Result<(), EvalError> {
-        let Some((id, pattern)) = tables.by_call.get_index(table).map(|(call, _)| call.clone())
-        else {
-            return Ok(());
-        };
-        let predicate = &self.knowledge.logic.predicates[id];
-        let (clauses, way) = self.approach(id, &pattern, &[]);
+    fn generate(&mut self, table: TableId, space: &mut TableSpace<'a>) -> Result<(), EvalError> {
+        let Some((call, _)) = space.tables.get_index(table) else { return Ok(()) };
+        let (id, pattern) = call.clone();
+        let predicate = &self.program.logic.predicates[id];
+        let (clauses, access) = self.select_clauses(id, &pattern, &[]);
         for clause in clauses {
             match clause {
                 Clause::Fact(args) => {
-                    let place = self.reach(way, args);
-                    let added = matches(&pattern, args)?
-                        .then(|| tables.add_answer(table, args.to_vec(), place));
-                    self.spend(1 + added.unwrap_or(0))?;
+                    let activation = self.trace_fact(access, args);
+                    let mut steps = 1;
+                    if matches(&pattern, args)? {
+                        steps += space.add_answer(table, args.to_vec(), activation);
+                    }
+                    self.spend(steps)?;
                 }
                 Clause::Rule(rule) => {
-                    self.note_invocation();
-                    let progress = Progress { predicate, rule, remaining: &rule.body, table };
-                    self.proceed(
-                        progress,
-                        Bindings::new(rule.variables.len()),
-                        &rule.head,
-                        &pattern,
-                        tables,
-                    )?;
+                    self.count_invocation();
+                    let whole_body = Continuation { predicate, rule, remaining: &rule.body, table };
+                    let bindings = Bindings::new(rule.variables.len());
+                    self.unify_and_continue(&rule.head, &pattern, whole_body, bindings, space)?;
                 }
             }
         }
         Ok(())
     }
 
-    /// Unifies `terms` with `tuple`, and runs on to the next recursive call or the clause's end.
-    fn proceed(
+    fn consume(
         &mut self,
-        progress: Progress<'a>,
-        mut bindings: Bindings,
+        table: TableId,
+        answer: usize,
+        consumer: &Consumer<'a>,
+        space: &mut TableSpace<'a>,
+    ) -> Result<(), EvalError> {
+        let Some((tuple, activation)) = space.tables[table].answers.get_index(answer) else {
+            return Ok(());
+        };
+        let tuple = tuple.clone();
+        self.resume_tabled_at(*activation);
+        let bindings = consumer.bindings.clone();
+        self.unify_and_continue(consumer.args, &tuple, consumer.continuation, bindings, space)
+    }
+
+    /// Runs the continuation if the rule's `terms` unify with `tuple`.
+    fn unify_and_continue(
+        &mut self,
         terms: &[Term],
         tuple: &[Term],
-        tables: &mut Tables<'a>,
+        continuation: Continuation<'a>,
+        mut bindings: Bindings,
+        space: &mut TableSpace<'a>,
     ) -> Result<(), EvalError> {
-        let Progress { predicate, rule, remaining, table } = progress;
-        let predicates = &self.knowledge.logic.predicates;
-        let recursive = remaining.iter().enumerate().find_map(|(position, goal)| match goal {
-            Goal::Call { predicate: callee, args, .. }
-                if predicates[*callee].recursion == predicate.recursion =>
-            {
-                Some((position, *callee, args.as_slice()))
-            }
-            _ => None,
-        });
-        let mut at_stop = |solver: &mut Self, bindings: &mut Bindings| {
-            let added = match recursive {
-                None => tables.add_answer(table, solver.export(bindings, &rule.head)?, solver.here),
-                Some((position, callee, args)) => {
-                    let called =
-                        tables.table_for(callee, solver.export(bindings, args)?, solver.here);
-                    let progress = Progress { remaining: &remaining[position + 1..], ..progress };
-                    tables.add_caller(
-                        called,
-                        Rc::new(Caller { progress, args, bindings: bindings.clone() }),
-                    )
+        let in_clause =
+            |error: EvalError| error.in_clause(continuation.predicate, continuation.rule);
+        if bindings.accept(terms, tuple).map_err(in_clause)? {
+            self.run_continuation(continuation, &mut bindings, space).map_err(in_clause)?;
+        }
+        Ok(())
+    }
+
+    /// Runs a rule up to its next recursive call, where it becomes a consumer, or to its end, where
+    /// it gives answers.
+    fn run_continuation(
+        &mut self,
+        continuation: Continuation<'a>,
+        bindings: &mut Bindings,
+        space: &mut TableSpace<'a>,
+    ) -> Result<(), EvalError> {
+        let Continuation { rule, remaining, table, .. } = continuation;
+        let next_call = self.next_recursive_call(continuation);
+        let end = next_call.map_or(remaining.len(), |call| call.position);
+        self.run_body(&remaining[..end], bindings, &mut |solver, bindings| {
+            let added = match next_call {
+                None => {
+                    let answer = solver.export(bindings, &rule.head)?;
+                    space.add_answer(table, answer, solver.activation)
+                }
+                Some(RecursiveCall { position, predicate, args }) => {
+                    let pattern = solver.export(bindings, args)?;
+                    let called = space.table_for(predicate, pattern, solver.activation);
+                    let continuation =
+                        Continuation { remaining: &remaining[position + 1..], ..continuation };
+                    let consumer = Consumer { continuation, args, bindings: bindings.clone() };
+                    space.add_consumer(called, Rc::new(consumer))
                 }
             };
-            solver.spend(1 + added).map(|()| Control::Next)
-        };
-        let before = &remaining[..recursive.map_or(remaining.len(), |(position, ..)| position)];
-        let ran = bindings.accept(terms, tuple).and_then(|unified| match unified {
-            true => self.body(before, &mut bindings, &mut at_stop).map(drop),
-            false => Ok(()),
-        });
-        ran.map_err(|fault| fault.in_clause(predicate, rule))
+            solver.spend(1 + added)?;
+            Ok(Control::Next)
+        })?;
+        Ok(())
+    }
+
+    fn next_recursive_call(&self, continuation: Continuation<'a>) -> Option<RecursiveCall<'a>> {
+        let predicates = &self.program.logic.predicates;
+        for (position, goal) in continuation.remaining.iter().enumerate() {
+            if let Goal::Call { predicate, args, .. } = goal
+                && predicates[*predicate].recursion == continuation.predicate.recursion
+            {
+                return Some(RecursiveCall { position, predicate: *predicate, args });
+            }
+        }
+        None
     }
 }

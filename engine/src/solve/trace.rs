@@ -1,168 +1,230 @@
-//! Notes where on Lee's machine each step of a goal would be taken: his activation tree (chapter 5).
+//! Tracing for the profiler: builds the activation tree of Lee's chapter 5, which says where on his
+//! machine each step of a goal would run.
 //!
-//! An activation is one query message arriving at a vertex. Following an edge sends one to its far
-//! end, whether or not that will match. An edge back to a vertex on the way here is checked in place.
+//! An activation is one query message that arrives at a vertex. Following an edge sends a message
+//! to its far end, whether or not that end will match. An edge back to a vertex on the current path
+//! is checked locally.
 
 use knomes_rules::{Goal, PredicateId, Rule, Term};
 
 use super::{Clause, Solver};
 
-/// An index into the activations. The first is the asker, and it is the only one without a trace.
+/// The search for a vertex on the current path goes back at most this many activations.
+const MAX_PATH_LENGTH: usize = 64;
+
+/// A fact is an edge between the vertices in this many leading columns.
+const EDGE_COLUMNS: usize = 2;
+
+/// An index into [`Trace::activations`].
 pub(crate) type ActivationId = u32;
 
+/// The activation that asks the query. It has no vertex, and is its own parent.
+pub(super) const ROOT_ACTIVATION: ActivationId = 0;
+
+/// One query message at a vertex, and the work that it causes there.
 pub(crate) struct Activation {
-    /// `None` for the asker.
+    /// This is `None` only for the root.
     pub vertex: Option<Term>,
+    /// The activation that sent the message.
     pub parent: ActivationId,
-    /// The clauses that its message says are under way, the query included.
+    /// How many running clauses the message carries, including the query.
     pub frames: u32,
     pub matches: u32,
     pub invocations: u32,
-    /// An answer passes through it.
+    /// Whether an answer of the query passes through it.
     pub succeeds: bool,
 }
 
+/// The activation tree of one goal.
 pub(crate) struct Trace {
-    /// Each comes after its parent.
+    /// Each activation comes after its parent.
     pub activations: Vec<Activation>,
-    /// Tables keep no stack, so there it is taken to grow by one with each call.
-    pub(super) least_frames: u32,
+    /// Tabled evaluation has no call stack, so this stands for its depth: one more for each call.
+    min_frames: u32,
 }
 
-/// How the facts of one call are reached.
+/// How the messages of one call reach its facts.
 #[derive(Clone, Copy)]
-pub(super) enum Way {
-    InPlace,
-    /// From the vertex in one column to that in the other.
-    Along(usize, usize),
-    /// With no vertex to start from, each fact's own is tried.
-    Everywhere,
+pub(super) enum FactAccess {
+    /// No message is sent.
+    Local,
+    /// A message goes from the vertex in column `near` to the vertex in column `far`.
+    AlongEdge { near: usize, far: usize },
+    /// The call has no vertex to start from, so a message goes to the vertex of each fact.
+    Broadcast,
 }
 
 impl Trace {
+    /// A tree that has only the root.
     pub(crate) fn new() -> Trace {
-        let mut trace = Trace { activations: Vec::new(), least_frames: 0 };
-        trace.send(0, None, 0);
+        let mut trace = Trace { activations: Vec::new(), min_frames: 0 };
+        trace.send(ROOT_ACTIVATION, None, 0);
         trace
     }
 
+    /// Adds the activation for a message from `parent` to `vertex`.
     fn send(&mut self, parent: ActivationId, vertex: Option<&Term>, frames: usize) -> ActivationId {
         self.activations.push(Activation {
             vertex: vertex.cloned(),
             parent,
-            frames: self.least_frames.max(frames as u32).max(1),
+            frames: self.min_frames.max(frames as u32).max(1),
             matches: 0,
             invocations: 0,
             succeeds: false,
         });
+        self.last()
+    }
+
+    fn last(&self) -> ActivationId {
         self.activations.len() as ActivationId - 1
     }
 
-    fn at(&mut self, place: ActivationId) -> &mut Activation {
-        &mut self.activations[place as usize]
+    fn at(&mut self, id: ActivationId) -> &mut Activation {
+        &mut self.activations[id as usize]
     }
 
-    /// The vertices from a place back to the asker, as far as a clause is likely to look.
-    fn way_back(&self, place: ActivationId) -> impl Iterator<Item = &Term> {
-        const FARTHEST: usize = 64;
-        let parent = |it: &&Activation| Some(&self.activations[it.parent as usize]);
-        let activations = std::iter::successors(Some(&self.activations[place as usize]), parent);
-        activations.map_while(|it| it.vertex.as_ref()).take(FARTHEST)
+    /// The vertices on the path from an activation back to the root.
+    fn path_to_root(&self, id: ActivationId) -> impl Iterator<Item = &Term> {
+        let parent = |child: &&Activation| Some(&self.activations[child.parent as usize]);
+        let path = std::iter::successors(Some(&self.activations[id as usize]), parent);
+        path.map_while(|activation| activation.vertex.as_ref()).take(MAX_PATH_LENGTH)
     }
 }
 
 impl<'a> Solver<'a> {
+    /// The body of a rule. With a trace, this is the form of it that branches as Lee's machine does.
     pub(super) fn goals_of<'r>(&self, rule: &'r Rule) -> &'r [Goal] {
-        rule.branching.as_ref().filter(|_| self.trace.is_some()).unwrap_or(&rule.body)
+        match &rule.branching {
+            Some(branching) if self.trace.is_some() => branching,
+            _ => &rule.body,
+        }
     }
 
+    /// Sends a message to the vertex, unless the current activation is there already.
     pub(super) fn move_to(&mut self, vertex: &Term) {
         if let Some(trace) = &mut self.trace
             && vertex.is_ground()
-            && trace.at(self.here).vertex.as_ref() != Some(vertex)
+            && trace.at(self.activation).vertex.as_ref() != Some(vertex)
         {
-            self.here = trace.send(self.here, Some(vertex), self.depth);
+            self.activation = trace.send(self.activation, Some(vertex), self.depth);
         }
     }
 
-    pub(super) fn note_match(&mut self) {
-        self.trace.iter_mut().for_each(|trace| trace.at(self.here).matches += 1);
+    /// Counts one match in the current activation.
+    pub(super) fn trace_match(&mut self) {
+        if let Some(trace) = &mut self.trace {
+            trace.at(self.activation).matches += 1;
+        }
     }
 
-    pub(super) fn note_invocation(&mut self) {
+    /// Counts the start of a rule's body, in the total and in the current activation.
+    pub(super) fn count_invocation(&mut self) {
         self.invocations += 1;
-        self.trace.iter_mut().for_each(|trace| trace.at(self.here).invocations += 1);
-    }
-
-    pub(super) fn note_answer(&mut self) {
-        let Some(trace) = &mut self.trace else { return };
-        let mut place = self.here;
-        while !std::mem::replace(&mut trace.at(place).succeeds, true) {
-            place = trace.at(place).parent;
+        if let Some(trace) = &mut self.trace {
+            trace.at(self.activation).invocations += 1;
         }
     }
 
-    /// Goes on from a place in a tabled recursion.
-    pub(super) fn resume_at(&mut self, place: ActivationId) {
-        self.here = place;
-        self.trace.iter_mut().for_each(|trace| trace.least_frames = trace.at(place).frames + 1);
+    /// Marks the path from the current activation to the root as one that carries an answer.
+    pub(super) fn trace_answer(&mut self) {
+        let Some(trace) = &mut self.trace else { return };
+        let mut activation = trace.at(self.activation);
+        while !activation.succeeds {
+            activation.succeeds = true;
+            let parent = activation.parent;
+            activation = trace.at(parent);
+        }
     }
 
-    /// Runs `work`, which has to end before anything goes on. That is then from its last activation.
-    pub(super) fn waiting_for<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let last = |solver: &Self| solver.trace.as_ref().map(|trace| trace.activations.len() - 1);
-        let (before, result) = (last(self), work(self));
-        self.here =
-            last(self).filter(|_| last(self) != before).map_or(self.here, |at| at as ActivationId);
+    /// Continues a tabled evaluation from an earlier activation.
+    pub(super) fn resume_tabled_at(&mut self, id: ActivationId) {
+        self.activation = id;
+        if let Some(trace) = &mut self.trace {
+            trace.min_frames = trace.at(id).frames + 1;
+        }
+    }
+
+    /// Ends a tabled evaluation, so that frames follow the call stack again.
+    pub(super) fn leave_tabled(&mut self) {
+        if let Some(trace) = &mut self.trace {
+            trace.min_frames = 0;
+        }
+    }
+
+    /// Runs `work`, which must end before anything else goes on, as a negation or an aggregate must.
+    /// The trace then continues from the last activation that `work` added.
+    pub(super) fn barrier<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let last_before = self.trace.as_ref().map(Trace::last);
+        let result = work(self);
+        if let Some(trace) = &self.trace
+            && Some(trace.last()) != last_before
+        {
+            self.activation = trace.last();
+        }
         result
     }
 
-    /// The clauses to try for a call. With a trace, they include edges whose far end will not match.
-    pub(super) fn approach(
+    /// The clauses to try for a call, and how its facts are reached. With a trace, the clauses
+    /// include edges whose far end will not match, because Lee's machine sends along those too.
+    pub(super) fn select_clauses(
         &mut self,
         id: PredicateId,
         pattern: &[Term],
         order: &[usize],
-    ) -> (Vec<Clause<'a>>, Way) {
-        let way = self.way(id, pattern);
-        let Way::Along(near, _) = way else {
-            return (self.knowledge.clauses(id, pattern, order), way);
+    ) -> (Vec<Clause<'a>>, FactAccess) {
+        let access = self.choose_access(id, pattern);
+        let FactAccess::AlongEdge { near, .. } = access else {
+            return (self.program.clauses(id, pattern, order), access);
         };
-        let mut at_vertex = vec![Term::Var(0); pattern.len()];
-        at_vertex[near] = pattern[near].clone();
-        let mut clauses = self.knowledge.clauses(id, &at_vertex, order);
-        clauses.retain(|clause| !matches!(clause, Clause::Fact(row) if row[near] != pattern[near]));
-        (clauses, way)
+        let mut near_end_only = vec![Term::Var(0); pattern.len()];
+        near_end_only[near] = pattern[near].clone();
+        let mut clauses = self.program.clauses(id, &near_end_only, order);
+        clauses.retain(|clause| match clause {
+            Clause::Fact(row) => row[near] == pattern[near],
+            Clause::Rule(_) => true,
+        });
+        (clauses, access)
     }
 
-    fn way(&mut self, id: PredicateId, pattern: &[Term]) -> Way {
-        let Some(trace) = &self.trace else { return Way::InPlace };
-        let has_facts = !self.knowledge.logic.predicates[id].facts.is_empty();
-        let vertex = trace.way_back(self.here).next();
-        let near = pattern.iter().position(|arg| Some(arg) == vertex);
-        let Some(near) = near.or_else(|| pattern.iter().position(Term::is_ground)) else {
-            return if has_facts && !pattern.is_empty() { Way::Everywhere } else { Way::InPlace };
+    /// Decides how a call reaches its facts, and moves to the vertex that it starts from.
+    fn choose_access(&mut self, id: PredicateId, pattern: &[Term]) -> FactAccess {
+        let Some(trace) = &self.trace else { return FactAccess::Local };
+        let has_facts = !self.program.logic.predicates[id].facts.is_empty();
+        let current_vertex = trace.path_to_root(self.activation).next();
+        // Start at the current vertex if the call names it, and otherwise at its first constant.
+        let near = pattern
+            .iter()
+            .position(|arg| Some(arg) == current_vertex)
+            .or_else(|| pattern.iter().position(Term::is_ground));
+        let Some(near) = near else {
+            let needs_search = has_facts && !pattern.is_empty();
+            return if needs_search { FactAccess::Broadcast } else { FactAccess::Local };
         };
-        let far = usize::from(near == 0);
-        let is_back = |end: &Term| trace.way_back(self.here).any(|vertex| vertex == end);
-        let leads_on = has_facts && pattern.get(far).is_some_and(|end| !is_back(end));
-        if has_facts || vertex.is_none() {
+        let far = if near == 0 { 1 } else { 0 };
+        let is_on_path =
+            |end: &Term| trace.path_to_root(self.activation).any(|vertex| vertex == end);
+        let follows_edge = has_facts && pattern.get(far).is_some_and(|end| !is_on_path(end));
+        if has_facts || current_vertex.is_none() {
             self.move_to(&pattern[near]);
         }
-        if leads_on { Way::Along(near, far) } else { Way::InPlace }
+        if follows_edge { FactAccess::AlongEdge { near, far } } else { FactAccess::Local }
     }
 
-    /// Where a fact is matched.
-    pub(super) fn reach(&mut self, way: Way, fact: &[Term]) -> ActivationId {
-        self.note_match();
-        let (Some(trace), here, frames) = (&mut self.trace, self.here, self.depth) else {
-            return 0;
-        };
-        match way {
-            Way::InPlace => here,
-            Way::Along(_, far) => trace.send(here, fact.get(far), frames),
-            Way::Everywhere => {
-                fact.iter().take(2).fold(here, |place, end| trace.send(place, Some(end), frames))
+    /// Records the messages that reach a fact, and returns the activation that matches it.
+    pub(super) fn trace_fact(&mut self, access: FactAccess, fact: &[Term]) -> ActivationId {
+        self.trace_match();
+        let Some(trace) = &mut self.trace else { return ROOT_ACTIVATION };
+        match access {
+            FactAccess::Local => self.activation,
+            FactAccess::AlongEdge { far, .. } => {
+                trace.send(self.activation, fact.get(far), self.depth)
+            }
+            FactAccess::Broadcast => {
+                let mut activation = self.activation;
+                for end in fact.iter().take(EDGE_COLUMNS) {
+                    activation = trace.send(activation, Some(end), self.depth);
+                }
+                activation
             }
         }
     }

@@ -23,4 +23,5 @@ pub use meter::{Job, WorkCounts};
 pub(crate) use meter::{JobTarget, Meter};
 pub use output::{Grouped, Output};
 pub(crate) use sharding::{ShardAssignment, shard_for_hash, vertex_hash};
+pub(crate) use time::MICROS_PER_SECOND;
 pub use time::Time;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-const MICROS_PER_SECOND: f64 = 1e6;
+pub(crate) const MICROS_PER_SECOND: f64 = 1e6;
 
 /// A point in time, in microseconds since the Unix epoch.
 #[derive(
