@@ -9,6 +9,7 @@ mod conditions;
 mod datalog;
 mod diagnosis;
 mod effects;
+mod grouping_oracle;
 #[path = "../../tests/support/lee.rs"]
 mod lee;
 mod model;
