@@ -213,7 +213,11 @@ impl Bindings {
             (Term::Compound(a), Term::Compound(b)) => {
                 self.unify_compounds(&a, &b, budget, depth + 1)
             }
-            _ => Ok(false),
+            // One side is a compound term with a variable, and the other is a constant.
+            (
+                Term::Atom(_) | Term::Int(_) | Term::Float(_) | Term::Text(_) | Term::Compound(_),
+                _,
+            ) => Ok(false),
         }
     }
 
@@ -236,7 +240,7 @@ impl Bindings {
         }
     }
 
-    /// Unifies the items of `[A, B | Tail]` with the first items of `list`, and `Tail` with the rest.
+    /// Unifies the items of `[A, B | Tail]` with the first of `list`, and `Tail` with the rest.
     fn unify_open_list(
         &mut self,
         open: &Compound,
@@ -283,6 +287,8 @@ fn rename_variables(term: &Term, offset: u32) -> Term {
             compound.shape.clone(),
             compound.args.iter().map(|arg| rename_variables(arg, offset)).collect(),
         ),
-        _ => term.clone(),
+        Term::Atom(_) | Term::Int(_) | Term::Float(_) | Term::Text(_) | Term::Compound(_) => {
+            term.clone()
+        }
     }
 }

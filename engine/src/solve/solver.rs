@@ -193,7 +193,7 @@ impl<'a> Solver<'a> {
         demand: Demand,
     ) -> Result<Answers, EvalError> {
         let predicate = &self.program.logic.predicates[id];
-        // Lee's machine tries all clauses and edges in parallel, so a trace has to include them all.
+        // Lee's machine tries all clauses and edges in parallel, so a trace must include them all.
         let stops_early =
             demand == Demand::First && (self.trace.is_none() || predicate.has_effects);
         // A rule with effects runs to its end even if one answer is enough.

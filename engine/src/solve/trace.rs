@@ -92,11 +92,11 @@ impl Trace {
 }
 
 impl<'a> Solver<'a> {
-    /// The body of a rule. With a trace, this is the form of it that branches as Lee's machine does.
+    /// The body of a rule. With a trace, this is the form that branches as Lee's machine does.
     pub(super) fn goals_of<'r>(&self, rule: &'r Rule) -> &'r [Goal] {
         match &rule.branching {
             Some(branching) if self.trace.is_some() => branching,
-            _ => &rule.body,
+            Some(_) | None => &rule.body,
         }
     }
 
@@ -151,7 +151,7 @@ impl<'a> Solver<'a> {
         }
     }
 
-    /// Runs `work`, which must end before anything else goes on, as a negation or an aggregate must.
+    /// Runs `work`, which must end before anything else goes on, as a negation must.
     /// The trace then continues from the last activation that `work` added.
     pub(super) fn barrier<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let last_before = self.trace.as_ref().map(Trace::last);
