@@ -6,7 +6,7 @@ use knomes_engine::{Alert, Status, Time};
 use knomes_outputs::alert_json;
 use serde_json::Value;
 
-use super::file::{AlertField, AlertPattern, RuleTest, TimeOffset, unquoted};
+use super::file::{AlertField, AlertPattern, Test, TimeOffset, unquoted};
 
 /// The fields that are shown for every alert, besides those that the test names.
 const ALWAYS_SHOWN: [AlertField; 6] = [
@@ -97,7 +97,7 @@ impl Matching {
 
 /// Lists the expected and the actual alerts, with the wrong ones marked. Returns `None` if the
 /// alerts are as the test expects.
-pub(super) fn describe_mismatch(test: &RuleTest, alerts: &[ActualAlert]) -> Option<String> {
+pub(super) fn describe_mismatch(test: &Test, alerts: &[ActualAlert]) -> Option<String> {
     const OK: &str = "ok";
     let mut matching = Matching::new(&test.expect, alerts);
     let mut has_failed = false;

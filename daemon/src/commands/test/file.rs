@@ -27,12 +27,12 @@ const KINDS: [AlertKind; 6] = [
 ];
 
 /// Reads and checks the tests in a file.
-pub(super) fn read(path: &Path) -> Result<Vec<RuleTest>> {
+pub(super) fn read(path: &Path) -> Result<Vec<Test>> {
     let text = knomes_text::read_file(path, MAX_FILE_BYTES)?;
     parse(&text).with_context(|| format!("in {}", path.display()))
 }
 
-fn parse(text: &str) -> Result<Vec<RuleTest>> {
+fn parse(text: &str) -> Result<Vec<Test>> {
     let TestFile { test: tests } =
         toml::from_str(text).map_err(|error| anyhow!("{}", error.to_string().trim_end()))?;
     for test in &tests {
@@ -46,16 +46,16 @@ fn parse(text: &str) -> Result<Vec<RuleTest>> {
 #[serde(deny_unknown_fields)]
 struct TestFile {
     #[serde(default)]
-    test: Vec<RuleTest>,
+    test: Vec<Test>,
 }
 
 /// One `[[test]]`: its input, and the alerts that must and must not come.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "struct Test")]
-pub(super) struct RuleTest {
+#[serde(deny_unknown_fields)]
+pub(super) struct Test {
     pub name: String,
     #[serde(default)]
-    pub messages: Vec<TestMessage>,
+    pub messages: Vec<Message>,
     pub recording: Option<PathBuf>,
     /// When the test ends. The default is the last time that it names.
     pub until: Option<TimeOffset>,
@@ -68,7 +68,7 @@ pub(super) struct RuleTest {
     pub allow_others: bool,
 }
 
-impl RuleTest {
+impl Test {
     fn check(&self) -> Result<()> {
         if self.recording.is_some() && !self.messages.is_empty() {
             bail!("it has both `messages` and a `recording`");
@@ -84,7 +84,7 @@ impl RuleTest {
         {
             bail!("it names a time after its `until`");
         }
-        for TestMessage { topic, payload, payload_base64, .. } in &self.messages {
+        for Message { topic, payload, payload_base64, .. } in &self.messages {
             if topic.is_empty() || topic.contains(['+', '#']) {
                 bail!("{topic:?} is no topic to publish on");
             }
@@ -104,8 +104,8 @@ impl RuleTest {
 
 /// A message that a test publishes.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "struct Message")]
-pub(super) struct TestMessage {
+#[serde(deny_unknown_fields)]
+pub(super) struct Message {
     pub at: TimeOffset,
     pub topic: String,
     payload: Option<Value>,
@@ -115,7 +115,7 @@ pub(super) struct TestMessage {
     pub retain: bool,
 }
 
-impl TestMessage {
+impl Message {
     /// A string is sent without quotes, and any other value as JSON.
     pub(super) fn payload_bytes(&self) -> Vec<u8> {
         match (&self.payload_base64, &self.payload) {

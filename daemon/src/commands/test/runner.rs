@@ -11,7 +11,7 @@ use knomes_monitor::{FeedEvent, Monitor};
 use knomes_recording::{BadLines, ColumnNames, Recording};
 
 use super::compare::{self, ActualAlert};
-use super::file::{AlertField, RuleTest, unquoted};
+use super::file::{AlertField, Test, unquoted};
 
 const MAX_ALERTS: usize = 10_000;
 
@@ -25,7 +25,7 @@ pub(super) struct TestResult<'a> {
 /// Runs a test. The path of its recording, if it has one, starts from `folder`.
 pub(super) fn run_test<'a>(
     rulebook: &'a Arc<Rulebook>,
-    test: &RuleTest,
+    test: &Test,
     folder: &Path,
 ) -> Result<TestResult<'a>> {
     check_forbidden_names(rulebook, test)?;
@@ -63,7 +63,7 @@ fn feed_recording(monitor: &mut Monitor, path: &Path) -> Result<Time> {
 }
 
 /// Returns the start of the test, which is time zero.
-fn feed_messages(monitor: &mut Monitor, test: &RuleTest) -> Result<Time> {
+fn feed_messages(monitor: &mut Monitor, test: &Test) -> Result<Time> {
     let start = Time::default();
     feed(monitor, &FeedEvent::Tick(start))?;
     for message in &test.messages {
@@ -85,7 +85,7 @@ fn feed(monitor: &mut Monitor, event: &FeedEvent<'_>) -> Result<()> {
 }
 
 /// Refuses a test that forbids a name that no rule has, since that check could never fail.
-fn check_forbidden_names(rulebook: &Rulebook, test: &RuleTest) -> Result<()> {
+fn check_forbidden_names(rulebook: &Rulebook, test: &Test) -> Result<()> {
     let program = rulebook.program();
     if !program.triggers.is_empty() {
         // Clauses can raise an alert with any name.
