@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use knomes_decode::{Decoder, Message, Origin, Outcome};
-use knomes_engine::{Options, Output, Rulebook, Time};
+use knomes_engine::{Alert, Options, Output, Rulebook, Status, Time};
 use knomes_rules::Source;
 
 use crate::monitor::MAX_BATCH_INPUTS;
@@ -40,10 +40,13 @@ fn feed(monitor: &mut Monitor, events: &[FeedEvent<'_>]) {
     }
 }
 
-/// Each alert as its kind, its name and its time in seconds.
+/// Each alert as its kind (or "resolved"), its name and its time in seconds.
 fn describe(output: &Output) -> Vec<String> {
-    let alerts = output.alerts.iter();
-    alerts.map(|it| format!("{} {} at {}", it.kind, it.name, it.time.as_seconds())).collect()
+    let describe_one = |alert: &Alert| {
+        let what = if alert.status == Status::Resolved { "resolved" } else { &alert.kind };
+        format!("{what} {} at {}", alert.name, alert.time.as_seconds())
+    };
+    output.alerts.iter().map(describe_one).collect()
 }
 
 #[test]
@@ -83,7 +86,10 @@ fn a_deadline_waits_while_timers_are_paused() {
 #[test]
 fn finishing_runs_the_messages_in_the_reorder_buffer() {
     let mut monitor = monitor(&format!(r#"payload "press" time ts within 5s. {PRESS}"#));
-    feed(&mut monitor, &[message(100, "press", r#"{"ts": 99, "step": "up"}"#)]);
+    feed(
+        &mut monitor,
+        &[FeedEvent::Tick(at(90)), message(100, "press", r#"{"ts": 99, "step": "up"}"#)],
+    );
     monitor.flush().unwrap();
     assert!(monitor.output.alerts.is_empty());
     monitor.finish(&mut |_, _| {}).unwrap();
@@ -110,7 +116,10 @@ fn a_reload_comes_after_the_events_so_far_and_changes_the_decoder() {
     monitor.reload(new.clone(), Decoder::new(&new)).unwrap();
     feed(&mut monitor, &[message(6, "press", UP), message(7, "oven", "95")]);
     monitor.flush().unwrap();
-    assert_eq!(describe(&monitor.output), ["missed stroke at 2", "anomaly overheat at 7"]);
+    assert_eq!(
+        describe(&monitor.output),
+        ["missed stroke at 2", "resolved stroke at 5", "anomaly overheat at 7"]
+    );
 }
 
 #[test]
