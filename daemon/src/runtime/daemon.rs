@@ -223,7 +223,7 @@ fn recover(
     };
     let RecoveredFolder { journal, client_id, damage } =
         FolderJournal::recover(path, &mut state, &settings.broker.client_id)?;
-    if !settings.names_client_id {
+    if !settings.has_explicit_client_id {
         settings.broker.client_id = client_id;
     }
     Ok(SingleDaemon { state, journal: Some(journal), damage })

@@ -40,7 +40,7 @@ pub(crate) struct Settings {
     pub state: Option<PathBuf>,
     pub broker: Broker,
     /// Whether `mqtt.client_id` is set. If it is not, the id in the state folder is used.
-    pub names_client_id: bool,
+    pub has_explicit_client_id: bool,
     pub timing: Timing,
     /// The address of the console, the API and the metrics.
     pub listen: SocketAddr,
@@ -78,7 +78,7 @@ impl Settings {
             rules: layers.path("rules")?,
             state: layers.path("state")?,
             broker: broker::read(&layers)?,
-            names_client_id: broker::client_id(&layers)?.is_some(),
+            has_explicit_client_id: broker::client_id(&layers)?.is_some(),
             timing: broker::timing(&layers)?,
             listen,
             token: http::token(&layers, listen)?,

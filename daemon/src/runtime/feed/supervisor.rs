@@ -66,7 +66,7 @@ impl FeedSupervisor {
         let mut broker = settings.broker.clone();
         // Each leader of a cluster resumes the same session.
         if let Some(cluster) = &settings.cluster
-            && !settings.names_client_id
+            && !settings.has_explicit_client_id
         {
             broker.client_id = format!("knomes-{}", cluster.name);
         }
