@@ -16,9 +16,11 @@ pub(super) const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 pub(super) struct ControlBus {
     /// The pipeline sets this after a reload, and the feed then subscribes to match it.
     pub desired_subscriptions: watch::Sender<DesiredSubscriptions>,
-    /// The feed connects and the outputs send only while this is valid. Outside a cluster it always is.
+    /// The feed connects and the outputs send only while this is valid. Outside a cluster it always
+    /// is.
     pub lease: LeaderLease,
-    /// The pipeline notifies this when a deadline is due, so that the feed pings the broker at once.
+    /// The pipeline notifies this when a deadline is due, so that the feed pings the broker at
+    /// once.
     pub tick_request: Notify,
     is_stopping: AtomicBool,
 }

@@ -15,7 +15,8 @@
 //! | `daemon` | Starts all of these, connects them, and stops them in order |
 //! | `service` | `knomes run`: a daemon with its settings, signals, reloads and systemd |
 //!
-//! A message takes this way. The first hop is on the feed's thread, and the others on the pipeline's.
+//! A message takes this way. The first hop is on the feed's thread, and the others on the
+//! pipeline's.
 //!
 //! | Hop | The message is then |
 //! | --- | --- |

@@ -25,7 +25,8 @@ const FAILOVER_TIMEOUT: Duration = Duration::from_secs(30);
 /// A follower waits this long for its own replica to show a request's effect.
 const REPLICATION_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// This and the two types below are sent with postcard, so their order of fields and variants is fixed.
+/// This and the two types below are sent with postcard, so their order of fields and variants is
+/// fixed.
 #[derive(Serialize, Deserialize)]
 enum ForwardedRequest {
     Operator(OperatorCommand),
@@ -124,7 +125,8 @@ impl Forwarder {
         }
     }
 
-    /// Returns once this node's own replica shows the effect, so that a user reads their own writes.
+    /// Returns once this node's own replica shows the effect, so that a user reads their own
+    /// writes.
     async fn call_leader(&mut self, request: &ForwardedRequest) -> Result<ForwardedResult> {
         let message = self.send_with_retries(postcard::to_stdvec(request)?.into()).await?;
         let LeaderReply { result, commit } = postcard::from_bytes(&message.payload)?;

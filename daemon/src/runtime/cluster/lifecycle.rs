@@ -84,7 +84,8 @@ fn run_member(node: &ClusterNode) -> Result<()> {
     };
     let outcome = replica.run();
 
-    // A last heartbeat says that this node leaves, so that the others need not wait for its timeout.
+    // A last heartbeat says that this node leaves, so that the others need not wait for its
+    // timeout.
     owned.send_replace(None);
     let _ = runtime.block_on(async { tokio::time::timeout(SHUTDOWN_TIMEOUT, heartbeat).await });
     if worker.is_finished()

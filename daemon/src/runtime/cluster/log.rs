@@ -26,8 +26,8 @@ const MAX_UNFINISHED_ENTRIES: usize = 64;
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// If no poll has been answered for this long, the log counts as unreachable.
 const POLL_ANSWER_TIMEOUT: Duration = POLL_INTERVAL.saturating_mul(3);
-/// During an election in NATS, a server that is behind may answer. So a log that is too short counts
-/// as lost only after this long.
+/// During an election in NATS, a server that is behind may answer. So a log that is too short
+/// counts as lost only after this long.
 const SHORT_LOG_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The error that makes a node discard its state and start again from a snapshot.
@@ -303,7 +303,8 @@ impl LogReader {
         Ok(())
     }
 
-    /// Adds the fragment at `self.position` to its author's entry, and returns that if it is complete.
+    /// Adds the fragment at `self.position` to its author's entry, and returns that if it is
+    /// complete.
     ///
     /// A fragment that was stored twice counts once. An entry whose author died is never completed.
     fn reassemble(&mut self, fragment: Fragment<'_>) -> Option<LogEntry> {

@@ -127,7 +127,8 @@ impl FailureDetector {
         }
     }
 
-    /// Forgets the nodes that have timed out, and returns the others if this node can be sure of them.
+    /// Forgets the nodes that have timed out, and returns the others if this node can be sure of
+    /// them.
     fn refresh(&mut self) -> Option<LiveNodes> {
         self.check_for_gap();
         self.nodes.retain(|_, last| last.received.elapsed() < NODE_TIMEOUT);

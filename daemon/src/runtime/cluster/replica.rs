@@ -1,4 +1,5 @@
-//! A node's replica: as a follower it replays the input log, and as the leader it runs the pipeline.
+//! A node's replica: as a follower it replays the input log, and as the leader it runs the
+//! pipeline.
 //!
 //! A replica that has been fenced has applied records that are not in the log, or has missed some
 //! that were. It discards its state and starts again from a snapshot.
@@ -39,7 +40,8 @@ pub(super) struct Replica<'a> {
     pub applied_commit: watch::Sender<u64>,
     pub rulebooks: RulebookCache,
     pub worker: &'a JoinHandle<Result<()>>,
-    /// Whether it is too late for the warning that the node's files differ from the cluster's rules.
+    /// Whether it is too late for the warning that the node's files differ from the cluster's
+    /// rules.
     pub has_compared_rules: bool,
 }
 
@@ -103,7 +105,8 @@ impl Replica<'_> {
         Ok((state, journal))
     }
 
-    /// Follows the log until this node should lead, and then leads. `Ok` means that the daemon stops.
+    /// Follows the log until this node should lead, and then leads. `Ok` means that the daemon
+    /// stops.
     fn follow_then_lead(
         &mut self,
         mut state: DaemonState,

@@ -148,7 +148,8 @@ impl ReplicatedJournal {
 
     /// Waits for every partition's report on a commit, and gives them to the engine.
     ///
-    /// A partition that has two owners is reported twice. The reports are equal, so the first counts.
+    /// A partition that has two owners is reported twice. The reports are equal, so the first
+    /// counts.
     fn supply_reports(
         &mut self,
         commit: u64,
@@ -234,7 +235,8 @@ impl Journal for ReplicatedJournal {
     }
 }
 
-/// Reports a wait that began at `since`, once it is long. It fails if the daemon cannot wait longer.
+/// Reports a wait that began at `since`, once it is long. It fails if the daemon cannot wait
+/// longer.
 fn report_stall(
     health: &Health,
     control: &ControlBus,

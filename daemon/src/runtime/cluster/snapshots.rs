@@ -1,7 +1,8 @@
 //! Snapshots in a NATS object store, double-buffered.
 //!
-//! Each slot has two objects, and a new snapshot replaces the older one. So a node that wakes from a
-//! freeze with a stale snapshot can spoil only one of them. The logs are kept from the older one on.
+//! Each slot has two objects, and a new snapshot replaces the older one. So a node that wakes from
+//! a freeze with a stale snapshot can spoil only one of them. The logs are kept from the older one
+//! on.
 
 use std::time::Duration;
 
@@ -67,7 +68,8 @@ impl SnapshotStore {
         Ok(())
     }
 
-    /// Returns the slot's newest snapshot that can be read. `None` stands for the start of the logs.
+    /// Returns the slot's newest snapshot that can be read. `None` stands for the start of the
+    /// logs.
     pub(super) async fn get<T: DeserializeOwned>(
         &self,
         slot: SnapshotSlot,

@@ -112,7 +112,8 @@ impl PartitionWorker {
             }
             self.announce_partitions();
             self.answer_inspect_requests(&mut inspect_requests).await;
-            // A new owner reports only the commits after its snapshot, so all before must be reported.
+            // A new owner reports only the commits after its snapshot, so all before must be
+            // reported.
             if self.unreported.yields.is_empty() {
                 uploader.upload_if_due(&nats, || self.take_snapshots())?;
             }
@@ -258,7 +259,8 @@ impl PartitionWorker {
         });
     }
 
-    /// Answers the requests that are waiting, unless this node is cut off and its state may be stale.
+    /// Answers the requests that are waiting, unless this node is cut off and its state may be
+    /// stale.
     async fn answer_inspect_requests(&mut self, requests: &mut Subscriber) {
         while let Some(Some(request)) = requests.next().now_or_never() {
             if let Some(cursor) = &self.cursor

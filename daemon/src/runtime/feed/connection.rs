@@ -26,7 +26,8 @@ pub(super) const MIN_STABLE_DURATION: Duration = Duration::from_secs(15);
 const LIVENESS_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 /// A longer silence raises `feed_lost`, though the connection may still recover.
 const MAX_UNREPORTED_SILENCE: Duration = Duration::from_secs(5);
-/// A longer pause of the timers, after the grace, raises `feed_lost`. No backlog pauses them so long.
+/// A longer pause of the timers, after the grace, raises `feed_lost`. No backlog pauses them so
+/// long.
 const MAX_UNREPORTED_PAUSE: Duration = Duration::from_secs(15);
 /// When reads come closer together than this, the feed lingers so that the next read gets a batch.
 /// That saves two wake-ups for each message, which cost far more than the rules do.
@@ -246,7 +247,8 @@ impl Feed {
     async fn check_liveness(&mut self, connection: &mut FeedConnection) -> Result<()> {
         self.forward_clock_event(connection.watermark.check_silence(self.clock.now())).await;
 
-        // This leaves out the time spent waiting for room in the inbox, which is not the broker's fault.
+        // This leaves out the time spent waiting for room in the inbox, which is not the broker's
+        // fault.
         let silence = connection.last_read.elapsed();
         let timeout = self.broker.keep_alive.max(2 * self.timing.max_silence);
         if silence > timeout {
@@ -270,7 +272,8 @@ impl Feed {
         Ok(())
     }
 
-    /// Once the broker has answered every request, tells the pipeline, the watermark and the probes.
+    /// Once the broker has answered every request, tells the pipeline, the watermark and the
+    /// probes.
     async fn report_subscriptions(&mut self, connection: &mut FeedConnection) {
         if self.subscriptions.has_pending() {
             return;

@@ -28,7 +28,8 @@ impl Subscriptions {
         Subscriptions { desired, granted, unconfirmed, pending: VecDeque::new() }
     }
 
-    /// Changes the goal. A renewal that is still outstanding is kept, if its filter is still wanted.
+    /// Changes the goal. A renewal that is still outstanding is kept, if its filter is still
+    /// wanted.
     pub(super) fn set_desired(&mut self, mut desired: DesiredSubscriptions) {
         desired.to_renew.extend(&self.desired.to_renew & &desired.filters);
         self.desired = desired;

@@ -90,7 +90,8 @@ impl FeedSupervisor {
         Ok((supervisor, FeedThread::spawn(queued)?))
     }
 
-    /// Starts a feed that continues from `state`. `new_rules` are about to replace the state's rules.
+    /// Starts a feed that continues from `state`. `new_rules` are about to replace the state's
+    /// rules.
     pub(crate) fn start_feed(
         &self,
         state: &DaemonState,

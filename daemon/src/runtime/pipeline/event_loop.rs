@@ -28,7 +28,8 @@ use crate::runtime::{metrics, system_alerts};
 const MAX_COMMIT_PERMITS: usize = 512;
 /// With no input, the loop still runs this often, so that the watchdog sees that the shards answer.
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
-/// A tick that fires nothing is journalled this often. A crash delays a deadline by at most this much.
+/// A tick that fires nothing is journalled this often. A crash delays a deadline by at most this
+/// much.
 const IDLE_TICK_INTERVAL: Duration = Duration::from_secs(1);
 const COMMIT_RETRY_INTERVAL: Duration = Duration::from_millis(250);
 /// A smaller change in the system clock's offset is ignored.
@@ -131,7 +132,8 @@ impl<J: Journal> Pipeline<J> {
         self.shut_down(outputs)
     }
 
-    /// Only the broker can confirm that nothing arrived before a deadline, so the feed has to ping it.
+    /// Only the broker can confirm that nothing arrived before a deadline, so the feed has to ping
+    /// it.
     fn request_tick(&mut self) {
         self.has_requested_tick = true;
         self.control.tick_request.notify_one();

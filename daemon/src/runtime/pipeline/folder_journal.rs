@@ -10,7 +10,8 @@ use knomes_store::{JournalWriter, Record, Snapshot, StateFolder};
 use super::journal::{CommitError, Durability, Journal};
 use super::state::DaemonState;
 
-/// A checkpoint is due when the journal is larger than this, and than a multiple of the last snapshot.
+/// A checkpoint is due when the journal is larger than this, and than a multiple of the last
+/// snapshot.
 const MIN_CHECKPOINT_JOURNAL_BYTES: u64 = 16 << 20;
 const MIN_JOURNAL_TO_SNAPSHOT_RATIO: u64 = 2;
 

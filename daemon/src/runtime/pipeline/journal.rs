@@ -28,7 +28,8 @@ pub(crate) enum CommitError {
 
 /// Where the pipeline keeps its records. Only `append` and `commit` have no default.
 pub(crate) trait Journal {
-    /// Whether the next pipeline continues from these records. If not, a stop is the end of the input.
+    /// Whether the next pipeline continues from these records. If not, a stop is the end of the
+    /// input.
     const IS_PERSISTENT: bool = true;
 
     /// Whether new rules must not share a commit with the records before them.

@@ -1,4 +1,5 @@
-//! The pipeline: a write-ahead journal with group commit, in front of a deterministic state machine.
+//! The pipeline: a write-ahead journal with group commit, in front of a deterministic state
+//! machine.
 //!
 //! One thread takes commands from the inbox and turns them into records. For each group of records,
 //! it commits the journal, lets the feed acknowledge the messages, runs the engine, and dispatches

@@ -35,7 +35,8 @@ impl SharedAlarms {
 
     /// Visits the alarms in the order of their ids. It may sleep, so call it on a blocking thread.
     ///
-    /// The table can change between slices. An alarm that exists throughout is visited exactly once.
+    /// The table can change between slices. An alarm that exists throughout is visited exactly
+    /// once.
     pub(crate) fn scan_alarms(&self, mut visit: impl FnMut(AlarmId, &Alarm)) {
         let mut start = Bound::Unbounded;
         self.scan(|table| {

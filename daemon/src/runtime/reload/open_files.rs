@@ -1,6 +1,7 @@
 //! Uses inotify to tell whether some program is still writing a rule file.
 //!
-//! A file that has stopped changing may only have a slow writer. The kernel reports when it is closed.
+//! A file that has stopped changing may only have a slow writer. The kernel reports when it is
+//! closed.
 
 use std::collections::HashSet;
 use std::ffi::OsString;

@@ -21,7 +21,8 @@ use crate::runtime::{metrics, systemd};
 /// How often the rule files are polled.
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
 
-/// A request for a reload. It gets the version of the rules that then run, or why they were refused.
+/// A request for a reload. It gets the version of the rules that then run, or why they were
+/// refused.
 pub(crate) type ReloadReply = oneshot::Sender<Result<String, String>>;
 
 /// Compiles changed rules, and hands them to the pipeline.

@@ -8,7 +8,8 @@ use knomes_rules::{InputKind, Program};
 #[derive(Clone, Default)]
 pub(crate) struct DesiredSubscriptions {
     pub filters: BTreeSet<String>,
-    /// Filters to subscribe to even if they are granted, so that new states get their retained values.
+    /// Filters to subscribe to even if they are granted, so that new states get their retained
+    /// values.
     pub to_renew: BTreeSet<String>,
 }
 

@@ -41,7 +41,8 @@ pub(crate) fn rule_files(path: &Path) -> Result<Vec<PathBuf>> {
 /// Lists the files whose names end in `suffix`, in any letter case. It skips hidden ones.
 pub(crate) fn files_below(folder: &Path, suffix: &str) -> Result<Vec<PathBuf>> {
     let has_suffix = |path: &Path| path.to_string_lossy().to_lowercase().ends_with(suffix);
-    // The walk reports a dangling link before the filter sees it. Emacs's lock files are such links.
+    // The walk reports a dangling link before the filter sees it. Emacs's lock files are such
+    // links.
     let can_ignore_error = |path: &Path| {
         let is_dangling_link = path.is_symlink() && !path.exists();
         is_hidden(path) || (is_dangling_link && !has_suffix(path))

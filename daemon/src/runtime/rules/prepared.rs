@@ -1,4 +1,5 @@
-//! Compiles and checks rules for the daemon, so that a reload does no slow work on the pipeline's thread.
+//! Compiles and checks rules for the daemon, so that a reload does no slow work on the pipeline's
+//! thread.
 
 use std::sync::Arc;
 
