@@ -2,20 +2,20 @@
 
 use fastrand::Rng;
 
-use crate::bench::{self, Bench, expect};
-use crate::random::seeds;
+use crate::harness::{self, Harness, expect};
+use crate::run_length::seeds;
 
 /// What `go` gives to `alert(out, …)`, in order.
 #[track_caller]
 fn says(clauses: &str, expected: &str) {
-    let alerts = bench::alerts(&format!("on \"go\" call go.\n{clauses}"), "0 go");
+    let alerts = harness::alerts(&format!("on \"go\" call go.\n{clauses}"), "0 go");
     assert_eq!(alerts.first().map(|alert| alert.suspects.join(" ")).unwrap_or_default(), expected);
 }
 
 #[track_caller]
 fn fails_with(clauses: &str, expected: &str) {
     let rules = format!("on \"go\" call go. event e on \"e\". anomaly alive when e.\n{clauses}");
-    let output = Bench::new(bench::rulebook(&rules), 2).play("0 go\n 1 e").output();
+    let output = Harness::new(harness::rulebook(&rules), 2).play("0 go\n 1 e").output();
     assert_eq!(output.faults.iter().map(ToString::to_string).collect::<Vec<_>>(), [expected]);
     assert_eq!(output.alerts.last().unwrap().name, "alive");
 }
@@ -177,7 +177,7 @@ fn effects_across_shards_are_those_of_one_message_at_a_time() {
         leak(X) :- add(X, -1), level(X, N), alert(leak(X), N).
         move(X, Y) :- level(X, N), Out is -N, add(X, Out), add(Y, N), cancel(leak(Y)), after(3s, audit).
         audit :- level(X, N), alert(audit, [X, N])."#;
-    let rulebook = bench::rulebook(rules);
+    let rulebook = harness::rulebook(rules);
     for seed in seeds(20) {
         let mut rng = Rng::with_seed(seed);
         let (mut levels, mut timers, mut expected, mut lines) =
@@ -211,11 +211,11 @@ fn effects_across_shards_are_those_of_one_message_at_a_time() {
             }
         }
         for shards in [1, 2, 5] {
-            let mut bench = Bench::new(rulebook.clone(), shards);
+            let mut harness = Harness::new(rulebook.clone(), shards);
             lines
                 .chunks(rng.usize(1..6))
-                .for_each(|chunk| bench.play(&chunk.join("\n")).end_batch());
-            assert_eq!(bench.briefs(), expected, "seed {seed} at {shards} shards");
+                .for_each(|chunk| harness.play(&chunk.join("\n")).end_batch());
+            assert_eq!(harness.briefs(), expected, "seed {seed} at {shards} shards");
         }
     }
 }

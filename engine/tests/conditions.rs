@@ -1,15 +1,15 @@
 //! What conditions make of payloads.
 
-use crate::bench::{self, Bench};
+use crate::harness::{self, Harness};
 
 /// `None` is unknown.
 fn truth(condition: &str, payload: &[u8]) -> Option<bool> {
     let rules = format!(
         "state s on \"t/{{line}}\" when {condition}. anomaly yes when s. anomaly no when not s."
     );
-    let mut bench = Bench::new(bench::rulebook(&rules), 1);
-    bench.deliver(0.0, "t/7", payload, false);
-    bench.alerts().first().map(|alert| alert.name == "yes")
+    let mut harness = Harness::new(harness::rulebook(&rules), 1);
+    harness.deliver(0.0, "t/7", payload);
+    harness.alerts().first().map(|alert| alert.name == "yes")
 }
 
 #[track_caller]
@@ -88,7 +88,8 @@ fn conditions_that_are_unknown() {
 #[test]
 fn no_payload_stops_the_decoder() {
     let rules = r#"unit u { event e on "t" key a.b[0] when value[0] > 1 or c == "x". anomaly seen when e. }"#;
-    let (mut bench, mut rng) = (Bench::new(bench::rulebook(rules), 1), fastrand::Rng::with_seed(7));
+    let (mut harness, mut rng) =
+        (Harness::new(harness::rulebook(rules), 1), fastrand::Rng::with_seed(7));
     let whole = br#"{"a":{"b":["k\n",-1.5e3,null]},"c":"x"}"#;
     for _ in 0..20_000 {
         let mut payload = whole.to_vec();
@@ -96,8 +97,8 @@ fn no_payload_stops_the_decoder() {
             payload[rng.usize(..whole.len())] = *rng.choice(b"{}[]\",:\\u0e \xff\xc3").unwrap();
         }
         payload.truncate(rng.usize(..whole.len() * 2));
-        bench.deliver(0.0, "t", &payload, false);
+        harness.deliver(0.0, "t", &payload);
     }
-    bench.deliver(1.0, "t", whole, false);
-    assert_eq!(bench.briefs().last().unwrap(), "1 once anomaly seen k\n");
+    harness.deliver(1.0, "t", whole);
+    assert_eq!(harness.briefs().last().unwrap(), "1 once anomaly seen k\n");
 }

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use knomes_engine::{Asking, Explanation, Limits, Strategy};
+use knomes_engine::{Explanation, Limits, QueryOptions, Strategy};
 
-use crate::asking::{any_machine, planned, simulated, started, stepwise};
-use crate::random::seeds;
+use crate::query_harness::{any_machine, planned, simulated, started, stepwise};
+use crate::run_length::seeds;
 
 const VALUES: u32 = 5;
 const VARIABLES: [&str; 4] = ["A", "B", "C", "D"];
@@ -176,7 +176,7 @@ fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
         }
         rules.push(rule(&mut rng, PREDICATES, 2));
         let (text, model) = (rules.iter().map(rule_text).collect::<String>(), least_model(&rules));
-        let mut bench = started(&text, 1);
+        let mut harness = started(&text, 1);
         for (predicate, rows) in model.iter().enumerate().skip(FIRST_DERIVED) {
             let width = if predicate == PREDICATES { 2 } else { arity(predicate) };
             let given: Vec<Option<u32>> =
@@ -200,7 +200,7 @@ fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
             let mut expected: Vec<String> = fitting.map(|row| open(row).join(" ")).collect();
             expected.sort();
             assert_eq!(
-                stepwise(bench.engine(), &goal),
+                stepwise(harness.engine(), &goal),
                 expected,
                 "seed {seed}, stepwise: {goal}\n{text}"
             );
@@ -213,8 +213,12 @@ fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
                     [Strategy::Hash, Strategy::Anneal][rng.usize(..2)],
                     (rng.u8(..8) > 0).then(|| rng.u64(..)),
                 );
-                let (answers, outcome) =
-                    planned(bench.engine(), &goal, (shards, strategy), Asking { limits, shuffle });
+                let (answers, outcome) = planned(
+                    harness.engine(),
+                    &goal,
+                    (shards, strategy),
+                    QueryOptions { limits, shuffle },
+                );
                 let Ok(explanation @ Explanation::Planned { .. }) = outcome else {
                     panic!("seed {seed}: {goal} was not planned\n{text}")
                 };
@@ -226,7 +230,7 @@ fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
             }
             let mut rng = Rng::with_seed(seed + predicate as u64);
             let (machine, pes) = (any_machine(&mut rng), rng.usize(1..40));
-            let (answers, _) = simulated(bench.engine(), &goal, &machine, (pes, Strategy::Hash));
+            let (answers, _) = simulated(harness.engine(), &goal, &machine, (pes, Strategy::Hash));
             assert_eq!(answers, expected, "seed {seed} on {machine:?}: {goal}\n{text}");
             with_answers += usize::from(!expected.is_empty());
         }

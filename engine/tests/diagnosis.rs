@@ -2,8 +2,8 @@
 
 use knomes_engine::{Alert, Output, Reasoning};
 
-use crate::asking::{expect, started};
-use crate::bench::{self, alerts};
+use crate::harness::{self, alerts};
+use crate::query_harness::{expect, started};
 
 /// Bhattacharya, Konar and Mandal, 3.56 to 3.64.
 const FAMILY: &str = "
@@ -101,7 +101,7 @@ fn a_net_follows_the_attributes_that_it_reads() {
     let rules = r#"level(tank, 0). on "level" call set(value).
         set(N) :- level(tank, "N"), leaking(tank), alert(leak, tank).
         leaking(T) ; drawn(T) :- level(T, N), N < 0. ~drawn(tank)."#;
-    bench::expect(rules, "1 level 5 \n 2 level -1 \n 3 level 4", &["2 once rule leak: tank"]);
+    harness::expect(rules, "1 level 5 \n 2 level -1 \n 3 level 4", &["2 once rule leak: tank"]);
 }
 
 const PUMP: &str = r#"unit pump {

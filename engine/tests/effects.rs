@@ -2,8 +2,8 @@
 
 use fastrand::Rng;
 
-use crate::asking::{expect_of, started};
-use crate::random::seeds;
+use crate::query_harness::{expect_answers, started};
+use crate::run_length::seeds;
 
 const VERTICES: usize = 6;
 const PREDICATES: usize = 4;
@@ -155,13 +155,13 @@ fn effects_agree_with_the_naive_evaluator_at_any_number_of_shards() {
             .map(|(vertex, level)| format!("v{vertex} {level}"))
             .collect();
         for shards in [1, rng.usize(2..=8)] {
-            let mut bench = started(&rules, shards);
+            let mut harness = started(&rules, shards);
             messages
                 .chunks(rng.usize(1..4))
-                .for_each(|chunk| bench.play(&chunk.join("\n")).end_batch());
-            assert_eq!(bench.briefs(), expected, "seed {seed} at {shards} shards\n{rules}");
-            expect_of(
-                bench.engine(),
+                .for_each(|chunk| harness.play(&chunk.join("\n")).end_batch());
+            assert_eq!(harness.briefs(), expected, "seed {seed} at {shards} shards\n{rules}");
+            expect_answers(
+                harness.engine(),
                 "level(V, N)",
                 &levels.iter().map(String::as_str).collect::<Vec<_>>(),
             );

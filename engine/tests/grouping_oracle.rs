@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 
 use knomes_engine::{Alert, AlertKind, Member, Name, Severity, Status, Time};
 
-use crate::bench::{Bench, rulebook};
+use crate::harness::{Harness, rulebook};
 
 const RULE_SETS: u64 = 12;
 const RUNS_PER_RULE_SET: usize = 25;
@@ -291,7 +291,7 @@ fn random_declaration(name: &'static str, rng: &mut fastrand::Rng) -> Declaratio
     Declaration { name, instances: rng.usize(2..=4), window_seconds: rng.i64(1..=3) }
 }
 
-/// Lines for [`Bench::play`]. Times are quarters of a second, so that many deadlines tie.
+/// Lines for [`Harness::play`]. Times are quarters of a second, so that many deadlines tie.
 fn random_messages(rng: &mut fastrand::Rng) -> Vec<String> {
     const SIGNALS: [(&str, &str); 6] = [
         ("press", "low"),
@@ -332,16 +332,16 @@ fn grouping_agrees_with_the_manual() {
         for run in 0..RUNS_PER_RULE_SET {
             let messages = random_messages(&mut rng);
             let mut model = GroupingModel { declarations: &declarations, ..Default::default() };
-            for alert in Bench::new(plain_rules.clone(), 1).play(&messages.join("\n")).alerts() {
+            for alert in Harness::new(plain_rules.clone(), 1).play(&messages.join("\n")).alerts() {
                 model.receive(alert);
             }
             model.advance(Time(END_SECONDS * MICROS_PER_SECOND));
 
             // Neither a restart nor the number of shards may make a difference.
             let (before, after) = messages.split_at(rng.usize(..messages.len()));
-            let mut bench = Bench::new(shared_rules.clone(), rng.usize(1..=2));
-            bench.play(&before.join("\n")).restart(rng.usize(1..=2)).play(&after.join("\n"));
-            let output = bench.output();
+            let mut harness = Harness::new(shared_rules.clone(), rng.usize(1..=2));
+            harness.play(&before.join("\n")).restart(rng.usize(1..=2)).play(&after.join("\n"));
+            let output = harness.output();
 
             let sent: Vec<Sent> = output.alerts.into_iter().map(Sent::from_engine).collect();
             let replaced: Vec<(Name, u128)> =

@@ -2,16 +2,17 @@
 
 #![cfg(test)]
 
-mod asking;
-mod bench;
 mod clauses;
 mod conditions;
 mod datalog;
 mod diagnosis;
 mod effects;
 mod grouping_oracle;
+mod harness;
 #[path = "../../tests/support/lee.rs"]
 mod lee;
+#[path = "../../tests/support/manual_page.rs"]
+mod manual_page;
 mod model;
 mod monitor;
 mod naive;
@@ -21,6 +22,9 @@ mod partitions;
 mod payloads;
 mod profile;
 mod queries;
+mod query_harness;
 mod random;
 mod reload;
+#[path = "../../tests/support/run_length.rs"]
+mod run_length;
 mod sharing;

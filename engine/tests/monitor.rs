@@ -2,7 +2,7 @@
 
 use knomes_engine::{Evidence, Options, Time};
 
-use crate::bench::{self, Bench, alerts, expect};
+use crate::harness::{self, Harness, alerts, expect};
 
 const STROKE: &str = r#"
     event a on "a". event b on "b". event c on "c".
@@ -75,22 +75,24 @@ fn a_derived_state_lapses_when_nothing_settles_it() {
 fn a_forgotten_instance_starts_afresh() {
     let rules = r#"unit u keys kept forget after 10s {
                      state on on "{u}" when value. script s: on -> not on within 30s. }"#;
-    let mut bench = Bench::new(bench::rulebook(rules), 2);
-    assert_eq!(bench.play("0 idle 0\n 0 busy 0\n 0 busy 1").instances(), 3);
-    assert_eq!(bench.play("25").instances(), 2);
+    let mut harness = Harness::new(harness::rulebook(rules), 2);
+    assert_eq!(harness.play("0 idle 0\n 0 busy 0\n 0 busy 1").instances(), 3);
+    assert_eq!(harness.play("25").instances(), 2);
     // To a new instance this is a first value, so it starts no run.
-    assert_eq!(bench.play("25 idle 1\n 26 busy 0\n 99").briefs(), [""; 0]);
-    assert_eq!(bench.instances(), 1);
+    assert_eq!(harness.play("25 idle 1\n 26 busy 0\n 99").briefs(), [""; 0]);
+    assert_eq!(harness.instances(), 1);
 }
 
 #[test]
 fn instances_past_the_limit_are_refused_and_the_others_go_on() {
     let rules = r#"unit u { event e on "{u}". anomaly a when e. }"#;
-    let mut bench =
-        Bench::with(bench::rulebook(rules), Options { max_instances: 1, ..Options::default() });
-    let output = bench.play("0 x\n 1 y\n 2 x").output();
+    let mut harness = Harness::with_options(
+        harness::rulebook(rules),
+        Options { max_instances: 1, ..Options::default() },
+    );
+    let output = harness.play("0 x\n 1 y\n 2 x").output();
     assert_eq!(
-        output.alerts.iter().map(bench::brief).collect::<Vec<_>>(),
+        output.alerts.iter().map(harness::brief).collect::<Vec<_>>(),
         ["0 once anomaly a x", "2 once anomaly a x"]
     );
     assert_eq!(output.faults[0].to_string(), "the limit of 1 instances on a shard is reached");
@@ -129,9 +131,12 @@ fn evidence_has_each_step_with_its_topic() {
 fn a_goal_too_large_to_specialise_still_runs() {
     let steps: String = (0..150).map(|_| " -> b within 1s").collect();
     let rulebook =
-        bench::rulebook(&format!(r#"event a on "a". event b on "b". script s: a{steps}."#));
+        harness::rulebook(&format!(r#"event a on "a". event b on "b". script s: a{steps}."#));
     assert_ne!(rulebook.general_goals().count(), 0);
-    assert_eq!(Bench::new(rulebook, 1).play("0 a\n 1 b\n 2 b\n 9").briefs(), ["3 firing missed s"]);
+    assert_eq!(
+        Harness::new(rulebook, 1).play("0 a\n 1 b\n 2 b\n 9").briefs(),
+        ["3 firing missed s"]
+    );
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use knomes_decode::Outcome;
 
-use crate::bench::{Bench, expect, rulebook};
+use crate::harness::{Harness, expect, rulebook};
 
 const VALVES: &str = r#"unit valve {
     event command on "{valve}/cmd". event done on "{valve}/done".
@@ -38,43 +38,43 @@ fn a_backlog_is_neither_late_nor_early() {
 #[test]
 fn timers_of_clauses_wait_too_and_survive_a_restart() {
     let rules = r#"n(a, "0"). on "go" call go(value). go(X) :- n(a, N), M is N + 1, n(a, "M"), after(5s, ring(X, M)). ring(X, M) :- alert(X, M)."#;
-    let mut bench = Bench::new(rulebook(rules), 3);
-    bench
+    let mut harness = Harness::new(rulebook(rules), 3);
+    harness
         .play("0 go x \n 2 (lost)")
         .restart(1)
         .play("50 go y")
         .restart(2)
         .play("100 (back) \n 200");
-    assert_eq!(bench.briefs(), ["103 once rule x: 1", "105 once rule y: 2"]);
+    assert_eq!(harness.briefs(), ["103 once rule x: 1", "105 once rule y: 2"]);
 }
 
-fn with_own_times() -> Bench {
-    Bench::new(rulebook(&format!("payload \"+/+\" time ts within 3s. {VALVES}")), 1)
+fn with_own_times() -> Harness {
+    Harness::new(rulebook(&format!("payload \"+/+\" time ts within 3s. {VALVES}")), 1)
 }
 
 #[test]
 fn messages_with_their_own_time_are_put_in_order_and_may_be_late() {
-    let mut bench = with_own_times();
-    bench.play(
+    let mut harness = with_own_times();
+    harness.play(
         r#"0
         12 a/done {"ts": 11.5}
         12.5 a/cmd {"ts": 10}
         20 b/cmd {"ts": 20}"#,
     );
-    bench.restart(2).play(
+    harness.restart(2).play(
         r#"27.5 b/done {"ts": "1970-01-01T00:00:24.9Z"}
         30 c/cmd {"ts": 29}
         37"#,
     );
-    assert_eq!(bench.briefs(), [] as [&str; 0]);
-    assert_eq!(bench.play("37.1").briefs(), ["34 firing missed stroke c"]);
-    assert_eq!(bench.outcomes, []);
+    assert_eq!(harness.briefs(), [] as [&str; 0]);
+    assert_eq!(harness.play("37.1").briefs(), ["34 firing missed stroke c"]);
+    assert_eq!(harness.outcomes, []);
 }
 
 #[test]
 fn a_wrong_clock_is_counted_and_moves_nobody() {
-    let mut bench = with_own_times();
-    bench.play(
+    let mut harness = with_own_times();
+    harness.play(
         r#"100000 a/cmd {"ts": 100000}
         100001 ahead/cmd {"ts": 31636001}
         100001 behind/cmd {"ts": 13601}
@@ -82,13 +82,14 @@ fn a_wrong_clock_is_counted_and_moves_nobody() {
         100003 behind/done {}
         100020"#,
     );
-    assert_eq!(bench.briefs(), ["100006 firing missed stroke ahead"]);
-    assert_eq!(bench.outcomes, [Outcome::BadTime; 3]);
+    assert_eq!(harness.briefs(), ["100006 firing missed stroke ahead"]);
+    assert_eq!(harness.outcomes, [Outcome::BadTime; 3]);
 }
 
 #[test]
 fn no_message_overtakes_the_backlog() {
-    let mut bench = with_own_times();
-    bench.play("0 (lost) \n 10 a/cmd {\"ts\": 7.5} \n 11 (back) \n 11.5 a/done {\"ts\": 9} \n 30");
-    assert_eq!(bench.briefs(), [] as [&str; 0]);
+    let mut harness = with_own_times();
+    harness
+        .play("0 (lost) \n 10 a/cmd {\"ts\": 7.5} \n 11 (back) \n 11.5 a/done {\"ts\": 9} \n 30");
+    assert_eq!(harness.briefs(), [] as [&str; 0]);
 }

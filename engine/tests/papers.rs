@@ -1,7 +1,7 @@
 //! The worked queries of the five papers, with the answers that they give. Each program has the
 //! shape of the paper's example, in names of our own.
 
-use crate::asking::{expect, expect_of, started, stepwise};
+use crate::query_harness::{expect, expect_answers, started, stepwise};
 
 /// Lee, figure 7: a triangle through one vertex, flat and as a spanning tree.
 #[test]
@@ -90,9 +90,9 @@ fn lee_monitors_an_arm() {
     ];
     for shards in 1..=8 {
         for (goals, question, expected) in stories {
-            let mut bench = started(ARM, shards);
-            goals.iter().for_each(|goal| drop(stepwise(bench.engine(), goal)));
-            expect_of(bench.engine(), question, expected);
+            let mut harness = started(ARM, shards);
+            goals.iter().for_each(|goal| drop(stepwise(harness.engine(), goal)));
+            expect_answers(harness.engine(), question, expected);
         }
     }
 }

@@ -1,70 +1,87 @@
-//! Partitions, merged, give what one engine does: the same ids, in the same order.
+//! The merged reports of partitions give the alerts of one engine: the same ids, in the same order.
 
 use std::sync::Arc;
 
 use fastrand::Rng;
-use knomes_decode::{Message, Origin, Reader};
-use knomes_engine::{Alert, Batch, Engine, Output, Partition, Rulebook, Spread, Time};
+use knomes_decode::Origin;
+use knomes_engine::{Alert, Partition, Partitionability, Rulebook};
+use knomes_monitor::{FeedEvent, Monitor};
 
-use crate::bench::{self, Bench};
+use crate::harness::{self, Harness};
 use crate::model;
-use crate::random::seeds;
+use crate::run_length::seeds;
 
-type Traffic = Vec<(u32, String, String, bool)>;
+const MAX_INSTANCES: usize = 1000;
 
-/// Now and then a partition moves, by the bytes of its snapshot.
-fn merged(rules: &Arc<Rulebook>, traffic: &Traffic, rng: &mut Rng) -> Vec<Alert> {
-    let count = rng.usize(1..6);
-    let new = |index| Partition::new(rules.clone(), index, count, 1000);
-    let (mut partitions, mut reader) = (Vec::from_iter((0..count).map(new)), Reader::new(rules));
-    let (mut engine, mut output) = (Engine::merging(rules.clone()).unwrap(), Output::default());
-    for messages in traffic.chunks(rng.usize(1..20)) {
-        let mut batch = Batch::default();
-        for (seconds, topic, payload, retained) in messages {
-            let (time, origin) = (Time(i64::from(*seconds) * 1_000_000), Origin::new(*retained));
-            reader.read(
-                &Message { time, topic, payload: payload.as_bytes(), origin },
-                &mut batch,
-                &mut |_, _| {},
-            );
-        }
-        engine.supply(
-            partitions.iter_mut().map(|partition| partition.run(&batch, &mut output.faults)),
-        );
-        engine.submit(batch, &mut output).unwrap();
-        let index = rng.usize(..count);
-        let bytes = postcard::to_stdvec(&partitions[index].save()).unwrap();
-        partitions[index] = new(index);
-        partitions[index].restore(postcard::from_bytes(&bytes).unwrap());
-    }
-    assert!(output.faults.is_empty(), "{:?}", output.faults);
-    output.alerts
+#[derive(Debug)]
+struct Publication {
+    seconds: u32,
+    topic: String,
+    payload: String,
+    retained: bool,
 }
 
-/// Returns the number of alerts.
-fn compare(rules: &Arc<Rulebook>, traffic: &Traffic, rng: &mut Rng) -> usize {
-    let mut bench = Bench::new(rules.clone(), 1);
-    for (seconds, topic, payload, retained) in traffic {
-        bench.deliver((*seconds).into(), topic, payload.as_bytes(), *retained);
+impl Publication {
+    fn event(&self) -> FeedEvent<'_> {
+        let origin = Origin::new(self.retained);
+        harness::message(self.seconds.into(), &self.topic, self.payload.as_bytes(), origin)
     }
-    let alone = bench.alerts();
+}
+
+/// Runs the traffic on a random number of partitions. After each batch, one partition is rebuilt
+/// from the bytes of its snapshot, as when it moves to another node.
+fn merged(rules: &Arc<Rulebook>, traffic: &[Publication], rng: &mut Rng) -> Vec<Alert> {
+    let count = rng.usize(1..6);
+    let new_partition = |index| Partition::new(rules.clone(), index, count, MAX_INSTANCES);
+    let mut partitions: Vec<Partition> = (0..count).map(new_partition).collect();
+    let mut leader = Monitor::merging(rules.clone()).unwrap();
+    for batch in traffic.chunks(rng.usize(1..20)) {
+        for publication in batch {
+            leader.stage.push(&publication.event(), &mut |_, _| {});
+        }
+        let reports = partitions
+            .iter_mut()
+            .map(|partition| partition.run(&leader.stage.batch, &mut leader.output.faults));
+        leader.engine.supply(reports);
+        leader.submit().unwrap();
+        let index = rng.usize(..count);
+        let bytes = postcard::to_stdvec(&partitions[index].save()).unwrap();
+        partitions[index] = new_partition(index);
+        partitions[index].restore(postcard::from_bytes(&bytes).unwrap());
+    }
+    assert!(leader.output.faults.is_empty(), "{:?}", leader.output.faults);
+    leader.output.alerts
+}
+
+/// Checks that partitions give the alerts of one engine, and returns the number of alerts.
+fn compare(rules: &Arc<Rulebook>, traffic: &[Publication], rng: &mut Rng) -> usize {
+    let mut harness = Harness::new(rules.clone(), 1);
+    for publication in traffic {
+        harness.push(&publication.event());
+    }
+    let alone = harness.alerts();
     assert!(merged(rules, traffic, rng) == alone, "{traffic:?}");
     alone.len()
 }
 
 #[test]
 fn random_monitors_give_the_same_alerts() {
-    let alerts = seeds(40).map(|seed| {
+    let mut alerts = 0;
+    for seed in seeds(40) {
         let mut rng = Rng::with_seed(seed);
-        let rules = bench::rulebook(&model::rules_text(&model::monitor(&mut rng)));
-        let messages = model::traffic(&mut rng, 120).into_iter();
-        compare(
-            &rules,
-            &messages.map(|it| (it.time, it.topic(), it.payload(), it.retained)).collect(),
-            &mut rng,
-        )
-    });
-    assert!(alerts.sum::<usize>() > 500);
+        let rules = harness::rulebook(&model::rules_text(&model::monitor(&mut rng)));
+        let mut traffic = Vec::new();
+        for message in model::traffic(&mut rng, 120) {
+            traffic.push(Publication {
+                seconds: message.time,
+                topic: message.topic(),
+                payload: message.payload(),
+                retained: message.retained,
+            });
+        }
+        alerts += compare(&rules, &traffic, &mut rng);
+    }
+    assert!(alerts > 500);
 }
 
 #[test]
@@ -76,18 +93,23 @@ fn clauses_run_where_their_state_is() {
     let crossing = r#"note(Key, N) :- level(Key, "N"), after(1s, total). total :- aggregate_all(sum(N), level(_, N), S), alert(sum, S)."#;
     let reading =
         r#"note(Key, N) :- level(Key, "N"), state(Other, _, full, true), alert(full, Other)."#;
-    let rulebooks =
-        [own, crossing, reading].map(|clauses| bench::rulebook(&format!("{unit} {clauses}")));
-    assert!(matches!(
-        rulebooks.each_ref().map(|it| it.spread()),
-        [Spread::All, Spread::InstancesOnly(_), Spread::Nothing(_)]
-    ));
-    for (rules, seed) in rulebooks.iter().flat_map(|rules| seeds(5).map(move |seed| (rules, seed)))
-    {
-        let mut rng = Rng::with_seed(seed);
-        let traffic = (0..100)
-            .map(|n| (2 * n, format!("t/{}", rng.u8(..9)), rng.u8(..9).to_string(), false))
-            .collect();
-        assert!(compare(rules, &traffic, &mut rng) > 50);
+    let compile = |clauses| harness::rulebook(&format!("{unit} {clauses}"));
+    let own = compile(own);
+    let crossing = compile(crossing);
+    let reading = compile(reading);
+    assert!(matches!(own.partitionability(), Partitionability::All));
+    assert!(matches!(crossing.partitionability(), Partitionability::InstancesOnly(_)));
+    assert!(matches!(reading.partitionability(), Partitionability::Nothing(_)));
+    for rules in [own, crossing, reading] {
+        for seed in seeds(5) {
+            let mut rng = Rng::with_seed(seed);
+            let mut traffic = Vec::new();
+            for n in 0..100 {
+                let topic = format!("t/{}", rng.u8(..9));
+                let payload = rng.u8(..9).to_string();
+                traffic.push(Publication { seconds: 2 * n, topic, payload, retained: false });
+            }
+            assert!(compare(&rules, &traffic, &mut rng) > 50);
+        }
     }
 }

@@ -2,16 +2,16 @@
 
 use knomes_decode::Outcome;
 
-use crate::bench::{Bench, expect, rulebook};
+use crate::harness::{Harness, expect, rulebook};
 
 /// The value of the field in this payload, as an alert names it.
 fn read(declaration: &str, field: &str, payload: &[u8]) -> Vec<String> {
-    let mut bench = Bench::new(
+    let mut harness = Harness::new(
         rulebook(&format!("{declaration} on \"t\" call say({field}). say(X) :- alert(X, it).")),
         1,
     );
-    bench.deliver(0.0, "t", payload, false);
-    bench.alerts().into_iter().map(|alert| alert.name.into()).collect()
+    harness.deliver(0.0, "t", payload);
+    harness.alerts().into_iter().map(|alert| alert.name.into()).collect()
 }
 
 #[test]
@@ -93,10 +93,10 @@ fn sparkplug_follows_births_aliases_and_deaths() {
         ("NDEATH/n", session(3)),
         ("NDEATH/n", session(4)),
     ];
-    let mut bench = Bench::new(rulebook(rules), 1);
+    let mut harness = Harness::new(rulebook(rules), 1);
     for (second, (topic, payload)) in (0..).zip(messages) {
-        bench.restart(1).deliver(second.into(), &format!("spBv1.0/g/{topic}"), &payload, false);
+        harness.restart(1).deliver(second.into(), &format!("spBv1.0/g/{topic}"), &payload);
     }
-    assert_eq!(bench.briefs(), ["3 firing anomaly dry t1", "5 firing anomaly gone t1"]);
-    assert_eq!(bench.outcomes[0], Outcome::UnknownAlias);
+    assert_eq!(harness.briefs(), ["3 firing anomaly dry t1", "5 firing anomaly gone t1"]);
+    assert_eq!(harness.outcomes[0], Outcome::UnknownAlias);
 }

@@ -1,24 +1,26 @@
 //! Goals without effects: what they mean, how they are planned, and how they end.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
-use knomes_engine::{Asking, Explanation, Graph, Limits, Snapshot, Strategy};
+use knomes_engine::{Explanation, Graph, Limits, QueryOptions, QueryView, Rulebook, Strategy};
 
-use crate::asking::{compile, expect, expect_of, planned, started, stepwise};
-use crate::bench;
+use crate::harness;
+use crate::manual_page::ManualPage;
+use crate::query_harness::{compile, expect, expect_answers, planned, started, stepwise};
 
 fn facts(count: usize, fact: impl Fn(usize) -> String) -> String {
     (0..count).map(|number| fact(number) + "\n").collect()
 }
 
-fn limited(limits: Limits) -> Asking {
-    Asking { limits, shuffle: None }
+fn limited(limits: Limits) -> QueryOptions {
+    QueryOptions { limits, shuffle: None }
 }
 
 /// The counted messages of each step of the query's own template.
 fn counted(rules: &str, goal: &str) -> Vec<(String, u64, usize)> {
     let (_, outcome) =
-        planned(started(rules, 1).engine(), goal, (1, Strategy::Hash), Asking::default());
+        planned(started(rules, 1).engine(), goal, (1, Strategy::Hash), QueryOptions::default());
     let Explanation::Planned { mut templates, .. } = outcome.unwrap() else {
         panic!("{goal} was not planned")
     };
@@ -104,8 +106,8 @@ fn queries_and_clauses_read_the_monitor() {
         on "{pump}/ask" call ask(pump). ask(P) :- overdue(P, pump, _, Step), state(global, _, night, true), alert(P, Step).
         on "{pump}/own" call own(pump). own(P) :- state(P, _, open, Value), alert(P, Value)."#;
     for shards in [1, 3] {
-        let mut bench = started(rules, shards);
-        let played = bench.play("0 night 1\n 0 a/go\n 0 7/go\n 4 b/go\n 4 c/open 0\n 6 7/ask\n 6 b/ask\n 6 7/own\n 6 c/own").briefs();
+        let mut harness = started(rules, shards);
+        let played = harness.play("0 night 1\n 0 a/go\n 0 7/go\n 4 b/go\n 4 c/open 0\n 6 7/ask\n 6 b/ask\n 6 7/own\n 6 c/own").briefs();
         assert_eq!(
             played[2..],
             ["6 once rule 7: open", "6 once rule 7: unknown", "6 once rule c: false"]
@@ -118,7 +120,9 @@ fn queries_and_clauses_read_the_monitor() {
             ("feeds(other, P), firing(P, _, Name)", &["7 cycle"]),
             ("aggregate_all(count, suspected(_, _, _, valve), N)", &["2"]),
         ];
-        cases.into_iter().for_each(|(goal, expected)| expect_of(bench.engine(), goal, expected));
+        cases
+            .into_iter()
+            .for_each(|(goal, expected)| expect_answers(harness.engine(), goal, expected));
     }
 }
 
@@ -154,10 +158,10 @@ fn a_fleet_is_filtered_as_columns() {
         steps.len() == 2 && steps[0].0.starts_with("search the columns") && steps[1].1 == wanted,
         "{steps:?}"
     );
-    let mut bench = started(&rules, 1);
+    let mut harness = started(&rules, 1);
     assert_eq!(
-        planned(bench.engine(), goal, (3, Strategy::Hash), Asking::default()).0,
-        stepwise(bench.engine(), goal)
+        planned(harness.engine(), goal, (3, Strategy::Hash), QueryOptions::default()).0,
+        stepwise(harness.engine(), goal)
     );
 }
 
@@ -165,14 +169,14 @@ fn a_fleet_is_filtered_as_columns() {
 fn recursion_down_a_long_chain_needs_neither_stack_nor_a_table_for_each_vertex() {
     let rules = facts(50_000, |n| format!("e({n}, {}).", n + 1))
         + "right(X, Y) :- e(X, Y). right(X, Y) :- e(X, Z), right(Z, Y). left(X, Y) :- e(X, Y). left(X, Y) :- left(X, Z), e(Z, Y).";
-    let mut bench = started(&rules, 1);
+    let mut harness = started(&rules, 1);
     for goal in [
         "aggregate_all(count, right(0, _), N)",
         "aggregate_all(count, left(0, _), N)",
         "aggregate_all(count, left(_, 50000), N)",
     ] {
         assert_eq!(
-            planned(bench.engine(), goal, (1, Strategy::Hash), Asking::default()).0,
+            planned(harness.engine(), goal, (1, Strategy::Hash), QueryOptions::default()).0,
             ["50000"],
             "{goal}"
         );
@@ -181,19 +185,19 @@ fn recursion_down_a_long_chain_needs_neither_stack_nor_a_table_for_each_vertex()
 
 #[test]
 fn answers_stream_from_a_query_that_never_ends() {
-    let mut bench = started("even(2). even(A) :- even(B), A is B + 2.", 1);
-    let query = compile(bench.engine(), "even(N)");
+    let mut harness = started("even(2). even(A) :- even(B), A is B + 2.", 1);
+    let query = compile(harness.engine(), "even(N)");
     for shards in [1, 2, 5] {
         let (graph, mut count) = (
             Graph::new(
-                bench.engine().rulebook().clone(),
+                harness.engine().rulebook().clone(),
                 shards.try_into().unwrap(),
                 Strategy::Hash,
                 0,
             ),
             0,
         );
-        let asked = graph.ask(&query, &Snapshot::default(), Asking::default(), &mut |_| {
+        let asked = graph.ask(&query, &QueryView::default(), QueryOptions::default(), &mut |_| {
             count += 1;
             if count < 50 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
@@ -209,12 +213,12 @@ fn a_product_that_outgrows_its_budget_goes_sequential_with_the_same_answers() {
     let goal = "aggregate_all(sum(M + N), (a(_, Y), b(Y, M), M < 100, c(_, V), d(V, N)), Sum)";
     let sum =
         (0..100).flat_map(|m| (0..6_000).map(move |n| m + n % 3_000)).sum::<u64>().to_string();
-    let mut bench = started(&rules, 1);
+    let mut harness = started(&rules, 1);
     for (shards, product_bytes, went_sequential) in
         [(1, 8 << 20, 0), (1, 2_000, 1), (3, 2_000, 1), (3, 0, 1)]
     {
         let (answers, outcome) = planned(
-            bench.engine(),
+            harness.engine(),
             goal,
             (shards, Strategy::Hash),
             limited(Limits { product_bytes, ..Limits::default() }),
@@ -230,7 +234,7 @@ fn a_product_that_outgrows_its_budget_goes_sequential_with_the_same_answers() {
 fn a_query_that_runs_away_meets_a_limit_and_names_its_clause() {
     let rules = "n(0).\nn(X) :- n(Y), X is Y + 1.\nall(A, B, C) :- d(A), d(B), d(C).\n\
                  kept(A, B) :- d(A), d(B).\nkept(x, y).\ndeep(a).\ndeep(f(X)) :- deep(X).\nloop(X) :- Y is X + 1, loop(Y), !.\n";
-    let mut bench = started(&(rules.to_owned() + &facts(2_000, |n| format!("d({n})."))), 1);
+    let mut harness = started(&(rules.to_owned() + &facts(2_000, |n| format!("d({n})."))), 1);
     let limits = Limits { steps: 3_000_000, memory_bytes: 4 << 20, ..Limits::default() };
     let cases = [
         ("n(X), X < 0", "in n/1 at test.rbl:2: the query met its limit of 3000000 steps"),
@@ -251,16 +255,43 @@ fn a_query_that_runs_away_meets_a_limit_and_names_its_clause() {
     for (shards, (goal, message)) in
         [1, 3].into_iter().flat_map(|shards| cases.map(|case| (shards, case)))
     {
-        let (_, outcome) = planned(bench.engine(), goal, (shards, Strategy::Hash), limited(limits));
+        let (_, outcome) =
+            planned(harness.engine(), goal, (shards, Strategy::Hash), limited(limits));
         assert_eq!(outcome.err().map(|fault| fault.to_string()).as_deref(), Some(message));
     }
 }
 
+/// Lee's binary tree of 2,046 edges.
+fn binary_tree(label: &str) -> Arc<Rulebook> {
+    harness::rulebook(&facts(1023, |n| {
+        format!("{label}(v{n}, v{}). {label}(v{n}, v{}).", 2 * n + 1, 2 * n + 2)
+    }))
+}
+
+/// The tree and the seed are those of the benchmark `queries`, which prints the table.
+#[test]
+fn the_placement_table_in_the_manual_is_exact() {
+    let rulebook = binary_tree("edge");
+    let mut table = Vec::new();
+    for shards in [2, 8, 64, 256] {
+        let graph = Graph::new(rulebook.clone(), shards.try_into().unwrap(), Strategy::Anneal, 0);
+        let mut row = vec![shards.to_string()];
+        for quality in [graph.quality(), graph.quality_with(Strategy::Hash, 0)] {
+            row.push(quality.cut_edges.to_string());
+            row.push(format!("{:.2}", quality.imbalance));
+        }
+        table.push(row);
+    }
+    let mut published = ManualPage::read("docs/performance.md").table("Edges cut by annealing");
+    for cell in published.iter_mut().flatten() {
+        cell.retain(|character| character != ',');
+    }
+    assert_eq!(table, published);
+}
+
 #[test]
 fn annealing_cuts_far_fewer_edges_of_a_binary_tree_than_hashing() {
-    let rulebook = bench::rulebook(&facts(1023, |n| {
-        format!("e(v{n}, v{}). e(v{n}, v{}).", 2 * n + 1, 2 * n + 2)
-    }));
+    let rulebook = binary_tree("e");
     for shards in [2, 8, 64] {
         let graph = Graph::new(rulebook.clone(), shards.try_into().unwrap(), Strategy::Anneal, 1);
         let (annealed, hashed) = (graph.quality(), graph.quality_with(Strategy::Hash, 1));

@@ -4,28 +4,27 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use fastrand::Rng;
+use knomes_decode::Origin;
 use knomes_engine::{Alert, Rulebook};
 
-use crate::bench::{self, Bench};
+use crate::harness::{self, Harness};
 use crate::model::{self, Message};
 use crate::naive::{self, Record};
+use crate::run_length::seeds;
 
-/// Set `SEEDS` for a longer run.
-pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
-}
-
-fn play(mut bench: Bench, messages: &[Message], mut between: impl FnMut(&mut Bench)) -> Vec<Alert> {
+fn play(
+    mut harness: Harness,
+    messages: &[Message],
+    mut between: impl FnMut(&mut Harness),
+) -> Vec<Alert> {
     for message in messages {
-        bench.deliver(
-            message.time.into(),
-            &message.topic(),
-            message.payload().as_bytes(),
-            message.retained,
-        );
-        between(&mut bench);
+        let topic = message.topic();
+        let payload = message.payload();
+        let origin = Origin::new(message.retained);
+        harness.push(&harness::message(message.time.into(), &topic, payload.as_bytes(), origin));
+        between(&mut harness);
     }
-    bench.alerts()
+    harness.alerts()
 }
 
 fn record(alert: &Alert) -> Record {
@@ -49,11 +48,11 @@ fn the_engine_agrees_with_the_naive_evaluator_at_1_2_and_5_shards() {
         let mut rng = Rng::with_seed(seed);
         let (model, messages) = (model::monitor(&mut rng), model::traffic(&mut rng, 120));
         let rules = model::rules_text(&model);
-        let rulebook = bench::rulebook(&rules);
+        let rulebook = harness::rulebook(&rules);
         let [one, two, five] = [1, 2, 5].map(|shards| {
-            play(Bench::new(rulebook.clone(), shards), &messages, |bench| {
+            play(Harness::new(rulebook.clone(), shards), &messages, |harness| {
                 if rng.u8(..8) == 0 {
-                    bench.end_batch();
+                    harness.end_batch();
                 }
             })
         });
@@ -91,16 +90,16 @@ fn specialised_code_does_what_the_clauses_do() {
         let (rules, messages) =
             (model::rules_text(&model::monitor(&mut rng)), model::traffic(&mut rng, 60));
         let (specialised, general) = (
-            bench::rulebook(&rules),
-            Arc::new(Rulebook::unspecialised(bench::program(&rules)).unwrap()),
+            harness::rulebook(&rules),
+            Arc::new(Rulebook::unspecialised(harness::program(&rules)).unwrap()),
         );
         assert_eq!(
             specialised.general_goals().collect::<Vec<_>>(),
             [] as [&knomes_rules::Term; 0],
             "seed {seed}"
         );
-        let [specialised, general] =
-            [specialised, general].map(|rulebook| play(Bench::new(rulebook, 1), &messages, |_| {}));
+        let [specialised, general] = [specialised, general]
+            .map(|rulebook| play(Harness::new(rulebook, 1), &messages, |_| {}));
         assert!(specialised == general, "seed {seed}\n{rules}");
     }
 }
@@ -113,10 +112,10 @@ fn reloading_the_same_declarations_changes_nothing() {
             (model::rules_text(&model::monitor(&mut rng)), model::traffic(&mut rng, 80));
         // Further declarations in front move every unit, column and timer to another number.
         let extra = "state extra on \"x\" when value for 1s.\nunit other { state s on \"y/{k}\" when value for 1s. }";
-        let versions = [bench::rulebook(&rules), bench::rulebook(&format!("{extra}\n{rules}"))];
-        let steady = play(Bench::new(versions[0].clone(), 1), &messages, |_| {});
-        let reloaded = play(Bench::new(versions[0].clone(), 2), &messages, |bench| {
-            bench.reload(versions[rng.usize(..2)].clone());
+        let versions = [harness::rulebook(&rules), harness::rulebook(&format!("{extra}\n{rules}"))];
+        let steady = play(Harness::new(versions[0].clone(), 1), &messages, |_| {});
+        let reloaded = play(Harness::new(versions[0].clone(), 2), &messages, |harness| {
+            harness.reload(versions[rng.usize(..2)].clone());
         });
         assert!(steady == reloaded, "seed {seed}\n{rules}");
     }
@@ -128,10 +127,10 @@ fn saving_and_restoring_on_any_number_of_shards_changes_nothing() {
         let mut rng = Rng::with_seed(seed);
         let (rules, messages) =
             (model::rules_text(&model::monitor(&mut rng)), model::traffic(&mut rng, 80));
-        let rulebook = bench::rulebook(&rules);
-        let steady = play(Bench::new(rulebook.clone(), 1), &messages, |_| {});
-        let restarted = play(Bench::new(rulebook, 2), &messages, |bench| {
-            bench.restart(rng.usize(1..4));
+        let rulebook = harness::rulebook(&rules);
+        let steady = play(Harness::new(rulebook.clone(), 1), &messages, |_| {});
+        let restarted = play(Harness::new(rulebook, 2), &messages, |harness| {
+            harness.restart(rng.usize(1..4));
         });
         assert!(steady == restarted, "seed {seed}\n{rules}");
     }

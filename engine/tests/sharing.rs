@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use knomes_engine::{Output, Status};
 
-use crate::bench::{Bench, alerts, brief, expect, rulebook};
+use crate::harness::{Harness, alerts, brief, expect, rulebook};
 
 const PRESSES: &str = r#"unit press {
     state low on "{press}/low" when value. event jam on "{press}/jam". state ok on "{press}/ok" when value.
@@ -42,11 +42,11 @@ fn two_hundred_instances_give_one_alert() {
 fn too_few_go_out_as_they_were() {
     let messages = each(0..4, 0.0, "low true") + &each(0..4, 1.0, "low false") + "9";
     assert_eq!(alerts(&rules(""), &messages), alerts(PRESSES, &messages));
-    let mut bench = Bench::new(rulebook(&rules("")), 1);
-    assert_eq!(bench.play("1 p/low true").alerts(), []);
-    assert_eq!(bench.engine().next_due().unwrap().as_seconds(), 6.0);
+    let mut harness = Harness::new(rulebook(&rules("")), 1);
+    assert_eq!(harness.play("1 p/low true").alerts(), []);
+    assert_eq!(harness.engine().next_due().unwrap().as_seconds(), 6.0);
     let mut output = Output::default();
-    bench.engine().drain(&mut output).unwrap();
+    harness.engine().drain(&mut output).unwrap();
     assert_eq!(brief(&output.alerts[0]), "1 firing anomaly weak p: seal air");
 }
 
@@ -78,14 +78,14 @@ fn the_part_that_most_have_in_common_is_named() {
 
 #[test]
 fn a_reload_that_ends_the_sharing_lets_the_members_out() {
-    let mut bench = Bench::new(rulebook(&rules("by 2 within 1s")), 2);
-    assert_eq!(bench.play(&(each(0..2, 0.0, "low true") + "5")).briefs().len(), 1);
+    let mut harness = Harness::new(rulebook(&rules("by 2 within 1s")), 2);
+    assert_eq!(harness.play(&(each(0..2, 0.0, "low true") + "5")).briefs().len(), 1);
     let expected = [
         "5 resolved shared air: air",
         "0 firing anomaly weak p0: seal air",
         "0.125 firing anomaly weak p1: seal air",
     ];
-    assert_eq!(bench.reload(rulebook(PRESSES)).briefs(), expected);
+    assert_eq!(harness.reload(rulebook(PRESSES)).briefs(), expected);
 }
 
 #[test]
@@ -102,15 +102,15 @@ fn no_alert_is_lost_and_none_depends_on_batches_or_restarts() {
             (0..6).map(|n| format!("{seconds} p{n}/low false \n {seconds} p{n}/mute false")),
         );
         lines.push("999".into());
-        let mut bench = Bench::new(shared.clone(), 2);
+        let mut harness = Harness::new(shared.clone(), 2);
         for line in &lines {
-            bench.play(line).end_batch();
-            rng.bool().then(|| bench.restart(rng.usize(1..3)));
+            harness.play(line).end_batch();
+            rng.bool().then(|| harness.restart(rng.usize(1..3)));
         }
-        let (output, messages) = (bench.output(), lines.join("\n"));
+        let (output, messages) = (harness.output(), lines.join("\n"));
         assert_eq!(
             output.alerts,
-            Bench::new(shared.clone(), 1).play(&messages).alerts(),
+            Harness::new(shared.clone(), 1).play(&messages).alerts(),
             "seed {seed}"
         );
         let seen = output.alerts.iter().chain(output.grouped.iter().map(|it| &it.alert));

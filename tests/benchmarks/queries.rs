@@ -2,6 +2,10 @@
 //!
 //! `cargo bench --bench queries`; with `-- --small`, only enough to see that the two agree.
 
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../support/process_memory.rs"]
+mod process_memory;
+
 use std::fmt::Write as _;
 use std::io::{BufRead, BufReader};
 use std::num::NonZeroUsize;
@@ -13,8 +17,9 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use fastrand::Rng;
-use knomes_engine::{Asking, Graph, Rulebook, Snapshot, Strategy};
+use knomes_engine::{Graph, QueryOptions, QueryView, Rulebook, Strategy};
 use knomes_rules::Source;
+use process_memory::{PEAK_RESIDENT, memory_kib};
 
 const ROUNDS: usize = 5;
 
@@ -27,7 +32,7 @@ struct Workload {
     goal: &'static str,
 }
 
-/// Seconds.
+/// The times of one contender, in seconds, and its answer.
 struct Timing {
     load: f64,
     /// Includes building indexes.
@@ -37,7 +42,7 @@ struct Timing {
 }
 
 fn lines(count: usize, mut line: impl FnMut(usize) -> String) -> String {
-    (0..count).fold(String::new(), |text, number| text + &line(number) + "\n")
+    (0..count).map(|number| line(number) + "\n").collect()
 }
 
 fn workloads(size: usize) -> Vec<Workload> {
@@ -76,10 +81,7 @@ fn workloads(size: usize) -> Vec<Workload> {
 }
 
 fn rulebook(text: &str) -> Result<Arc<Rulebook>> {
-    let program = knomes_rules::compile(&[Source::new("benchmark.rbl", text)])
-        .program
-        .context("the program is wrong")?;
-    Ok(Arc::new(Rulebook::new(program)?))
+    knomes_monitor::compile(&[Source::new("benchmark.rbl", text)])
 }
 
 fn knomes(workload: &Workload, shards: usize) -> Result<Timing> {
@@ -94,7 +96,7 @@ fn knomes(workload: &Workload, shards: usize) -> Result<Timing> {
             .program()
             .query(&Source::new("goal", workload.goal))
             .map_err(|_| anyhow!("the goal is wrong"))?;
-        graph.ask(&query, &Snapshot::default(), Asking::default(), &mut |values| {
+        graph.ask(&query, &QueryView::default(), QueryOptions::default(), &mut |values| {
             answer = values[0].to_string();
             ControlFlow::Continue(())
         })?;
@@ -149,23 +151,22 @@ fn stream(side: usize, folder: &Path) -> Result<(usize, f64)> {
         .args(["left(X), right(Y)", "--shards", "2"])
         .stdout(Stdio::piped())
         .spawn()?;
-    let (mut answers, mut peak_kb) = (0, 0.0);
+    let mut answers = 0;
+    let mut peak_kib = 0;
     for line in BufReader::new(child.stdout.take().context("no output")?).split(b'\n') {
         line?;
         answers += 1;
-        let status = (answers % side == 1)
-            .then(|| std::fs::read_to_string(format!("/proc/{}/status", child.id())).ok())
-            .flatten();
-        let peak = status.and_then(|status| {
-            status.split("VmHWM:").nth(1)?.split_whitespace().next()?.parse().ok()
-        });
-        peak_kb = peak.unwrap_or(peak_kb);
+        if answers % side == 1
+            && let Some(kib) = memory_kib(child.id(), PEAK_RESIDENT)
+        {
+            peak_kib = kib;
+        }
     }
     ensure!(
         child.wait()?.success() && answers == side * side,
         "the product gave {answers} answers"
     );
-    Ok((answers, peak_kb / 1e3))
+    Ok((answers, peak_kib as f64 / 1e3))
 }
 
 fn main() -> Result<()> {
@@ -209,9 +210,12 @@ fn main() -> Result<()> {
     );
     for shards in [2, 8, 64, 256].into_iter().filter_map(NonZeroUsize::new) {
         let graph = Graph::new(tree.clone(), shards, Strategy::Anneal, 0);
-        let [annealed, hashed] = [graph.quality(), graph.quality_with(Strategy::Hash, 0)]
-            .map(|it| format!("{} | {:.2}", it.cut_edges, it.imbalance));
-        println!("| {shards} | {annealed} | {hashed} |");
+        let annealed = graph.quality();
+        let hashed = graph.quality_with(Strategy::Hash, 0);
+        println!(
+            "| {shards} | {} | {:.2} | {} | {:.2} |",
+            annealed.cut_edges, annealed.imbalance, hashed.cut_edges, hashed.imbalance
+        );
     }
     Ok(())
 }

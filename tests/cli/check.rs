@@ -8,20 +8,20 @@ fn messages_are_as_recorded() {
     let files = files_below(&repository().join("tests/diagnostics"), ".rbl");
     assert!(!files.is_empty());
     for file in files {
-        let ran = run(&["check", file.strip_prefix(repository()).unwrap().to_str().unwrap()]);
+        let result = run(&["check", file.strip_prefix(repository()).unwrap().to_str().unwrap()]);
         if std::env::var_os("UPDATE").is_some() {
-            std::fs::write(file.with_extension("stderr"), &ran.stderr).unwrap();
+            std::fs::write(file.with_extension("stderr"), &result.stderr).unwrap();
         }
-        assert_eq!(ran.stderr, std::fs::read_to_string(file.with_extension("stderr")).unwrap());
-        assert_eq!(ran.status, Some(ran.stderr.contains("error: ").into()));
+        assert_eq!(result.stderr, std::fs::read_to_string(file.with_extension("stderr")).unwrap());
+        assert_eq!(result.status, Some(result.stderr.contains("error: ").into()));
     }
 }
 
 #[test]
 fn every_example_is_free_of_errors_and_warnings() {
     for example in std::fs::read_dir(repository().join("rules/examples")).unwrap() {
-        let ran = run(&["check", example.unwrap().path().to_str().unwrap()]);
-        assert_eq!((ran.status, ran.stderr.as_str()), (Some(0), ""));
+        let result = run(&["check", example.unwrap().path().to_str().unwrap()]);
+        assert_eq!((result.status, result.stderr.as_str()), (Some(0), ""));
     }
 }
 

@@ -6,15 +6,16 @@ mod arm;
 
 use serde_json::{Value, json};
 
+use crate::support::run_length::seeds;
 use crate::support::{Folder, finish, knomes, run};
 
 /// Whatever it is given, its output must pass `check` with no warning.
 pub(crate) fn learn(args: &[&str]) -> String {
-    let ran = run(&[&["learn"], args].concat());
-    assert_eq!(ran.status, Some(0), "{}", ran.stderr);
-    let checked = run(&["check", &Folder::new().write("learnt.rbl", &ran.stdout)]);
-    assert_eq!((checked.status, &*checked.stderr), (Some(0), ""), "{}", ran.stdout);
-    ran.stdout
+    let result = run(&[&["learn"], args].concat());
+    assert_eq!(result.status, Some(0), "{}", result.stderr);
+    let checked = run(&["check", &Folder::new().write("learnt.rbl", &result.stdout)]);
+    assert_eq!((checked.status, &*checked.stderr), (Some(0), ""), "{}", result.stdout);
+    result.stdout
 }
 
 #[derive(Default)]
@@ -198,9 +199,9 @@ fn a_topic_that_healthy_traffic_never_had_is_reported_once_for_each_burst() {
 
 #[test]
 fn it_says_when_there_is_too_little() {
-    let ran = finish(&mut knomes(&["learn", "-"]), br#"{"time":1,"topic":"a","payload":3}"#);
-    assert!(ran.status == Some(0) && ran.stderr.contains("too little"), "{ran:?}");
-    assert!(ran.stdout.lines().all(|line| line.starts_with('%')), "{}", ran.stdout);
+    let result = finish(&mut knomes(&["learn", "-"]), br#"{"time":1,"topic":"a","payload":3}"#);
+    assert!(result.status == Some(0) && result.stderr.contains("too little"), "{result:?}");
+    assert!(result.stdout.lines().all(|line| line.starts_with('%')), "{}", result.stdout);
 }
 
 #[test]
@@ -210,7 +211,7 @@ fn odd_topics_fields_and_values_give_rules_that_pass_check() {
         "a.b", "true", "\n", "$x", "İ",
     ];
     let values = json!([0, 1, true, -1e-9, 2.5e14, 1e300, "", "a\"b\\", "x when y", "\u{7}", [1], {"not": 3}, null]);
-    for seed in 0..crate::support::amount("SEEDS", 12) {
+    for seed in seeds(12) {
         let (mut log, mut random) = (Log::default(), fastrand::Rng::with_seed(seed));
         for channel in 0..12 {
             let [a, b, field] = [(); 3].map(|()| random.choice(names).unwrap());

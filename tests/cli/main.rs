@@ -1,4 +1,4 @@
-//! The real binary, with no server but the demo's own.
+//! End-to-end tests of the binary and the manual. They need no server but the demo's own.
 
 #![cfg(test)]
 
@@ -6,10 +6,15 @@ mod cases;
 mod check;
 mod demo;
 mod learn;
+mod links;
 mod manual;
+#[allow(dead_code, reason = "shared with the engine's tests")]
+#[path = "../support/manual_page.rs"]
+mod manual_page;
 mod partition_note;
 mod profile;
 mod query;
+mod readme;
 mod real_data;
 mod replay;
 mod rule_tests;
@@ -17,7 +22,7 @@ mod settings;
 #[path = "../support/mod.rs"]
 mod support;
 
-impl support::Ran {
+impl support::CommandResult {
     #[track_caller]
     fn fails_with(&self, status: i32, message: &str) {
         assert!(

@@ -17,9 +17,9 @@ fn every_example_compiles_and_gives_the_alerts_shown() {
         {
             match kind {
                 "prolog" => {
-                    let ran = run(&["check", &folder.write("example.rbl", block)]);
+                    let result = run(&["check", &folder.write("example.rbl", block)]);
                     assert_eq!(
-                        (ran.status, ran.stderr.as_str()),
+                        (result.status, result.stderr.as_str()),
                         (Some(0), ""),
                         "in {}",
                         page.display()

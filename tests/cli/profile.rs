@@ -109,7 +109,7 @@ fn the_fewest_pes_for_a_rate_and_a_latency_are_found() {
 fn the_report_stands_alone_and_shows_names_as_text() {
     let folder = Folder::new();
     let (kb, page) = (folder.write("kb.rbl", "p(a, '<b>')."), folder.path("report.html"));
-    let ran = run(&[
+    let result = run(&[
         "profile",
         &kb,
         "--goal",
@@ -121,7 +121,7 @@ fn the_report_stands_alone_and_shows_names_as_text() {
         "--report",
         &page,
     ]);
-    assert!(ran.stdout.contains("annealing") && ran.stdout.contains("hashing"), "{ran:?}");
+    assert!(result.stdout.contains("annealing") && result.stdout.contains("hashing"), "{result:?}");
     let page = std::fs::read_to_string(page).unwrap();
     assert_eq!(page.matches("<svg").count(), 8);
     assert!(page.contains("&lt;b&gt;") && !page.contains("<b>") && !page.contains("src="));
@@ -142,8 +142,8 @@ fn a_bad_profile_is_reported_with_its_line() {
         (MACHINE.replace("byte = 0", ""), "line 1", "missing field `byte`"),
     ];
     for (text, line, cause) in cases {
-        let ran = profile(&folder.write("bad.toml", text));
-        [line, cause, "bad.toml"].iter().for_each(|part| ran.fails_with(1, part));
+        let result = profile(&folder.write("bad.toml", text));
+        [line, cause, "bad.toml"].iter().for_each(|part| result.fails_with(1, part));
     }
     profile("cray").fails_with(1, "there is no machine `cray`");
     run(&["profile", &kb]).fails_with(2, "--goal");

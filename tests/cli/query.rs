@@ -1,6 +1,6 @@
 //! `knomes query`
 
-use crate::support::{Folder, Ran, run};
+use crate::support::{CommandResult, Folder, run};
 
 const RULES: &str = r#"
     feeds(panel, p2). feeds(panel, 'Pump 1'). spec(p2, 1.5, [a, 2], at(line, 3)). mode(p2, off).
@@ -8,14 +8,14 @@ const RULES: &str = r#"
     n(0). n(X) :- n(Y), X is Y + 1.
     unit pump { event go on "{pump}/go". event done on "{pump}/done". script cycle: go -> done within 5s. }"#;
 
-fn query(args: &[&str]) -> Ran {
+fn query(args: &[&str]) -> CommandResult {
     run(&[&["query", &Folder::new().write("r.rbl", RULES)], args].concat())
 }
 
 #[track_caller]
 fn prints(args: &[&str], expected: &str) {
-    let ran = query(args);
-    assert_eq!((ran.status, ran.stdout.as_str()), (Some(0), expected), "{}", ran.stderr);
+    let result = query(args);
+    assert_eq!((result.status, result.stdout.as_str()), (Some(0), expected), "{}", result.stderr);
 }
 
 #[test]

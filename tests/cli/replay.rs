@@ -3,14 +3,14 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
-use crate::support::{Folder, Ran, finish, json_lines, knomes, repository, run};
+use crate::support::{CommandResult, Folder, finish, json_lines, knomes, repository, run};
 
 const RULES: &str = r#"state hot on "temp" when value > 90.5. event go on "cmd" when value == "go" or do == "go".
                        anomaly overheat when hot. anomaly started when go."#;
 const EXPECTED: [&str; 3] =
     ["20.250Z firing overheat", "21.000Z once started", "22.000Z resolved overheat"];
 
-fn replay(recording: impl AsRef<[u8]>, options: &[&str]) -> Ran {
+fn replay(recording: impl AsRef<[u8]>, options: &[&str]) -> CommandResult {
     let folder = Folder::new();
     finish(
         knomes(&["replay", &folder.write("r.rbl", RULES), "-"]).args(options),
@@ -18,19 +18,22 @@ fn replay(recording: impl AsRef<[u8]>, options: &[&str]) -> Ran {
     )
 }
 
-fn briefs(ran: &Ran) -> Vec<String> {
+fn briefs(result: &CommandResult) -> Vec<String> {
     let brief = |alert: serde_json::Value| {
         let [time, status, name] =
             ["time", "status", "name"].map(|field| alert[field].as_str().unwrap());
         format!("{} {status} {name}", time.trim_start_matches("2023-11-14T22:13:"))
     };
-    ran.alerts().into_iter().map(brief).collect()
+    result.alerts().into_iter().map(brief).collect()
 }
 
 #[track_caller]
 fn reads(recording: impl AsRef<[u8]>, options: &[&str]) {
-    let ran = replay(recording, options);
-    assert_eq!((briefs(&ran), ran.stderr.as_str()), (EXPECTED.map(String::from).to_vec(), ""));
+    let result = replay(recording, options);
+    assert_eq!(
+        (briefs(&result), result.stderr.as_str()),
+        (EXPECTED.map(String::from).to_vec(), "")
+    );
 }
 
 #[test]
@@ -90,19 +93,21 @@ fn a_bad_line_is_reported_by_number_and_the_rest_are_read() {
     for (recording, bad_lines) in
         [(json.join(&b'\n'), vec![1, 3, 4, 6]), (csv.into(), vec![2, 4, 6])]
     {
-        let ran = replay(recording, &[]);
-        assert_eq!(briefs(&ran), EXPECTED);
-        let reported =
-            ran.stderr.lines().map(|line| line.split(':').nth(2).unwrap().parse::<u32>().unwrap());
-        assert_eq!(reported.collect::<Vec<_>>(), bad_lines, "{}", ran.stderr);
+        let result = replay(recording, &[]);
+        assert_eq!(briefs(&result), EXPECTED);
+        let reported = result
+            .stderr
+            .lines()
+            .map(|line| line.split(':').nth(2).unwrap().parse::<u32>().unwrap());
+        assert_eq!(reported.collect::<Vec<_>>(), bad_lines, "{}", result.stderr);
     }
 }
 
 #[test]
 fn a_flood_of_bad_lines_is_counted() {
-    let ran = replay(format!("{LONG}{}", "x,y,z\n".repeat(5_000)), &[]);
-    assert_eq!(ran.stderr.lines().count(), 101);
-    assert!(ran.stderr.contains("5000 skipped lines in all"));
+    let result = replay(format!("{LONG}{}", "x,y,z\n".repeat(5_000)), &[]);
+    assert_eq!(result.stderr.lines().count(), 101);
+    assert!(result.stderr.contains("5000 skipped lines in all"));
 }
 
 #[test]
@@ -137,9 +142,9 @@ fn an_alert_from_a_pipe_does_not_wait_for_more_input() {
 
 #[test]
 fn a_payload_can_be_base64() {
-    let ran =
+    let result =
         replay(r#"{"time": 1700000001, "topic": "cmd", "payload_base64": "oWJkb2Jnbw=="}"#, &[]);
-    assert_eq!(briefs(&ran), ["21.000Z once started"]);
+    assert_eq!(briefs(&result), ["21.000Z once started"]);
 }
 
 #[test]
@@ -147,12 +152,12 @@ fn a_line_with_a_damaged_field_is_skipped() {
     let damaged = [r#""cmd" "x""#, r#""cmd"x"#, r#""cm{"time": 1, "topic": "cmd""#, ""];
     let lines =
         damaged.map(|topic| format!("{{\"time\": 1, \"topic\": {topic}, \"payload\": \"go\"}}\n"));
-    let ran = replay(
+    let result = replay(
         lines.concat() + r#"{"time" : 1700000001, "t\u006fpic": "cmd", "payload": "go"}"#,
         &[],
     );
     assert_eq!(
-        (briefs(&ran), ran.stderr.matches("not valid JSON").count()),
+        (briefs(&result), result.stderr.matches("not valid JSON").count()),
         (vec!["21.000Z once started".into()], 4)
     );
 }
@@ -170,31 +175,32 @@ fn against_older_rules_only_the_difference_is_printed() {
     let folder = Folder::new();
     let (old, new) =
         (folder.write("old.rbl", OVEN), folder.write("new.rbl", OVEN.replace("90", "80")));
-    let ran = finish(&mut knomes(&["replay", &new, "-", "--against", &old]), OVEN_LOG.as_bytes());
-    let changes = ran
+    let result =
+        finish(&mut knomes(&["replay", &new, "-", "--against", &old]), OVEN_LOG.as_bytes());
+    let changes = result
         .alerts()
         .iter()
         .map(|it| format!("{} {}", it["change"], &it["time"].as_str().unwrap()[17..19]))
         .collect::<Vec<_>>();
     assert_eq!(changes, ["\"added\" 01", "\"removed\" 02"]);
-    assert_eq!(ran.stderr, "1 added, 1 removed, 1 the same\n");
+    assert_eq!(result.stderr, "1 added, 1 removed, 1 the same\n");
 }
 
 #[test]
 fn the_summary_shows_why_a_rule_did_not_fire() {
     let folder = Folder::new();
-    let ran = finish(
+    let result = finish(
         &mut knomes(&["replay", &folder.write("r.rbl", OVEN), "-", "--summary"]),
         OVEN_LOG.as_bytes(),
     );
-    let words = Vec::from_iter(ran.stdout.split_whitespace()).join(" ");
+    let words = Vec::from_iter(result.stdout.split_whitespace()).join(" ");
     for part in [
         "4 messages, 1 alert",
         "state hot 1 3 anomaly overheat 1",
         "nothing matched 1 Oven",
         "never there door state ajar",
     ] {
-        assert!(words.contains(part), "{}", ran.stdout);
+        assert!(words.contains(part), "{}", result.stdout);
     }
 }
 

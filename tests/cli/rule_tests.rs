@@ -1,6 +1,6 @@
 //! `knomes test`
 
-use crate::support::{Folder, Ran, repository, run};
+use crate::support::{CommandResult, Folder, repository, run};
 
 const RULES: &str = r#"
 unit valve {
@@ -11,36 +11,40 @@ unit valve {
 const COMMANDS: &str =
     r#"messages = [{ at = 1, topic = "v/7/cmd" }, { at = "1.5s", topic = "v/b/cmd" }]"#;
 
-fn test_in(folder: &Folder, body: &str) -> Ran {
+fn test_in(folder: &Folder, body: &str) -> CommandResult {
     folder.write("v.test.toml", format!("[[test]]\nname = \"<one>\"\n{body}"));
     run(&["test", &folder.write("v.rbl", RULES), "--junit", &folder.path("junit.xml")])
 }
 
-fn test(body: &str) -> Ran {
+fn test(body: &str) -> CommandResult {
     test_in(&Folder::new(), body)
 }
 
 #[test]
 fn every_example_has_tests_that_pass_and_reach_its_rules() {
     for example in std::fs::read_dir(repository().join("rules/examples")).unwrap() {
-        let ran = run(&["test", example.unwrap().path().to_str().unwrap()]);
-        assert!(ran.status == Some(0) && !ran.stdout.contains("  script "), "{}", ran.stdout);
+        let result = run(&["test", example.unwrap().path().to_str().unwrap()]);
+        assert!(
+            result.status == Some(0) && !result.stdout.contains("  script "),
+            "{}",
+            result.stdout
+        );
     }
 }
 
 #[test]
 fn a_failure_shows_expected_against_actual() {
     let folder = Folder::new();
-    let ran =
+    let result =
         test_in(&folder, &format!("{COMMANDS}\nexpect = [{{ at = \"2s\", key = 7 }}]\nuntil = 3"));
-    assert_eq!(ran.status, Some(1));
+    assert_eq!(result.status, Some(1));
     for line in [
         r#"MISSING     { at = "2s", key = 7 }"#,
         r#"UNEXPECTED  { at = "3s", status = "firing", kind = "missed", name = "stroke", key = "7","#,
         "No test reached\n  event done of valve",
         "0 passed, 1 failed",
     ] {
-        assert!(ran.stdout.contains(line), "{}", ran.stdout);
+        assert!(result.stdout.contains(line), "{}", result.stdout);
     }
     let junit = std::fs::read_to_string(folder.path("junit.xml")).unwrap();
     assert!(junit.contains(r#"failures="1""#) && junit.contains("&lt;one&gt;"), "{junit}");
@@ -56,11 +60,11 @@ fn each_alert_needs_a_pattern_of_its_own() {
         ("forbid = [{ key = \"b\" }]\nallow_others = true", false),
         ("forbid = [{ key = \"c\" }]\nallow_others = true", true),
     ] {
-        let ran = test(&format!("{COMMANDS}\nuntil = \"1m\"\n{rest}"));
+        let result = test(&format!("{COMMANDS}\nuntil = \"1m\"\n{rest}"));
         assert_eq!(
-            (ran.status == Some(0), ran.stdout.contains("FAIL")),
+            (result.status == Some(0), result.stdout.contains("FAIL")),
             (passes, !passes),
-            "{rest}: {ran:?}"
+            "{rest}: {result:?}"
         );
     }
 }
@@ -69,8 +73,9 @@ fn each_alert_needs_a_pattern_of_its_own() {
 fn times_in_a_recording_count_from_its_first_line() {
     let folder = Folder::new();
     folder.write("log.csv", "time,topic,value\n1700000000,v/a/cmd,1\n");
-    let ran = test_in(&folder, "recording = \"log.csv\"\nexpect = [{ at = \"2s\", key = \"a\" }]");
-    assert_eq!(ran.status, Some(0), "{ran:?}");
+    let result =
+        test_in(&folder, "recording = \"log.csv\"\nexpect = [{ at = \"2s\", key = \"a\" }]");
+    assert_eq!(result.status, Some(0), "{result:?}");
 }
 
 #[test]
@@ -85,9 +90,9 @@ fn a_test_that_is_wrong_or_cannot_fail_is_an_error() {
         (r#"messages = [{ at = 2, topic = "a" }, { at = 1, topic = "a" }]"#, "not in order"),
         (r#"messages = [{ at = 2, topic = "v/+/cmd" }]"#, "no topic to publish on"),
     ] {
-        let ran = test(body);
-        assert!(ran.status == Some(1) && ran.stderr.contains(error), "{body}: {ran:?}");
+        let result = test(body);
+        assert!(result.status == Some(1) && result.stderr.contains(error), "{body}: {result:?}");
     }
-    let ran = run(&["test", &Folder::new().write("v.rbl", RULES)]);
-    assert!(ran.status == Some(1) && ran.stderr.contains("v.test.toml"), "{ran:?}");
+    let result = run(&["test", &Folder::new().write("v.rbl", RULES)]);
+    assert!(result.status == Some(1) && result.stderr.contains("v.test.toml"), "{result:?}");
 }

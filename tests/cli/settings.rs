@@ -1,12 +1,12 @@
 //! What `knomes run` refuses to start with.
 
-use crate::support::{Folder, Ran, finish, knomes, run};
+use crate::support::{CommandResult, Folder, finish, knomes, run};
 
-fn with_file(settings: &str) -> Ran {
+fn with_file(settings: &str) -> CommandResult {
     run(&["run", "--config", &Folder::new().write("knomes.toml", settings)])
 }
 
-fn with_variable(name: &str, value: &str) -> Ran {
+fn with_variable(name: &str, value: &str) -> CommandResult {
     finish(knomes(&["run"]).env(name, value), b"")
 }
 
@@ -38,9 +38,9 @@ fn an_error_does_not_repeat_a_password() {
     let unquoted = with_file("[mqtt]\npassword = secret");
     unquoted.fails_with(1, "line 2");
     assert!(!unquoted.stderr.contains("secret"));
-    let ran = run(&["run", "--broker", "ftp://user:secret@127.0.0.1"]);
-    ran.fails_with(1, "the scheme `ftp` is not supported");
-    assert!(!ran.stderr.contains("secret"));
+    let result = run(&["run", "--broker", "ftp://user:secret@127.0.0.1"]);
+    result.fails_with(1, "the scheme `ftp` is not supported");
+    assert!(!result.stderr.contains("secret"));
 }
 
 #[test]

@@ -26,9 +26,9 @@ fn alarm(daemon: &Daemon, key: &str) -> Value {
     daemon.api(&path, "")["alarms"][0].clone()
 }
 
-fn act(daemon: &Daemon, key: &str, deed: &str, body: Value) -> Value {
+fn act(daemon: &Daemon, key: &str, action: &str, body: Value) -> Value {
     let id = alarm(daemon, key)["id"].as_str().unwrap().to_owned();
-    daemon.api(&format!("POST /api/alarms/{id}/{deed}"), &body.to_string())
+    daemon.api(&format!("POST /api/alarms/{id}/{action}"), &body.to_string())
 }
 
 #[test]

@@ -9,7 +9,7 @@ use rumqttc::{Client, Event, MqttOptions, Packet, QoS};
 use rustix::process::Signal;
 
 use crate::support::Folder;
-use crate::{PATIENCE, Process, eventually, free_port, pause};
+use crate::{Process, WAIT_TIMEOUT, eventually, free_port, sleep_ms};
 
 pub(crate) struct Mosquitto {
     pub port: u16,
@@ -80,7 +80,7 @@ impl Mosquitto {
             let (mut from, mut to) = (client.try_clone()?, server.try_clone()?);
             std::thread::spawn(move || std::io::copy(&mut from, &mut to));
             while let length @ 1.. = server.read(&mut bytes)? {
-                pause(delay_millis);
+                sleep_ms(delay_millis);
                 client.write_all(&bytes[..length])?;
             }
             Ok(())
@@ -137,16 +137,16 @@ impl Device {
 
     fn send(&self, topic: &str, payload: Vec<u8>, retain: bool) {
         self.client.publish(topic, QoS::AtLeastOnce, retain, payload).unwrap();
-        self.acknowledged.recv_timeout(PATIENCE).unwrap();
+        self.acknowledged.recv_timeout(WAIT_TIMEOUT).unwrap();
     }
 
     pub(crate) fn subscribe(&self, filter: &str) {
         self.client.subscribe(filter, QoS::AtLeastOnce).unwrap();
-        self.acknowledged.recv_timeout(PATIENCE).unwrap();
+        self.acknowledged.recv_timeout(WAIT_TIMEOUT).unwrap();
     }
 
     pub(crate) fn next_message(&self) -> (String, serde_json::Value) {
-        let message = self.messages.recv_timeout(PATIENCE).unwrap();
+        let message = self.messages.recv_timeout(WAIT_TIMEOUT).unwrap();
         (message.topic, serde_json::from_slice(&message.payload).unwrap())
     }
 }

@@ -11,9 +11,9 @@ use serde_json::Value;
 use crate::broker::Mosquitto;
 use crate::daemon::{Daemon, brief};
 use crate::nats::Nats;
-use crate::receiver::{Mood, Receiver};
+use crate::receiver::{Behaviour, Receiver};
 use crate::support::{Folder, files_below, finish, knomes, repository, run};
-use crate::{Process, eventually, pause};
+use crate::{Process, eventually, sleep_ms};
 
 const RULES: &str = r#"
 state testing on "plant/testing" when value.
@@ -54,18 +54,18 @@ fn await_even_shares(nodes: &[Daemon]) {
     nodes.iter().for_each(|node| node.await_readiness(200));
 }
 
-fn bridge(nodes: &[Daemon]) -> usize {
+fn leader(nodes: &[Daemon]) -> usize {
     nodes.iter().position(|node| node.metric("knomes_cluster_bridge") == 1.0).unwrap()
 }
 
-fn essence(alert: &Value) -> String {
+fn comparison_key(alert: &Value) -> String {
     format!("{} {}", brief(alert), alert["suspects"])
 }
 
 /// Each round has a valve of its own, so its alerts do not depend on how late a message comes.
-fn traffic(broker: &Mosquitto, is_over: &AtomicBool) {
+fn traffic(broker: &Mosquitto, should_stop: &AtomicBool) {
     let device = broker.device();
-    for round in (0..4000).take_while(|_| !is_over.load(Ordering::Relaxed)) {
+    for round in (0..4000).take_while(|_| !should_stop.load(Ordering::Relaxed)) {
         device.publish(&format!("v/{round}/cmd"), "");
         if round % 5 > 0 {
             device.publish(&format!("v/{round}/done"), "");
@@ -76,7 +76,7 @@ fn traffic(broker: &Mosquitto, is_over: &AtomicBool) {
             .for_each(|value| device.publish(&format!("v/{round}/temp"), value));
         device.publish("plant/testing", "false");
         device.publish(&format!("sum/{}", round % 9), "1");
-        pause(40);
+        sleep_ms(40);
     }
 }
 
@@ -96,7 +96,7 @@ fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
             .unwrap(),
     );
     eventually("it records", || read_to_string(&recording).unwrap().contains("ready"));
-    // A sum goes through the bridge, and its alert waits for every partition.
+    // A sum goes through the leader, and its alert waits for every partition.
     let takeover = |what: &str| {
         let since = Instant::now();
         (0..2).for_each(|_| device.publish(&format!("sum/{what}"), "1"));
@@ -105,17 +105,17 @@ fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
         });
         println!("{what}: {:.1} s", since.elapsed().as_secs_f64());
         assert!(since.elapsed().as_secs() < 30);
-        pause(2000);
+        sleep_ms(2000);
     };
-    let is_over = AtomicBool::new(false);
+    let should_stop = AtomicBool::new(false);
     std::thread::scope(|scope| {
-        scope.spawn(|| traffic(&broker, &is_over));
+        scope.spawn(|| traffic(&broker, &should_stop));
         let faults = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            pause(6000);
-            nodes.remove(bridge(&nodes)).end(Signal::KILL);
-            takeover("the_bridge_is_killed");
+            sleep_ms(6000);
+            nodes.remove(leader(&nodes)).end(Signal::KILL);
+            takeover("the_leader_is_killed");
             await_even_shares(&nodes);
-            let frozen = &nodes[bridge(&nodes)];
+            let frozen = &nodes[leader(&nodes)];
             frozen.process.signal(Signal::STOP);
             takeover("the_next_is_frozen");
             frozen.process.signal(Signal::CONT);
@@ -127,22 +127,22 @@ fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
             nodes.push(start());
             await_even_shares(&nodes);
             assert!(!nodes[2].log().contains("from commit 0"), "it began at a snapshot");
-            nodes.remove(bridge(&nodes)).stop();
-            takeover("the_bridge_is_stopped");
+            nodes.remove(leader(&nodes)).stop();
+            takeover("the_leader_is_stopped");
         }));
-        is_over.store(true, Ordering::Relaxed);
+        should_stop.store(true, Ordering::Relaxed);
         faults.unwrap();
     });
-    pause(2500);
+    sleep_ms(2500);
     recorder.signal(Signal::INT);
     recorder.0.wait().unwrap();
 
     let expected = run(&["replay", &nats.folder.write("rules.rbl", RULES), &recording]).alerts();
-    let expected = BTreeSet::from_iter(expected.iter().map(essence));
+    let expected = BTreeSet::from_iter(expected.iter().map(comparison_key));
     let received = || {
         let mut ids = BTreeMap::<String, BTreeSet<String>>::new();
         for alert in receiver.bodies().iter().filter(|alert| alert["kind"] != "system") {
-            ids.entry(essence(alert)).or_default().insert(alert["id"].to_string());
+            ids.entry(comparison_key(alert)).or_default().insert(alert["id"].to_string());
         }
         ids
     };
@@ -160,10 +160,10 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
     let (broker, nats) = (Mosquitto::started(), Nats::start(Folder::new(), 1, ""));
     let nodes = [(); 2].map(|()| node(&broker, &nats, RULES, &[]));
     await_even_shares(&nodes);
-    let (bridge, other, device) =
-        (&nodes[bridge(&nodes)], &nodes[1 - bridge(&nodes)], broker.device());
+    let (leader, other, device) =
+        (&nodes[leader(&nodes)], &nodes[1 - leader(&nodes)], broker.device());
     (0..40).for_each(|valve| device.publish(&format!("v/{valve}/air"), "2"));
-    assert_eq!(bridge.expect("firing air_supply -")["members"].as_array().unwrap().len(), 40);
+    assert_eq!(leader.expect("firing air_supply -")["members"].as_array().unwrap().len(), 40);
 
     let waiting = || other.api("GET /api/alarms?state=unacknowledged", "")["alarms"].clone();
     eventually("the other node has it", || waiting()[0].is_object());
@@ -172,7 +172,7 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
         other.api(&format!("POST /api/alarms/{id}/acknowledge"), r#"{"by":"b"}"#)["state"],
         "acknowledged"
     );
-    assert_eq!(bridge.api(&format!("GET /api/alarms/{id}"), "")["acknowledged"]["by"], "b");
+    assert_eq!(leader.api(&format!("GET /api/alarms/{id}"), "")["acknowledged"]["by"], "b");
     assert_eq!(other.api("GET /api/instances?limit=3", "")["total"], 40);
     assert_eq!(other.api("GET /api/instance?unit=valve&key=7", "")["states"][1]["holds"], true);
     assert_eq!(
@@ -196,15 +196,15 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
         Some(0)
     );
     assert_eq!(
-        bridge.api("GET /api/rules", "")["version"],
+        leader.api("GET /api/rules", "")["version"],
         other.api("GET /api/rules", "")["version"]
     );
-    bridge.await_metric("knomes_subscriptions 7");
+    leader.await_metric("knomes_subscriptions 7");
     // Far more than one message of NATS can hold.
     device.publish("bell", vec![b'x'; 3 << 20]);
-    bridge.expect("once bell -");
+    leader.expect("once bell -");
     (0..40).for_each(|valve| device.publish(&format!("v/{valve}/air"), "6"));
-    bridge.expect("resolved air_supply -");
+    leader.expect("resolved air_supply -");
 
     let mut misfit = node(&broker, &nats, RULES, &[("KNOMES_CLUSTER_PARTITIONS", "5")]);
     misfit.await_log("has format 1 with 12 partitions");
@@ -212,20 +212,20 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
 }
 
 #[test]
-fn a_full_outbox_waits_for_a_slow_output_and_a_reload_for_the_next_bridge() {
+fn a_full_outbox_waits_for_a_slow_output_and_a_reload_for_the_next_leader() {
     let (broker, nats, receiver) =
         (Mosquitto::started(), Nats::start(Folder::new(), 1, ""), Receiver::start());
     let settings = [("KNOMES_WEBHOOK_URL", &*receiver.url), ("KNOMES_LIMITS_WAITING_ALERTS", "2")];
     let mut nodes =
         vec![node(&broker, &nats, RULES, &settings), node(&broker, &nats, RULES, &settings)];
     await_even_shares(&nodes);
-    receiver.set_mood(Mood::Slow);
+    receiver.set_behaviour(Behaviour::Slow);
     let device = broker.device();
     // One message raises all fifteen, and they take longer to deliver than a mandate lasts.
     (0..15).for_each(|valve| device.publish(&format!("v/{valve}/temp"), "95"));
     device.publish("plant/testing", "false");
     eventually("all have come", || receiver.bodies().len() == 15);
-    nodes.remove(bridge(&nodes)).end(Signal::KILL);
+    nodes.remove(leader(&nodes)).end(Signal::KILL);
     nodes[0].folder.write(
         "rules/main.rbl",
         format!("{RULES} event ring on \"bell\". anomaly bell when ring."),

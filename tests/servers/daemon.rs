@@ -11,7 +11,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 
 use crate::support::{Folder, knomes};
-use crate::{PATIENCE, Process, eventually};
+use crate::{Process, WAIT_TIMEOUT, eventually};
 
 pub(crate) struct Daemon {
     pub process: Process,
@@ -108,7 +108,7 @@ impl Daemon {
     /// Kills it once every output has had every alert, and the journal knows.
     pub(crate) fn kill_when_idle(&mut self) {
         self.await_metric("knomes_alerts_waiting{output=\"stdout\"} 0");
-        crate::pause(400);
+        crate::sleep_ms(400);
         assert_eq!(self.end(Signal::KILL), [] as [Value; 0]);
     }
 
@@ -160,7 +160,7 @@ impl Daemon {
     #[track_caller]
     pub(crate) fn next_alert(&self) -> Value {
         self.alerts
-            .recv_timeout(PATIENCE)
+            .recv_timeout(WAIT_TIMEOUT)
             .unwrap_or_else(|_| panic!("no alert came\n{}", self.log()))
     }
 

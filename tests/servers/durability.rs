@@ -9,7 +9,7 @@ use crate::daemon::{DURABLE, Daemon, brief};
 use crate::live::VALVES;
 use crate::receiver::Receiver;
 use crate::support::{Folder, finish, knomes, repository};
-use crate::{eventually, pause};
+use crate::{eventually, sleep_ms};
 
 const RULES: &str = include_str!("../formats/rules.rbl");
 const BACK: &str = "firing feed_lost -, resolved feed_lost -";
@@ -27,7 +27,7 @@ fn after_a_kill_all_is_back_under_other_rules_and_shards() {
         daemon.expect("firing overheat hot");
         daemon.kill_when_idle();
         device.publish("v/fine/done", "");
-        pause(3000);
+        sleep_ms(3000);
         daemon
             .folder
             .write("rules/a.rbl", "unit first { state s on \"x/{k}\" when value for 1s. }");
@@ -141,12 +141,12 @@ fn a_second_daemon_and_a_newer_format_are_refused() {
     let broker = Mosquitto::started();
     let mut daemon = Daemon::durable(&broker.url(), RULES, &[]);
     let refusal = |daemon: &Daemon| {
-        let ran = finish(
+        let result = finish(
             knomes(&["run"]).current_dir(daemon.folder.path("")).envs(&daemon.variables),
             b"",
         );
-        assert_eq!(ran.status, Some(1));
-        ran.stderr
+        assert_eq!(result.status, Some(1));
+        result.stderr
     };
     assert!(refusal(&daemon).contains("is in use by another knomes"));
     daemon.end(Signal::TERM);

@@ -12,9 +12,9 @@ use serde_json::Value;
 
 use crate::broker::{Device, Mosquitto};
 use crate::daemon::{Daemon, brief};
-use crate::receiver::{Mood, Receiver};
+use crate::receiver::{Behaviour, Receiver};
 use crate::support::json_lines;
-use crate::{Process, amount, eventually, free_port, pause};
+use crate::{Process, count_from_env, eventually, free_port, sleep_ms};
 
 const RULES: &str = r#"unit job forget after 20s {
     event start on "j/{job}/start". event done on "j/{job}/done". event jam on "j/{job}/jam".
@@ -29,11 +29,11 @@ const KINDS_OF_FAULT: u64 = 9;
 type Plant = Mutex<(Mosquitto, Device)>;
 
 /// Returns the alerts that the traffic deserves. A message that is lost or taken twice changes them.
-fn make_traffic(plant: &Plant, mut rng: Rng, is_over: &AtomicBool) -> BTreeSet<String> {
-    let (mut deserved, mut endings) = (BTreeSet::new(), VecDeque::new());
+fn make_traffic(plant: &Plant, mut rng: Rng, should_stop: &AtomicBool) -> BTreeSet<String> {
+    let (mut expected_alerts, mut endings) = (BTreeSet::new(), VecDeque::new());
     let publish =
         |(topic, payload): (String, &str)| plant.lock().unwrap().1.publish(&topic, payload);
-    for job in (0..).take_while(|_| !is_over.load(Ordering::Relaxed)) {
+    for job in (0..).take_while(|_| !should_stop.load(Ordering::Relaxed)) {
         let (first, last, alerts): (_, _, &[_]) = match rng.u8(..10) {
             0 => (("start", ""), None, &["firing work"]),
             1 => (("jam", ""), None, &["once jammed"]),
@@ -44,11 +44,11 @@ fn make_traffic(plant: &Plant, mut rng: Rng, is_over: &AtomicBool) -> BTreeSet<S
         publish(message(first));
         endings.push_back(last.map(message));
         endings.drain(..endings.len().saturating_sub(5)).flatten().for_each(publish);
-        deserved.extend(alerts.iter().map(|alert| format!("{alert} {job}")));
-        pause(5);
+        expected_alerts.extend(alerts.iter().map(|alert| format!("{alert} {job}")));
+        sleep_ms(5);
     }
     endings.into_iter().flatten().for_each(publish);
-    deserved
+    expected_alerts
 }
 
 /// Returns what the daemon printed, if it was ended.
@@ -66,22 +66,22 @@ fn cause_fault(
             daemon.variables.insert("KNOMES_SHARDS".into(), rng.u8(1..4).to_string());
             if kind == 1 {
                 daemon.launch_again();
-                pause(rng.u64(..150));
+                sleep_ms(rng.u64(..150));
                 printed.extend(daemon.end(Signal::KILL));
             }
-            pause(if kind == 2 { rng.u64(..4000) } else { 0 });
+            sleep_ms(if kind == 2 { rng.u64(..4000) } else { 0 });
             daemon.start_again();
         }
         4 => {
             let (broker, device) = &mut *plant.lock().unwrap();
             broker.stop();
-            pause(rng.u64(..4000));
+            sleep_ms(rng.u64(..4000));
             broker.start_persistent();
             *device = broker.device();
         }
         5 => {
             daemon.process.signal(Signal::STOP);
-            pause(rng.u64(..4000));
+            sleep_ms(rng.u64(..4000));
             daemon.process.signal(Signal::CONT);
         }
         6 => {
@@ -90,7 +90,7 @@ fn cause_fault(
             std::fs::rename(next, daemon.folder.path("rules/main.rbl")).unwrap();
             daemon.process.signal(Signal::HUP);
         }
-        _ => receiver.set_mood(if kind == 7 { Mood::Slow } else { Mood::Dead }),
+        _ => receiver.set_behaviour(if kind == 7 { Behaviour::Slow } else { Behaviour::Dead }),
     }
     printed
 }
@@ -107,7 +107,7 @@ fn tally(alerts: &[Value]) -> BTreeMap<String, BTreeSet<&str>> {
 #[test]
 fn no_alert_is_lost_or_false_or_has_two_ids() {
     let (mut rng, mut broker, receiver) =
-        (Rng::with_seed(amount("SEED", 1)), Mosquitto::stopped(), Receiver::start());
+        (Rng::with_seed(count_from_env("SEED", 1)), Mosquitto::stopped(), Receiver::start());
     broker.start_persistent();
     let (heard, mut subscriber) = (broker.folder.path("heard"), Command::new("mosquitto_sub"));
     subscriber.args([
@@ -135,28 +135,28 @@ fn no_alert_is_lost_or_false_or_has_two_ids() {
     let variables =
         [("KNOMES_WEBHOOK_URL", &*receiver.url), ("KNOMES_ALERTMANAGER_URL", &never_there)];
     let mut daemon = Daemon::durable(&broker.url(), RULES, &variables);
-    let (plant, is_over, mut printed) =
+    let (plant, should_stop, mut printed) =
         (Mutex::new((broker, device)), AtomicBool::new(false), Vec::new());
     let mut kinds: Vec<u64> =
-        (0..amount("FAULTS", 18)).map(|number| number % KINDS_OF_FAULT).collect();
+        (0..count_from_env("FAULTS", 18)).map(|number| number % KINDS_OF_FAULT).collect();
     rng.shuffle(&mut kinds);
 
-    let deserved = std::thread::scope(|scope| {
-        let (traffic_rng, ends_traffic) = (rng.fork(), SetOnDrop(&is_over));
-        let traffic = scope.spawn(|| make_traffic(&plant, traffic_rng, &is_over));
+    let expected_alerts = std::thread::scope(|scope| {
+        let (traffic_rng, ends_traffic) = (rng.fork(), SetOnDrop(&should_stop));
+        let traffic = scope.spawn(|| make_traffic(&plant, traffic_rng, &should_stop));
         for kind in &kinds {
             println!("{} fault {kind}", jiff::Timestamp::now());
             printed.extend(cause_fault(*kind, &mut rng, &mut daemon, &plant, &receiver));
-            pause(if rng.u8(..4) == 0 { 3000 } else { rng.u64(..600) });
-            rng.bool().then(|| receiver.set_mood(Mood::Well));
+            sleep_ms(if rng.u8(..4) == 0 { 3000 } else { rng.u64(..600) });
+            rng.bool().then(|| receiver.set_behaviour(Behaviour::Healthy));
         }
         drop(ends_traffic);
         traffic.join().unwrap()
     });
 
-    receiver.set_mood(Mood::Well);
+    receiver.set_behaviour(Behaviour::Healthy);
     daemon.await_metric("knomes_deadlines_waiting 0");
-    pause(4000);
+    sleep_ms(4000);
     ["mqtt", "webhook"].iter().for_each(|output| {
         daemon.await_metric(&format!("knomes_alerts_waiting{{output=\"{output}\"}} 0"))
     });
@@ -166,20 +166,20 @@ fn no_alert_is_lost_or_false_or_has_two_ids() {
     for (output, alerts) in [("stdout", &printed), ("mqtt", &published), ("webhook", &posted)] {
         let ids = tally(alerts);
         let got: BTreeSet<String> = ids.keys().cloned().collect();
-        let undeserved: Vec<_> = alerts
+        let false_alerts: Vec<_> = alerts
             .iter()
-            .filter(|alert| alert["kind"] != "system" && !deserved.contains(&brief(alert)))
+            .filter(|alert| alert["kind"] != "system" && !expected_alerts.contains(&brief(alert)))
             .map(Value::to_string)
             .collect();
         assert_eq!(
-            (&deserved - &got, undeserved),
+            (&expected_alerts - &got, false_alerts),
             Default::default(),
             "lost and false on {output}"
         );
         assert_eq!(Vec::from_iter(ids.iter().filter(|(_, ids)| ids.len() > 1)), [], "on {output}");
         assert!(ids == tally(&printed), "{output} has other ids");
     }
-    println!("{} faults and {} alerts", kinds.len(), deserved.len());
+    println!("{} faults and {} alerts", kinds.len(), expected_alerts.len());
 }
 
 /// Ends the traffic even if the test fails.

@@ -17,11 +17,11 @@ pub(crate) fn make_certificates(folder: &Folder) {
         let args = format!(
             "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} -keyout {name}.key -out {name}.crt {rest}"
         );
-        let ran = finish(
+        let result = finish(
             Command::new("openssl").args(args.split_whitespace()).current_dir(folder.path("")),
             b"",
         );
-        assert_eq!(ran.status, Some(0), "{}", ran.stderr);
+        assert_eq!(result.status, Some(0), "{}", result.stderr);
     }
 }
 

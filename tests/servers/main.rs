@@ -10,7 +10,6 @@ mod console;
 mod daemon;
 mod durability;
 mod faults;
-mod forecasts;
 mod http;
 mod inputs;
 mod live;
@@ -19,7 +18,11 @@ mod nats;
 mod outages;
 mod outputs;
 mod package;
+mod predictions;
 mod process;
+#[allow(dead_code, reason = "shared with the benchmarks")]
+#[path = "../support/process_memory.rs"]
+mod process_memory;
 mod prolog;
 mod prometheus;
 mod queries;
@@ -33,5 +36,5 @@ mod service;
 #[path = "../support/mod.rs"]
 mod support;
 
-use process::{PATIENCE, Process, eventually, free_port, pause, system_library};
-use support::amount;
+use process::{Process, WAIT_TIMEOUT, eventually, free_port, sleep_ms, system_library};
+use support::run_length::count_from_env;

@@ -5,7 +5,8 @@ use std::process::{Command, Stdio};
 
 use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
-use crate::{Process, amount, eventually};
+use crate::process_memory::{ANONYMOUS_RESIDENT, memory_kib};
+use crate::{Process, count_from_env, eventually};
 
 const RULES: &str = r#"unit job forget after 100ms {
     event start on "jobs" key id when step == 0. event done on "jobs" key id when step == 1.
@@ -13,26 +14,14 @@ const RULES: &str = r#"unit job forget after 100ms {
     script work: start -> done within 20s.
 }"#;
 const BURST: u64 = 10_000;
-
-fn resident_kib(daemon: &Daemon) -> u64 {
-    let status =
-        std::fs::read_to_string(format!("/proc/{}/status", daemon.process.0.id())).unwrap();
-    status
-        .lines()
-        .find_map(|line| line.strip_prefix("RssAnon:"))
-        .unwrap()
-        .trim_end_matches("kB")
-        .trim()
-        .parse()
-        .unwrap()
-}
+const MAX_GROWTH_KIB: u64 = 8192;
 
 #[test]
 fn memory_is_flat() {
     let broker = Mosquitto::started();
     let (daemon, bursts) = (
         Daemon::durable(&broker.url(), RULES, &[("KNOMES_SHARDS", "2")]),
-        amount("MESSAGES", 400_000) / BURST,
+        count_from_env("MESSAGES", 400_000) / BURST,
     );
     let mut command = Command::new("mosquitto_pub");
     command.args(["-h", "127.0.0.1", "-p", &broker.port.to_string(), "-t", "jobs", "-l"]);
@@ -52,13 +41,13 @@ fn memory_is_flat() {
         eventually("the burst is taken", || {
             daemon.metric("knomes_messages_total") == ((burst + 1) * BURST) as f64
         });
-        sizes.push(resident_kib(&daemon));
+        sizes.push(memory_kib(daemon.process.0.id(), ANONYMOUS_RESIDENT).unwrap());
     }
     let peaks: Vec<u64> = sizes
         .chunks(sizes.len().div_ceil(4))
         .map(|quarter| *quarter.iter().max().unwrap())
         .collect();
     println!("the peaks of each quarter, in KiB: {peaks:?}");
-    assert!(peaks[3] < peaks[0] + 8192, "{peaks:?}");
+    assert!(peaks[3] < peaks[0] + MAX_GROWTH_KIB, "{peaks:?}");
     daemon.await_metric("knomes_instances 0");
 }

@@ -6,7 +6,7 @@ use crate::broker::Mosquitto;
 use crate::daemon::{DURABLE, Daemon};
 use crate::live::VALVES;
 use crate::support::Folder;
-use crate::{eventually, pause, system_library};
+use crate::{eventually, sleep_ms, system_library};
 
 /// `fine` is to finish in time, and `late` never.
 fn with_two_runs(broker: &Mosquitto, variables: &[(&str, &str)]) -> Daemon {
@@ -25,7 +25,7 @@ fn deadlines_wait_for_a_broker_that_is_away() {
     broker.stop();
     daemon.expect("firing feed_lost -");
     daemon.await_metric("knomes_deadlines_waiting 1");
-    pause(3000);
+    sleep_ms(3000);
     broker.start_persistent();
     broker.device().publish("v/fine/done", "");
     daemon.expect("resolved feed_lost -, firing stroke late");
@@ -49,7 +49,7 @@ fn a_daemon_that_was_frozen_reads_its_backlog_first() {
     let daemon = with_two_runs(&broker, &[]);
     daemon.process.signal(Signal::STOP);
     broker.device().publish("v/fine/done", "");
-    pause(3000);
+    sleep_ms(3000);
     daemon.process.signal(Signal::CONT);
     daemon.expect("firing stroke late");
     assert!(daemon.stop().is_empty());
@@ -85,7 +85,7 @@ fn a_late_message_with_its_own_time_is_in_time() {
     let (daemon, device) = (Daemon::ready(&broker.url(), &rules, &[]), broker.device());
     let now = jiff::Timestamp::now().as_millisecond();
     device.publish("v/fine/cmd", format!("{{\"ts\": {now}}}"));
-    pause(1000);
+    sleep_ms(1000);
     device.publish("v/fine/done", format!("{{\"ts\": {}}}", now + 200));
     device.publish("v/ahead/cmd", format!("{{\"ts\": {}}}", now + 365 * 86_400_000));
     daemon.expect("firing stroke ahead");

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use crate::broker::Mosquitto;
 use crate::daemon::{Daemon, brief};
-use crate::receiver::{Mood, Receiver};
+use crate::receiver::{Behaviour, Receiver};
 use crate::support::Folder;
-use crate::{Process, eventually, free_port, pause};
+use crate::{Process, eventually, free_port, sleep_ms};
 
 const RULES: &str = r#"unit m {
     event jam on "m" key id when jam. anomaly jammed when jam.
@@ -18,7 +18,7 @@ const RULES: &str = r#"unit m {
 #[test]
 fn a_dead_webhook_delays_nothing_and_gets_all_in_order_when_it_is_back() {
     let (broker, receiver) = (Mosquitto::started(), Receiver::start());
-    receiver.set_mood(Mood::Answering(503));
+    receiver.set_behaviour(Behaviour::Answering(503));
     let variables = [
         ("KNOMES_WEBHOOK_URL", &*receiver.url),
         ("KNOMES_WEBHOOK_TOKEN", "s3cret"),
@@ -31,7 +31,7 @@ fn a_dead_webhook_delays_nothing_and_gets_all_in_order_when_it_is_back() {
     }
     daemon.await_metric("knomes_alerts_dropped_total{output=\"webhook\"} 1");
     daemon.await_metric("knomes_alerts_waiting{output=\"webhook\"} 3");
-    receiver.set_mood(Mood::Well);
+    receiver.set_behaviour(Behaviour::Healthy);
     daemon.await_metric("knomes_alerts_delivered_total{output=\"webhook\"} 3");
     assert_eq!(
         Vec::from_iter(receiver.bodies().iter().map(brief)),
@@ -43,7 +43,7 @@ fn a_dead_webhook_delays_nothing_and_gets_all_in_order_when_it_is_back() {
     }
     assert!(!daemon.log().contains("s3cret") && !daemon.get("/metrics").1.contains("evil"));
 
-    receiver.set_mood(Mood::Answering(400));
+    receiver.set_behaviour(Behaviour::Answering(400));
     device.publish("m", r#"{"id": "d", "jam": true}"#);
     daemon.await_metric("knomes_alerts_dropped_total{output=\"webhook\"} 2");
 }
@@ -83,7 +83,7 @@ fn alertmanager_tells_of_each_alert_and_keeps_one_that_is_firing() {
     );
 
     // Longer than the four seconds that one post lasts.
-    pause(7000);
+    sleep_ms(7000);
     assert_eq!(told("overheat").len(), 1);
     device.publish("m", r#"{"id": "tür \"1\"", "t": 20}"#);
     eventually("it resolves", || told("overheat").last().unwrap()["status"] == "resolved");
@@ -92,14 +92,14 @@ fn alertmanager_tells_of_each_alert_and_keeps_one_that_is_firing() {
 #[test]
 fn a_post_that_is_too_large_for_a_proxy_is_sent_in_parts() {
     let (broker, receiver) = (Mosquitto::started(), Receiver::start());
-    receiver.set_mood(Mood::Dead);
+    receiver.set_behaviour(Behaviour::Dead);
     let (daemon, device) = (
         Daemon::ready(&broker.url(), RULES, &[("KNOMES_ALERTMANAGER_URL", &receiver.url)]),
         broker.device(),
     );
     (0..20).for_each(|id| device.publish("m", json!({"id": id, "jam": true}).to_string()));
     daemon.await_metric("knomes_alerts_waiting{output=\"alertmanager\"} 20");
-    receiver.set_mood(Mood::RefusingOver(1000));
+    receiver.set_behaviour(Behaviour::RefusingOver(1000));
     daemon.await_metric("knomes_alerts_delivered_total{output=\"alertmanager\"} 20");
     assert_eq!(
         receiver.bodies().iter().map(|body| body.as_array().unwrap().len()).sum::<usize>(),

@@ -7,9 +7,9 @@ use crate::support::{Folder, finish, json_lines, repository};
 
 #[track_caller]
 fn succeed(command: &mut Command) -> String {
-    let ran = finish(command, b"");
-    assert_eq!(ran.status, Some(0), "{command:?}\n{}", ran.stderr);
-    ran.stdout
+    let result = finish(command, b"");
+    assert_eq!(result.status, Some(0), "{command:?}\n{}", result.stderr);
+    result.stdout
 }
 
 fn runs_the_demo_and_a_replay(binary: &str, rules: &str) {

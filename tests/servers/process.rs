@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal};
 
 /// Generous, since it is only reached when a test fails.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
+pub(crate) const WAIT_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[track_caller]
-pub(crate) fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
+pub(crate) fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
-    while !is_so() {
-        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+    while !condition() {
+        assert!(start.elapsed() < WAIT_TIMEOUT, "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }
@@ -24,7 +24,7 @@ pub(crate) fn free_port() -> u16 {
         .unwrap()
 }
 
-pub(crate) fn pause(millis: u64) {
+pub(crate) fn sleep_ms(millis: u64) {
     std::thread::sleep(Duration::from_millis(millis));
 }
 

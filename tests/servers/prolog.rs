@@ -58,8 +58,9 @@ fn distinct(answers: Vec<Value>) -> BTreeSet<String> {
 }
 
 #[test]
+#[ignore = "needs the geography data set: run tests/with-data.sh"]
 fn geography_gives_the_same_answers() {
-    let Some(geography) = data_set("geography") else { return };
+    let geography = data_set("geography");
     let folder = Folder::new();
     std::os::unix::fs::symlink(&geography, folder.path("facts")).unwrap();
     folder.write("rules.rbl", RULES);

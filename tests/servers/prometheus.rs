@@ -7,10 +7,10 @@ use serde_json::Value;
 use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
 use crate::live::VALVES;
-use crate::support::{Folder, Ran, finish, repository};
+use crate::support::{CommandResult, Folder, finish, repository};
 use crate::{Process, eventually, free_port};
 
-fn tool(call: &str, input: &str) -> Ran {
+fn tool(call: &str, input: &str) -> CommandResult {
     let (program, args) = call.split_once(' ').unwrap();
     finish(
         Command::new(program).args(args.split(' ')).current_dir(repository().join("deploy")),
@@ -25,8 +25,8 @@ fn the_settings_and_the_rules_pass_their_tools() {
         "promtool test rules prometheus/rules.test.yml",
         "amtool check-config container/alertmanager.yml",
     ] {
-        let ran = tool(call, "");
-        assert_eq!(ran.status, Some(0), "{ran:?}");
+        let result = tool(call, "");
+        assert_eq!(result.status, Some(0), "{result:?}");
     }
 }
 

@@ -9,18 +9,18 @@ use crate::daemon::Daemon;
 use crate::support::{data_set, files_below, repository, run};
 
 fn without_times(mut alert: Value) -> Value {
-    (alert["id"], alert["time"]) = (Value::Null, Value::Null);
-    alert["evidence"]
-        .as_array_mut()
-        .unwrap()
-        .iter_mut()
-        .for_each(|evidence| evidence["time"] = Value::Null);
+    alert["id"] = Value::Null;
+    alert["time"] = Value::Null;
+    for evidence in alert["evidence"].as_array_mut().unwrap() {
+        evidence["time"] = Value::Null;
+    }
     alert
 }
 
 #[test]
+#[ignore = "needs the lathe data set: run tests/with-data.sh"]
 fn a_lathe_fault_run() {
-    let Some(lathe) = data_set("lathe") else { return };
+    let lathe = data_set("lathe");
     // A stuck axis, so that the alert depends on a deadline. It takes three minutes.
     let recording = &files_below(&lathe.join("dig_twin/exp_probe/exp_7/run_2"), ".csv")[0];
     let files = files_below(&repository().join("rules/examples/lathe"), ".rbl");
@@ -39,7 +39,7 @@ fn a_lathe_fault_run() {
     }
     let replayed = run(&["replay", "rules/examples/lathe", recording.to_str().unwrap()]).alerts();
     assert!(replayed.iter().any(|alert| alert["kind"] == "missed"));
-    let [live, replayed] = [daemon.stop(), replayed]
-        .map(|alerts| alerts.into_iter().map(without_times).collect::<Vec<_>>());
+    let live: Vec<Value> = daemon.stop().into_iter().map(without_times).collect();
+    let replayed: Vec<Value> = replayed.into_iter().map(without_times).collect();
     assert_eq!(live, replayed);
 }

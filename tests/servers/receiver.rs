@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex};
 
 use serde_json::Value;
 
-use crate::pause;
+use crate::sleep_ms;
 
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum Mood {
+pub(crate) enum Behaviour {
     #[default]
-    Well,
+    Healthy,
     Slow,
     /// It reads the request and closes the connection.
     Dead,
@@ -22,7 +22,7 @@ pub(crate) enum Mood {
 
 #[derive(Default)]
 struct State {
-    mood: Mood,
+    behaviour: Behaviour,
     /// The head and the body of each request that was accepted.
     taken: Vec<(String, Value)>,
 }
@@ -46,8 +46,8 @@ impl Receiver {
         receiver
     }
 
-    pub(crate) fn set_mood(&self, mood: Mood) {
-        self.state.lock().unwrap().mood = mood;
+    pub(crate) fn set_behaviour(&self, behaviour: Behaviour) {
+        self.state.lock().unwrap().behaviour = behaviour;
     }
 
     pub(crate) fn requests(&self) -> Vec<(String, Value)> {
@@ -70,13 +70,13 @@ fn serve(mut stream: TcpStream, state: &Mutex<State>) -> Option<()> {
     let mut body =
         vec![0; head.lines().find_map(|line| line.strip_prefix("content-length: "))?.parse().ok()?];
     reader.read_exact(&mut body).ok()?;
-    let mood = state.lock().unwrap().mood;
-    let status = match mood {
-        Mood::Dead => return None,
-        Mood::Answering(status) => status,
-        Mood::RefusingOver(bytes) if body.len() > bytes => 413,
+    let behaviour = state.lock().unwrap().behaviour;
+    let status = match behaviour {
+        Behaviour::Dead => return None,
+        Behaviour::Answering(status) => status,
+        Behaviour::RefusingOver(bytes) if body.len() > bytes => 413,
         _ => {
-            pause(if mood == Mood::Slow { 400 } else { 0 });
+            sleep_ms(if behaviour == Behaviour::Slow { 400 } else { 0 });
             state.lock().unwrap().taken.push((head, serde_json::from_slice(&body).unwrap()));
             200
         }

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
 use crate::live::VALVES;
-use crate::pause;
+use crate::sleep_ms;
 use crate::support::Folder;
 
 const DOOR: &str = r#"state open on "door" when value == "open". anomaly draught when open."#;
@@ -107,7 +107,7 @@ fn a_file_is_left_alone_while_it_is_half_written() {
     let mut file = std::fs::File::create(daemon.folder.path("rules/main.rbl")).unwrap();
     writeln!(file, "{VALVES}").unwrap();
     daemon.process.signal(Signal::HUP);
-    pause(2000);
+    sleep_ms(2000);
     writeln!(file, "{DOOR} anomaly second when open.").unwrap();
     drop(file);
     daemon.expect("firing second -");

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use crate::PATIENCE;
+use crate::WAIT_TIMEOUT;
 use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
 use crate::http::{JSON, exchange};
@@ -27,7 +27,7 @@ fn status(daemon: &Daemon, line: &str, headers: &[&str]) -> u16 {
 fn it_does_not_start_beyond_loopback_without_a_token() {
     let broker = Mosquitto::started();
     for address in ["0.0.0.0:0", "[::]:0"] {
-        let ran = run(&[
+        let result = run(&[
             "run",
             "--rules",
             "rules/examples/pumps",
@@ -36,7 +36,7 @@ fn it_does_not_start_beyond_loopback_without_a_token() {
             "--listen",
             address,
         ]);
-        assert!(ran.status == Some(1) && ran.stderr.contains("needs a token"), "{ran:?}");
+        assert!(result.status == Some(1) && result.stderr.contains("needs a token"), "{result:?}");
     }
 }
 
@@ -108,7 +108,7 @@ fn requests_have_limits_of_size_and_time() {
             |start| {
                 let mut stream = TcpStream::connect(&daemon.address).unwrap();
                 stream.write_all(start.as_bytes()).unwrap();
-                stream.set_read_timeout(Some(2 * PATIENCE)).unwrap();
+                stream.set_read_timeout(Some(2 * WAIT_TIMEOUT)).unwrap();
                 stream
             },
         );

@@ -10,7 +10,7 @@ use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
 use crate::live::VALVES;
 use crate::support::{Folder, finish, json_lines, repository, run};
-use crate::{PATIENCE, eventually};
+use crate::{WAIT_TIMEOUT, eventually};
 
 struct Systemd {
     socket: UnixDatagram,
@@ -34,7 +34,7 @@ impl Systemd {
 
     #[track_caller]
     fn expect(&self, start: &str) {
-        let heard = self.hear(PATIENCE).unwrap();
+        let heard = self.hear(WAIT_TIMEOUT).unwrap();
         assert!(heard.starts_with(start), "expected {start}, and heard {heard}");
     }
 }
@@ -84,8 +84,8 @@ fn systemd_understands_every_line_of_the_unit() {
     let folder = Folder::new();
     let path = folder
         .write("knomes.service", unit.replace("/usr/bin/knomes", env!("CARGO_BIN_EXE_knomes")));
-    let ran = finish(Command::new("systemd-analyze").args(["verify", "--man=no", &path]), b"");
-    assert_eq!((ran.status, ran.stdout + &ran.stderr), (Some(0), String::new()));
+    let result = finish(Command::new("systemd-analyze").args(["verify", "--man=no", &path]), b"");
+    assert_eq!((result.status, result.stdout + &result.stderr), (Some(0), String::new()));
 }
 
 #[test]
@@ -94,9 +94,9 @@ fn the_unit_is_confined() {
     command
         .args(["security", "--offline=true", "--threshold=15"])
         .arg(repository().join("systemd/knomes.service"));
-    let ran = finish(&mut command, b"");
-    println!("{}", ran.stdout.lines().last().unwrap());
-    assert_eq!(ran.status, Some(0), "{}", ran.stdout);
+    let result = finish(&mut command, b"");
+    println!("{}", result.stdout.lines().last().unwrap());
+    assert_eq!(result.status, Some(0), "{}", result.stdout);
 }
 
 #[test]

@@ -2,10 +2,9 @@
 
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 use knomes_engine::profile::{Goal, Machine, Routing, Timing};
-use knomes_engine::{Engine, Options, Output, Rulebook, Strategy};
+use knomes_engine::{Engine, Options, Output, Strategy};
 use knomes_rules::Source;
 
 /// Ways to find the last leaf of a binary tree.
@@ -19,6 +18,7 @@ pub(crate) enum Problem {
     Nested,
 }
 
+/// One of Lee's measurements.
 #[derive(Debug, Clone)]
 pub(crate) struct Row {
     pub table: u8,
@@ -90,11 +90,13 @@ impl Problem {
             Problem::OneClause => "q(X, Y) :- p(X, Y).".into(),
             Problem::TwoClauses => "q(X, Y) :- g(X, Y). q(X, Y) :- d(X, Y).".into(),
             Problem::Nested => {
-                String::from_iter((1..height).map(nested)) + &format!("q{height}(X, Y) :- p(X, Y).")
+                let upper_levels: String = (1..height).map(nested).collect();
+                format!("{upper_levels}q{height}(X, Y) :- p(X, Y).")
             }
             _ => String::new(),
         };
-        String::from_iter((2..2 << height).map(edge)) + &clauses
+        let edges: String = (2..2 << height).map(edge).collect();
+        edges + &clauses
     }
 
     pub(crate) fn goal(self, height: u32) -> String {
@@ -127,17 +129,22 @@ impl Problem {
 }
 
 impl Row {
-    /// The costs are fitted to these alone.
+    /// Whether the machine's costs were fitted to this row.
     pub(crate) fn is_for_fitting(&self) -> bool {
         self.series == "8x"
     }
 
+    /// Whether the row counts for the mean error. Table 4 is reported apart from the others.
+    pub(crate) fn is_held_out(&self) -> bool {
+        self.table != 4 && !self.is_for_fitting()
+    }
+
+    /// Runs the row's query on the machine, with the placement from this seed.
     pub(crate) fn simulate(&self, machine: &Machine, seed: u64) -> Timing {
         let routing = if self.table == 6 { Routing::Routers } else { machine.routing };
         let machine = Machine { routing, ..machine.clone() };
-        let program =
-            knomes_rules::compile(&[Source::new("tree", self.problem.rules(self.height))]).program;
-        let rulebook = Arc::new(Rulebook::new(program.unwrap()).unwrap());
+        let source = Source::new("tree", self.problem.rules(self.height));
+        let rulebook = knomes_monitor::compile(&[source]).unwrap();
         let query =
             rulebook.program().query(&Source::new("goal", self.problem.goal(self.height))).unwrap();
         let (mut engine, mut answers) = (Engine::new(rulebook, Options::default()).unwrap(), 0);
@@ -151,7 +158,7 @@ impl Row {
         timing.unwrap()
     }
 
-    /// As a share of Lee's time.
+    /// The prediction's error, as a fraction of Lee's time.
     pub(crate) fn error(&self, timing: &Timing) -> f64 {
         1e3 * timing.seconds / self.millis - 1.0
     }

@@ -1,4 +1,7 @@
-//! Runs the real binary.
+//! What all tests of the binary share: running it, temporary folders, and finding files.
+
+#[allow(dead_code, reason = "each test target uses a part of it")]
+pub(crate) mod run_length;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -6,6 +9,7 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
+/// The repository's top folder.
 pub(crate) fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
@@ -17,14 +21,16 @@ pub(crate) fn knomes(args: &[&str]) -> Command {
     command
 }
 
+/// The exit status and the output of a command that has ended.
 #[derive(Debug)]
-pub(crate) struct Ran {
+pub(crate) struct CommandResult {
     pub status: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-pub(crate) fn finish(command: &mut Command, input: &[u8]) -> Ran {
+/// Runs a command to its end, with `input` as its standard input.
+pub(crate) fn finish(command: &mut Command, input: &[u8]) -> CommandResult {
     let mut child = command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -38,10 +44,15 @@ pub(crate) fn finish(command: &mut Command, input: &[u8]) -> Ran {
         child.wait_with_output().unwrap()
     });
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    Ran { status: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    CommandResult {
+        status: output.status.code(),
+        stdout: text(output.stdout),
+        stderr: text(output.stderr),
+    }
 }
 
-pub(crate) fn run(args: &[&str]) -> Ran {
+/// Runs `knomes` to its end, with no input.
+pub(crate) fn run(args: &[&str]) -> CommandResult {
     finish(&mut knomes(args), b"")
 }
 
@@ -49,7 +60,8 @@ pub(crate) fn json_lines(text: &str) -> Vec<Value> {
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
-impl Ran {
+impl CommandResult {
+    /// Checks that the command succeeded, and parses its output as JSON Lines.
     #[track_caller]
     pub(crate) fn alerts(&self) -> Vec<Value> {
         assert_eq!(self.status, Some(0), "{}", self.stderr);
@@ -87,18 +99,18 @@ pub(crate) fn files_below(folder: &Path, ending: &str) -> Vec<PathBuf> {
     entries.filter(|path| path.to_str().unwrap().ends_with(ending)).collect()
 }
 
-/// A public data set that is not part of the repository: see `docs/real-data.md`.
-pub(crate) fn data_set(name: &str) -> Option<PathBuf> {
-    let folder =
-        repository().join(std::env::var("DATA_SETS").unwrap_or("../shared/data".into())).join(name);
-    if !folder.is_dir() {
-        // Written past the test runner, which would hide it.
-        writeln!(std::io::stderr(), "skipped: the data set `{name}` is not there").unwrap();
-    }
-    folder.is_dir().then_some(folder)
-}
+/// The variable that names the folder of the public data sets: see `docs/real-data.md`.
+pub(crate) const DATA_SETS_VARIABLE: &str = "DATA_SETS";
 
-/// The number in this variable, for a longer run.
-pub(crate) fn amount(variable: &str, usual: u64) -> u64 {
-    std::env::var(variable).map_or(usual, |text| text.parse().unwrap())
+/// The folder of a public data set. It is not part of the repository, so a test that calls this
+/// must have `#[ignore]`, and be run by `tests/with-data.sh`.
+#[track_caller]
+pub(crate) fn data_set(name: &str) -> PathBuf {
+    let help = "docs/real-data.md says where to get it";
+    let Some(data_sets) = std::env::var_os(DATA_SETS_VARIABLE) else {
+        panic!("the data set `{name}` is needed, but {DATA_SETS_VARIABLE} is not set: {help}");
+    };
+    let folder = repository().join(data_sets).join(name);
+    assert!(folder.is_dir(), "the data set `{name}` is not at {}: {help}", folder.display());
+    folder
 }

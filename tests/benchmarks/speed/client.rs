@@ -31,7 +31,7 @@ impl Client {
     pub(crate) fn connect(port: u16, filters: &[&str]) -> Client {
         let output = TcpStream::connect(("127.0.0.1", port)).unwrap();
         output.set_nodelay(true).unwrap();
-        output.set_read_timeout(Some(crate::PATIENCE)).unwrap();
+        output.set_read_timeout(Some(crate::WAIT_TIMEOUT)).unwrap();
         let mut client = Client {
             input: BufReader::with_capacity(64 << 10, output.try_clone().unwrap()),
             output,

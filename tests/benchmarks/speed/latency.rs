@@ -10,7 +10,7 @@ use crate::daemon::{DURABLE, Daemon};
 use crate::live::{broker, full_rate};
 use crate::report::Report;
 use crate::workload::{MACHINES, RULES, events};
-use crate::{Size, pause};
+use crate::{Size, sleep_ms};
 
 const PROBES: &str = r#"event ask on "ask". anomaly answer when ask.
     unit wait { event begin on "begin/{n}". event end on "end/{n}". script late lenient: begin -> end within 10ms. }"#;
@@ -24,12 +24,13 @@ fn under_load<T>(port: u16, size: Size, rate: f64, work: impl FnOnce() -> T) -> 
         .iter()
         .map(|event| message(&event.topic(), &event.payload(), QoS::AtMostOnce, 0))
         .collect();
-    let is_over = AtomicBool::new(false);
+    let should_stop = AtomicBool::new(false);
     std::thread::scope(|scope| {
         scope.spawn(|| {
             let (mut client, mut next, start, mut sent) =
                 (Client::connect(port, &[]), messages.iter().cycle(), Instant::now(), 0);
-            while !is_over.load(Ordering::Relaxed) && start.elapsed() < 4 * crate::PATIENCE {
+            while !should_stop.load(Ordering::Relaxed) && start.elapsed() < 4 * crate::WAIT_TIMEOUT
+            {
                 let due = (start.elapsed().as_secs_f64() * rate) as usize;
                 client.send(
                     &next
@@ -43,9 +44,9 @@ fn under_load<T>(port: u16, size: Size, rate: f64, work: impl FnOnce() -> T) -> 
                 std::thread::sleep(Duration::from_micros(500));
             }
         });
-        pause(500);
+        sleep_ms(500);
         let result = work();
-        is_over.store(true, Ordering::Relaxed);
+        should_stop.store(true, Ordering::Relaxed);
         result
     })
 }

@@ -10,14 +10,15 @@ use rumqttc::QoS;
 use serde_json::json;
 
 use crate::broker::Mosquitto;
-use crate::by_hand::Monitor;
 use crate::client::{Client, message};
 use crate::daemon::{DURABLE, Daemon};
+use crate::hand_written::HandWrittenMonitor;
 use crate::nats::Nats;
+use crate::process_memory::{PEAK_RESIDENT, memory_kib};
 use crate::report::Report;
 use crate::support::Folder;
 use crate::workload::{Event, MACHINES, RULES, events};
-use crate::{Process, Size, eventually, free_port, pause};
+use crate::{Process, Size, eventually, free_port, sleep_ms};
 
 pub(crate) fn broker() -> Mosquitto {
     let mut broker = Mosquitto::stopped();
@@ -36,12 +37,6 @@ fn cpu_seconds(process: &Process) -> f64 {
         .take(2)
         .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
         .sum()
-}
-
-fn resident_megabytes(process: &Process) -> f64 {
-    let status = read_to_string(format!("/proc/{}/status", process.0.id())).unwrap();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-    peak.trim_end_matches("kB").trim().parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
 #[derive(Clone, Copy)]
@@ -71,21 +66,22 @@ fn flood(
     output.write_all(&bytes).unwrap();
     while !is_done() {
         assert!(start.elapsed().as_secs() < 300, "messages were lost");
-        pause(20);
+        sleep_ms(20);
     }
     let count = events.len() as f64;
+    let peak_kib = memory_kib(receiver.0.id(), PEAK_RESIDENT).unwrap();
     Run {
         rate: count / start.elapsed().as_secs_f64(),
         cpu_micros: (cpu_seconds(receiver) - cpu_before) * 1e6 / count,
-        megabytes: resident_megabytes(receiver),
+        megabytes: peak_kib as f64 * 1024.0 / 1e6,
     }
 }
 
 /// `KEY STEP` for each run that is left waiting.
-fn deserved(events: &[Event]) -> BTreeSet<String> {
-    let mut monitor = Monitor::default();
-    events.iter().for_each(|event| monitor.take(*event));
-    monitor.take(Event { micros: i64::MAX, machine: 0, step: 6 });
+fn expected_alerts(events: &[Event]) -> BTreeSet<String> {
+    let mut monitor = HandWrittenMonitor::default();
+    events.iter().for_each(|event| monitor.handle(*event));
+    monitor.handle(Event { micros: i64::MAX, machine: 0, step: 6 });
     monitor.alerts.iter().map(|(event, _)| format!("m{} s{}", event.machine, event.step)).collect()
 }
 
@@ -126,8 +122,8 @@ fn knomes(events: &[Event], qos: QoS) -> Run {
     let run = flood(&broker, events, qos, &daemon.process, || {
         daemon.metric("knomes_messages_total") == events.len() as f64
     });
-    pause(2500);
-    assert_eq!(daemon.stop().iter().map(missed).collect::<BTreeSet<_>>(), deserved(events));
+    sleep_ms(2500);
+    assert_eq!(daemon.stop().iter().map(missed).collect::<BTreeSet<_>>(), expected_alerts(events));
     run
 }
 
@@ -182,15 +178,15 @@ fn node_red(events: &[Event]) -> Run {
         || read_to_string(folder.path("log")).unwrap(),
     );
     eventually("Node-RED is connected", || log().contains("Connected to broker"));
-    pause(500);
+    sleep_ms(500);
     let run = flood(&broker, events, QoS::AtMostOnce, &process, || log().contains("all taken"));
-    pause(2500);
+    sleep_ms(2500);
     assert_eq!(
         log()
             .lines()
             .filter_map(|line| Some(line.split_once("] missed ")?.1.to_owned()))
             .collect::<BTreeSet<_>>(),
-        deserved(events)
+        expected_alerts(events)
     );
     run
 }
@@ -273,7 +269,7 @@ pub(crate) fn cluster(size: Size, _: &mut Report) {
     let nodes = [(); 3]
         .map(|()| Daemon::ready(&broker.url(), RULES, &[("KNOMES_CLUSTER_SERVERS", &nats.urls())]));
     nodes.iter().for_each(|node| node.await_metric("knomes_cluster_partitions 4"));
-    let bridge = nodes.iter().find(|node| node.metric("knomes_cluster_bridge") == 1.0).unwrap();
+    let leader = nodes.iter().find(|node| node.metric("knomes_cluster_bridge") == 1.0).unwrap();
     let cpu = || {
         [
             nodes.iter().map(|it| cpu_seconds(&it.process)).sum::<f64>(),
@@ -281,15 +277,15 @@ pub(crate) fn cluster(size: Size, _: &mut Report) {
         ]
     };
     let before = cpu();
-    let run = flood(&broker, &events, QoS::AtLeastOnce, &bridge.process, || {
-        bridge.metric("knomes_messages_total") == events.len() as f64
+    let run = flood(&broker, &events, QoS::AtLeastOnce, &leader.process, || {
+        leader.metric("knomes_messages_total") == events.len() as f64
     });
     let [daemons, servers] = [0, 1].map(|n| (cpu()[n] - before[n]) * 1e6 / events.len() as f64);
     let alerts =
-        std::iter::repeat_with(|| bridge.next_alert()).filter(|alert| alert["kind"] == "missed");
+        std::iter::repeat_with(|| leader.next_alert()).filter(|alert| alert["kind"] == "missed");
     assert_eq!(
-        BTreeSet::from_iter(alerts.take(deserved(&events).len()).map(|it| missed(&it))),
-        deserved(&events)
+        BTreeSet::from_iter(alerts.take(expected_alerts(&events).len()).map(|it| missed(&it))),
+        expected_alerts(&events)
     );
     println!("\nAt QoS 1, with µs of CPU for each message");
     println!("  one daemon with its journal: {:.0} a second, {:.1}", alone.rate, alone.cpu_micros);

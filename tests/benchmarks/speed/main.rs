@@ -8,11 +8,11 @@
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../servers/broker.rs"]
 mod broker;
-mod by_hand;
 mod client;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../servers/daemon.rs"]
 mod daemon;
+mod hand_written;
 mod latency;
 mod live;
 #[allow(dead_code, reason = "shared with the tests")]
@@ -22,13 +22,16 @@ mod offline;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../servers/process.rs"]
 mod process;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../support/process_memory.rs"]
+mod process_memory;
 mod report;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../support/mod.rs"]
 mod support;
 mod workload;
 
-use process::{PATIENCE, Process, eventually, free_port, pause};
+use process::{Process, WAIT_TIMEOUT, eventually, free_port, sleep_ms};
 use report::Report;
 
 /// How much of each workload to run.
@@ -61,16 +64,18 @@ fn main() {
     if let [flag, recording] = &args[..]
         && flag == "--by-hand"
     {
-        return by_hand::replay(recording);
+        hand_written::replay(recording);
+        return;
     }
     let has = |word: &str| args.iter().any(|arg| arg == word);
-    let (size, mut report) =
-        (Size { divisor: if has("--small") { 100 } else { 1 } }, Report::default());
+    let size = Size { divisor: if has("--small") { 100 } else { 1 } };
+    let mut report = Report::default();
     let wants_all = !PARTS.iter().any(|(name, _)| has(name));
-    PARTS
-        .iter()
-        .filter(|(name, _)| wants_all || has(name))
-        .for_each(|(_, part)| part(size, &mut report));
+    for (name, part) in PARTS {
+        if wants_all || has(name) {
+            part(size, &mut report);
+        }
+    }
     let plot = concat!(env!("CARGO_TARGET_TMPDIR"), "/speed.svg");
     std::fs::write(plot, report.plot()).unwrap();
     println!("\nThe plot is {plot}");

@@ -3,6 +3,8 @@
 use std::fmt::Write;
 use std::time::Instant;
 
+const ROUNDS: usize = 3;
+
 #[derive(Default)]
 pub(crate) struct Report {
     /// Each group's title, and its contenders with their messages a second.
@@ -22,7 +24,7 @@ impl Report {
         ));
     }
 
-    /// Bars on a scale of their own in each group.
+    /// Draws the rates as an SVG bar chart. Each group has its own scale.
     pub(crate) fn plot(&self) -> String {
         let (mut body, mut y) = (String::new(), 0);
         for (title, rates) in &self.groups {
@@ -32,11 +34,11 @@ impl Report {
                 r#"<text x="10" y="{y}" font-weight="bold">{title}, messages a second</text>"#
             )
             .unwrap();
-            let most = rates.iter().map(|(_, rate)| *rate).fold(0.0, f64::max);
+            let highest = rates.iter().map(|(_, rate)| *rate).fold(0.0, f64::max);
             for (name, rate) in rates {
                 y += 20;
                 let (width, colour) = (
-                    380.0 * rate / most,
+                    380.0 * rate / highest,
                     if name.starts_with("knomes") { "#1f6fb2" } else { "#9aa0a6" },
                 );
                 let bar = format!(
@@ -58,25 +60,33 @@ fn short(rate: f64) -> String {
     if rate >= 1e6 { format!("{:.2} M", rate / 1e6) } else { format!("{:.1} k", rate / 1e3) }
 }
 
-/// The seconds that it takes, and its result.
+/// Returns the seconds that the work takes, and its result.
 pub(crate) fn timed<T>(work: impl FnOnce() -> T) -> (f64, T) {
     let start = Instant::now();
     let result = work();
     (start.elapsed().as_secs_f64(), result)
 }
 
-/// Runs the contenders in turn, several times over, and returns each one's best seconds. All must give
-/// the same lines, in any order.
-pub(crate) fn race<const N: usize>(
-    mut contenders: [&mut dyn FnMut() -> (f64, Vec<String>); N],
+/// One timed run of one contender.
+pub(crate) struct Trial {
+    pub seconds: f64,
+    /// A line for each alert, which all contenders must agree on, in any order.
+    pub alert_keys: Vec<String>,
+}
+
+/// Runs the contenders in turn, several times over, and returns each one's best seconds.
+pub(crate) fn best_times<const N: usize>(
+    mut contenders: [&mut dyn FnMut() -> Trial; N],
 ) -> [f64; N] {
-    let (mut best, mut agreed) = ([f64::MAX; N], None);
-    for _ in 0..3 {
+    let mut best = [f64::MAX; N];
+    let mut first_keys = None;
+    for _ in 0..ROUNDS {
         for (index, contender) in contenders.iter_mut().enumerate() {
-            let (seconds, mut lines) = contender();
-            lines.sort_unstable();
+            let Trial { seconds, mut alert_keys } = contender();
+            alert_keys.sort_unstable();
+            let expected = first_keys.get_or_insert_with(|| alert_keys.clone());
             assert!(
-                !lines.is_empty() && lines == *agreed.get_or_insert_with(|| lines.clone()),
+                !alert_keys.is_empty() && alert_keys == *expected,
                 "contender {index} disagrees"
             );
             best[index] = best[index].min(seconds);

@@ -59,6 +59,12 @@ impl Event {
 }
 
 /// What contenders must agree on.
-pub(crate) fn verdict(micros: i64, status: &str, key: &str, signal: &str, suspect: &str) -> String {
+pub(crate) fn alert_key(
+    micros: i64,
+    status: &str,
+    key: &str,
+    signal: &str,
+    suspect: &str,
+) -> String {
     format!("{} {status} {key} {signal} {suspect}", micros / 1000)
 }

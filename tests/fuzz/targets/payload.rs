@@ -1,11 +1,10 @@
-//! Any bytes as a payload, in every format.
+//! Fuzzes any bytes as a payload, in every format.
 
 #![no_main]
 
 use std::sync::{Arc, LazyLock};
 
-use knomes_decode::Reader;
-use knomes_engine::{Engine, Options, Rulebook};
+use knomes_engine::Rulebook;
 
 static RULES: LazyLock<Arc<Rulebook>> = LazyLock::new(|| {
     let text = r##"
@@ -30,7 +29,6 @@ const TOPICS: [&str; 8] = [
 ];
 
 libfuzzer_sys::fuzz_target!(|payload: &[u8]| {
-    let mut engine =
-        Engine::new(RULES.clone(), Options::default()).expect("one shard needs no thread");
-    knomes_fuzz::play(&mut engine, &mut Reader::new(&RULES), TOPICS.map(|topic| (topic, payload)));
+    let mut monitor = knomes_fuzz::monitor(&RULES);
+    knomes_fuzz::play(&mut monitor, TOPICS.map(|topic| (topic, payload)));
 });

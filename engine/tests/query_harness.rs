@@ -4,11 +4,11 @@ use std::ops::ControlFlow;
 
 use knomes_engine::profile::{Goal, Machine, Protocol, Routing, Timing};
 use knomes_engine::{
-    Asking, Engine, Explanation, Fault, Graph, Limits, Output, Strategy, Topology,
+    Engine, EvalError, Explanation, Graph, Limits, Output, QueryOptions, Strategy, Topology,
 };
 use knomes_rules::{Query, Source, Term};
 
-use crate::bench::{self, Bench};
+use crate::harness::{self, Harness};
 
 pub(crate) fn compile(engine: &Engine, goal: &str) -> Query {
     let source = [Source::new("goal", goal)];
@@ -35,12 +35,12 @@ pub(crate) fn planned(
     engine: &mut Engine,
     goal: &str,
     (shards, strategy): (usize, Strategy),
-    asking: Asking,
-) -> (Vec<String>, Result<Explanation, Fault>) {
+    options: QueryOptions,
+) -> (Vec<String>, Result<Explanation, EvalError>) {
     let query = compile(engine, goal);
-    let snapshot = engine.snapshot(&query, &mut Output::default()).unwrap();
+    let view = engine.query_view(&query, &mut Output::default()).unwrap();
     let graph = Graph::new(engine.rulebook().clone(), shards.try_into().unwrap(), strategy, 0);
-    collect(|sink| graph.ask(&query, &snapshot, asking, sink))
+    collect(|sink| graph.ask(&query, &view, options, sink))
 }
 
 /// By the general evaluator, as a goal with effects or a monitoring clause runs.
@@ -54,9 +54,10 @@ pub(crate) fn stepwise(engine: &mut Engine, goal: &str) -> Vec<String> {
 
 /// On threads at 1 to 8 shards, stepwise and simulated.
 #[track_caller]
-pub(crate) fn expect_of(engine: &mut Engine, goal: &str, expected: &[&str]) {
+pub(crate) fn expect_answers(engine: &mut Engine, goal: &str, expected: &[&str]) {
     for shards in 1..=8 {
-        let (answers, outcome) = planned(engine, goal, (shards, Strategy::Auto), Asking::default());
+        let (answers, outcome) =
+            planned(engine, goal, (shards, Strategy::Auto), QueryOptions::default());
         assert_eq!(
             (answers, outcome.err()),
             (expected.iter().map(|answer| answer.to_string()).collect(), None),
@@ -71,17 +72,17 @@ pub(crate) fn expect_of(engine: &mut Engine, goal: &str, expected: &[&str]) {
     }
 }
 
-pub(crate) fn started(rules: &str, shards: usize) -> Bench {
-    let mut bench = Bench::new(bench::rulebook(rules), shards);
-    bench.play("0");
-    bench
+pub(crate) fn started(rules: &str, shards: usize) -> Harness {
+    let mut harness = Harness::new(harness::rulebook(rules), shards);
+    harness.play("0");
+    harness
 }
 
 #[track_caller]
 pub(crate) fn expect(rules: &str, cases: &[(&str, &[&str])]) {
-    let mut bench = started(rules, 1);
+    let mut harness = started(rules, 1);
     for (goal, expected) in cases {
-        expect_of(bench.engine(), goal, expected);
+        expect_answers(harness.engine(), goal, expected);
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, BufWriter, Write};
 
 use serde::Deserialize;
 
-use crate::workload::{Event, WINDOW_MICROS, verdict};
+use crate::workload::{Event, WINDOW_MICROS, alert_key};
 
 const PARTS: [&str; 6] = ["", "", "feeder", "clamp", "spindle", "ejector"];
 
@@ -20,7 +20,7 @@ struct Machine {
 }
 
 #[derive(Default)]
-pub(crate) struct Monitor {
+pub(crate) struct HandWrittenMonitor {
     machines: Vec<Machine>,
     /// All windows are equal, so deadlines come in the order that they were set.
     deadlines: VecDeque<(i64, u32)>,
@@ -28,9 +28,9 @@ pub(crate) struct Monitor {
     pub alerts: Vec<(Event, &'static str)>,
 }
 
-impl Monitor {
+impl HandWrittenMonitor {
     #[inline]
-    pub(crate) fn take(&mut self, event: Event) {
+    pub(crate) fn handle(&mut self, event: Event) {
         while let Some((due, id)) = self.deadlines.pop_front_if(|(due, _)| *due < event.micros) {
             let machine = &mut self.machines[id as usize];
             if machine.due == due {
@@ -58,8 +58,8 @@ impl Monitor {
     }
 }
 
-pub(crate) fn verdict_on((Event { micros, machine, step }, status): (Event, &str)) -> String {
-    verdict(micros, status, &format!("m{machine}"), &format!("s{step}"), PARTS[usize::from(step)])
+pub(crate) fn alert_key_of((Event { micros, machine, step }, status): (Event, &str)) -> String {
+    alert_key(micros, status, &format!("m{machine}"), &format!("s{step}"), PARTS[usize::from(step)])
 }
 
 #[derive(Deserialize)]
@@ -82,7 +82,7 @@ pub(crate) fn replay(path: &str) {
         BufWriter::new(std::io::stdout().lock()),
     );
     let (mut monitor, mut ids, mut keys, mut text) = (
-        Monitor::default(),
+        HandWrittenMonitor::default(),
         foldhash::HashMap::<String, u32>::default(),
         Vec::new(),
         String::new(),
@@ -95,7 +95,7 @@ pub(crate) fn replay(path: &str) {
             keys.push(key.to_owned());
             *ids.entry(key.into()).or_insert(keys.len() as u32 - 1)
         });
-        monitor.take(Event {
+        monitor.handle(Event {
             micros: (line.time * 1e6).round() as i64,
             machine,
             step: line.payload.step.as_bytes()[1] - b'0',
