@@ -1,4 +1,4 @@
-//! Users' own facts and clauses.
+//! Tests of users' own facts and clauses: control, arithmetic, attributes, timers and limits.
 
 use fastrand::Rng;
 
@@ -180,23 +180,28 @@ fn effects_across_shards_are_those_of_one_message_at_a_time() {
     let rulebook = harness::rulebook(rules);
     for seed in seeds(20) {
         let mut rng = Rng::with_seed(seed);
-        let (mut levels, mut timers, mut expected, mut lines) =
-            ([0; 5], Vec::<(u32, Option<usize>)>::new(), Vec::new(), Vec::new());
+        let mut levels = [0; 5];
+        // Each is a due time and the vertex that leaks, or `None` for the audit.
+        let mut timers: Vec<(u32, Option<usize>)> = Vec::new();
+        let mut expected = Vec::new();
+        let mut lines = Vec::new();
         let name = |index: usize| ["a", "b", "c", "d", "e"][index];
         for time in (0..200).map(|step| step / 2) {
             timers.sort_by_key(|(due, _)| *due);
             for (due, timer) in timers.extract_if(.., |(due, _)| *due < time) {
-                timer.inspect(|x| levels[*x] -= 1);
-                let all = (0..5)
-                    .map(|x| format!("[{}, {}]", name(x), levels[x]))
-                    .collect::<Vec<_>>()
-                    .join(" ");
-                let said = timer.map_or(format!("audit: {all}"), |x| {
+                let said = if let Some(x) = timer {
+                    levels[x] -= 1;
                     format!("leak({}): {}", name(x), levels[x])
-                });
+                } else {
+                    let all: Vec<String> =
+                        (0..5).map(|x| format!("[{}, {}]", name(x), levels[x])).collect();
+                    format!("audit: {}", all.join(" "))
+                };
                 expected.push(format!("{due} once rule {said}"));
             }
-            let (x, y, amount) = (rng.usize(..5), rng.usize(..5), rng.i32(0..9));
+            let x = rng.usize(..5);
+            let y = rng.usize(..5);
+            let amount = rng.i32(0..9);
             if rng.u8(..10) > 0 {
                 lines.push(format!("{time} put/{} {amount}", name(x)));
                 levels[x] += amount;
@@ -212,9 +217,9 @@ fn effects_across_shards_are_those_of_one_message_at_a_time() {
         }
         for shards in [1, 2, 5] {
             let mut harness = Harness::new(rulebook.clone(), shards);
-            lines
-                .chunks(rng.usize(1..6))
-                .for_each(|chunk| harness.play(&chunk.join("\n")).end_batch());
+            for chunk in lines.chunks(rng.usize(1..6)) {
+                harness.play(&chunk.join("\n")).end_batch();
+            }
             assert_eq!(harness.briefs(), expected, "seed {seed} at {shards} shards");
         }
     }

@@ -88,8 +88,8 @@ fn conditions_that_are_unknown() {
 #[test]
 fn no_payload_stops_the_decoder() {
     let rules = r#"unit u { event e on "t" key a.b[0] when value[0] > 1 or c == "x". anomaly seen when e. }"#;
-    let (mut harness, mut rng) =
-        (Harness::new(harness::rulebook(rules), 1), fastrand::Rng::with_seed(7));
+    let mut harness = Harness::new(harness::rulebook(rules), 1);
+    let mut rng = fastrand::Rng::with_seed(7);
     let whole = br#"{"a":{"b":["k\n",-1.5e3,null]},"c":"x"}"#;
     for _ in 0..20_000 {
         let mut payload = whole.to_vec();

@@ -1,4 +1,5 @@
-//! Seeded random programs without effects, against an evaluator that tries every assignment.
+//! Differential tests of queries: seeded random Datalog programs, against a naive bottom-up
+//! evaluator that tries every assignment.
 
 use std::collections::BTreeSet;
 
@@ -44,7 +45,8 @@ fn arity(predicate: usize) -> usize {
 }
 
 fn rule(rng: &mut Rng, predicate: usize, head_arity: usize) -> Rule {
-    let (below, mut given) = (predicate / 2 * 2, Vec::new());
+    let below = predicate / 2 * 2;
+    let mut given = Vec::new();
     let mut body = Vec::new();
     for _ in 0..rng.usize(1..=4) {
         let callee = rng.usize(..(below + 2).min(PREDICATES));
@@ -57,10 +59,9 @@ fn rule(rng: &mut Rng, predicate: usize, head_arity: usize) -> Rule {
         };
         body.push(Literal::Holds((callee, (0..arity(callee)).map(&mut arg).collect())));
     }
-    let known = |rng: &mut Rng| {
-        rng.choice(&given)
-            .filter(|_| rng.u8(..8) > 0)
-            .map_or_else(|| Arg::Value(rng.u32(..VALUES)), |v| Arg::Variable(*v))
+    let known = |rng: &mut Rng| match rng.choice(&given) {
+        Some(variable) if rng.u8(..8) > 0 => Arg::Variable(*variable),
+        _ => Arg::Value(rng.u32(..VALUES)),
     };
     for _ in 0..rng.usize(0..=2) {
         let callee = rng.usize(..below);
@@ -99,8 +100,8 @@ fn rule_text(Rule { head, body }: &Rule) -> String {
         Literal::Holds(holds) => atom(holds),
         Literal::Not(not) => format!("not {}", atom(not)),
         Literal::Less(a, b) => format!("{} < {}", arg_text(a), arg_text(b)),
-        Literal::AtMost(counted, most) => {
-            format!("aggregate_all(count, {}, N{number}), N{number} =< {most}", atom(counted))
+        Literal::AtMost(counted, limit) => {
+            format!("aggregate_all(count, {}, N{number}), N{number} =< {limit}", atom(counted))
         }
     };
     let body: Vec<String> = body.iter().enumerate().map(literal).collect();
@@ -127,11 +128,15 @@ fn consequences(rule: &Rule, model: &Model) -> Vec<Vec<u32>> {
         let holds = |literal: &Literal| match literal {
             Literal::Holds(atom) => count(atom) > 0,
             Literal::Not(atom) => count(atom) == 0,
-            Literal::AtMost(atom, most) => count(atom) <= *most,
+            Literal::AtMost(atom, limit) => count(atom) <= *limit,
             // An atom does not compare with a number.
             Literal::Less(a, b) => value(a) < value(b) && value(b) != Some(VALUES - 1),
         };
-        rule.body.iter().all(holds).then(|| rule.head.1.iter().filter_map(value).collect())
+        if rule.body.iter().all(holds) {
+            Some(rule.head.1.iter().filter_map(value).collect())
+        } else {
+            None
+        }
     };
     (0..VALUES.pow(4)).filter_map(derive).collect()
 }
@@ -152,35 +157,45 @@ fn least_model(rules: &[Rule]) -> Model {
     model
 }
 
+/// Facts and rules for each predicate, and a last rule that no other calls.
+fn random_program(rng: &mut Rng) -> Vec<Rule> {
+    let mut rules = Vec::new();
+    for predicate in 0..PREDICATES {
+        let is_derived = predicate >= FIRST_DERIVED;
+        let facts = if is_derived {
+            rng.usize(..3) / 2
+        } else {
+            rng.usize(1..=4 * arity(predicate).pow(2))
+        };
+        for _ in 0..facts {
+            let args = (0..arity(predicate)).map(|_| Arg::Value(rng.u32(..VALUES))).collect();
+            rules.push(Rule { head: (predicate, args), body: Vec::new() });
+        }
+        if is_derived {
+            for _ in 0..rng.usize(1..=3) {
+                rules.push(rule(rng, predicate, arity(predicate)));
+            }
+        }
+    }
+    rules.push(rule(rng, PREDICATES, 2));
+    rules
+}
+
 #[test]
 fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
-    let (mut with_answers, mut with_products) = (0, 0);
+    let mut with_answers = 0;
+    let mut with_products = 0;
     for seed in seeds(300) {
-        let (mut rng, mut rules) = (Rng::with_seed(seed), Vec::new());
-        for predicate in 0..PREDICATES {
-            let facts = if predicate < FIRST_DERIVED {
-                rng.usize(1..=4 * arity(predicate).pow(2))
-            } else {
-                rng.usize(..3) / 2
-            };
-            let mut fact = |_| Rule {
-                head: (
-                    predicate,
-                    (0..arity(predicate)).map(|_| Arg::Value(rng.u32(..VALUES))).collect(),
-                ),
-                body: Vec::new(),
-            };
-            rules.extend((0..facts).map(&mut fact));
-            let count = if predicate < FIRST_DERIVED { 0 } else { rng.usize(1..=3) };
-            rules.extend((0..count).map(|_| rule(&mut rng, predicate, arity(predicate))));
-        }
-        rules.push(rule(&mut rng, PREDICATES, 2));
-        let (text, model) = (rules.iter().map(rule_text).collect::<String>(), least_model(&rules));
+        let mut rng = Rng::with_seed(seed);
+        let rules = random_program(&mut rng);
+        let text = rules.iter().map(rule_text).collect::<String>();
+        let model = least_model(&rules);
         let mut harness = started(&text, 1);
         for (predicate, rows) in model.iter().enumerate().skip(FIRST_DERIVED) {
             let width = if predicate == PREDICATES { 2 } else { arity(predicate) };
-            let given: Vec<Option<u32>> =
-                (0..width).map(|_| (rng.u8(..4) == 0).then(|| rng.u32(..VALUES))).collect();
+            let given: Vec<Option<u32>> = (0..width)
+                .map(|_| if rng.u8(..4) == 0 { Some(rng.u32(..VALUES)) } else { None })
+                .collect();
             let args: Vec<String> = given
                 .iter()
                 .enumerate()
@@ -209,10 +224,8 @@ fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
                     product_bytes: [0, 600, 1 << 20][rng.usize(..3)],
                     ..Limits::default()
                 };
-                let (strategy, shuffle) = (
-                    [Strategy::Hash, Strategy::Anneal][rng.usize(..2)],
-                    (rng.u8(..8) > 0).then(|| rng.u64(..)),
-                );
+                let strategy = [Strategy::Hash, Strategy::Anneal][rng.usize(..2)];
+                let shuffle = if rng.u8(..8) > 0 { Some(rng.u64(..)) } else { None };
                 let (answers, outcome) = planned(
                     harness.engine(),
                     &goal,
@@ -229,7 +242,8 @@ fn queries_agree_with_the_naive_evaluator_under_random_message_orders() {
                 with_products += usize::from(explanation.to_string().contains("pair with"));
             }
             let mut rng = Rng::with_seed(seed + predicate as u64);
-            let (machine, pes) = (any_machine(&mut rng), rng.usize(1..40));
+            let machine = any_machine(&mut rng);
+            let pes = rng.usize(1..40);
             let (answers, _) = simulated(harness.engine(), &goal, &machine, (pes, Strategy::Hash));
             assert_eq!(answers, expected, "seed {seed} on {machine:?}: {goal}\n{text}");
             with_answers += usize::from(!expected.is_empty());

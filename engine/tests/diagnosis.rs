@@ -29,11 +29,15 @@ fn reasoning(rules: &str) -> Reasoning {
 
 /// `CYCLE TOKEN VALUES`, with the values by the names of their variables.
 fn trace(rules: &str) -> Vec<String> {
-    let mut lines = Vec::from_iter(reasoning(rules).conclusions.into_iter().map(|mut it| {
-        it.bindings.sort();
-        let values = String::from_iter(it.bindings.iter().map(|(_, value)| format!(" {value}")));
-        format!("{} {}{values}", it.cycle, it.token)
-    }));
+    let mut lines: Vec<_> = reasoning(rules)
+        .conclusions
+        .into_iter()
+        .map(|mut it| {
+            it.bindings.sort();
+            let values: String = it.bindings.iter().map(|(_, value)| format!(" {value}")).collect();
+            format!("{} {}{values}", it.cycle, it.token)
+        })
+        .collect();
     lines.sort();
     lines
 }
@@ -125,24 +129,26 @@ fn last_alert(rules: &str, messages: &str) -> Alert {
 }
 
 /// `CAUSE / CLEARED / SUSPECTS`
-fn verdict(rules: &str, messages: &str) -> String {
+fn diagnose(rules: &str, messages: &str) -> String {
     let alert = last_alert(rules, messages);
     let diagnosis = alert.diagnosis.unwrap_or_default();
-    [diagnosis.cause, diagnosis.cleared, alert.suspects].map(|parts| parts.join(" ")).join(" / ")
+    let cause = diagnosis.cause.join(" ");
+    let cleared = diagnosis.cleared.join(" ");
+    format!("{cause} / {cleared} / {}", alert.suspects.join(" "))
 }
 
 #[test]
 fn clearing_suspects_convicts_the_finest_part_that_is_left() {
-    assert_eq!(verdict(RULES, "1 p/click false"), " /  / valve coil spool relay plc");
-    assert_eq!(verdict(RULES, "1 p/click true"), "valve / relay plc / valve coil spool relay plc");
+    assert_eq!(diagnose(RULES, "1 p/click false"), " /  / valve coil spool relay plc");
+    assert_eq!(diagnose(RULES, "1 p/click true"), "valve / relay plc / valve coil spool relay plc");
     assert_eq!(
-        verdict(RULES, "1 p/click true \n 1 p/current true"),
+        diagnose(RULES, "1 p/click true \n 1 p/current true"),
         "spool / coil relay plc / spool valve coil relay plc"
     );
-    assert_eq!(verdict(RULES, "1 other/click true"), " /  / valve coil spool relay plc");
+    assert_eq!(diagnose(RULES, "1 other/click true"), " /  / valve coil spool relay plc");
     let whole = "~faulty(valve) :- holds(click). ~faulty(plc) :- about(p, pump).";
     assert_eq!(
-        verdict(whole, "1 p/click true"),
+        diagnose(whole, "1 p/click true"),
         "relay / valve coil spool plc / relay valve coil spool plc"
     );
 }
@@ -165,9 +171,9 @@ fn a_verdict_carries_the_rules_and_observations_behind_it() {
 
 #[test]
 fn only_a_rule_that_names_the_alert_convicts_a_part_that_is_no_suspect() {
-    assert!(verdict("faulty(fuse) :- holds(click).", "1 p/click true").starts_with(" /"));
+    assert!(diagnose("faulty(fuse) :- holds(click).", "1 p/click true").starts_with(" /"));
     assert!(
-        verdict("faulty(fuse) :- raised(startup), holds(click).", "1 p/click true")
+        diagnose("faulty(fuse) :- raised(startup), holds(click).", "1 p/click true")
             .starts_with("fuse /")
     );
 }

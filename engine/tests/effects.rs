@@ -1,4 +1,5 @@
-//! Seeded random programs with effects, against an evaluator that follows the manual one goal at a time.
+//! Differential tests of effects: seeded random programs, against an evaluator that follows the
+//! manual one goal at a time.
 
 use fastrand::Rng;
 
@@ -89,24 +90,28 @@ impl Naive {
             Goal::Add(amount) => self.levels[at] = (self.levels[at] + amount) % 7,
             Goal::Alert => {
                 let part = format!("at(v{at}, {})", self.levels[at]);
-                self.alerted.extend((!self.alerted.contains(&part)).then_some(part));
+                if !self.alerted.contains(&part) {
+                    self.alerted.push(part);
+                }
             }
             Goal::Cut => {}
             Goal::Below(limit) => return self.levels[at] < *limit,
             Goal::Not(inner) => return !self.run(clauses, inner, at),
             Goal::Call(predicate) => return self.call(clauses, *predicate, at),
             Goal::Both(left, rest) => {
-                return self.run(clauses, left, at)
-                    & rest.iter().all(|goal| self.run(clauses, goal, at));
+                // The right side runs even if the left side fails.
+                let left_succeeded = self.run(clauses, left, at);
+                let right_succeeded = rest.iter().all(|goal| self.run(clauses, goal, at));
+                return left_succeeded && right_succeeded;
             }
             Goal::Along(inner) => {
                 let neighbours: Vec<usize> =
                     self.edges.iter().filter(|(from, _)| *from == at).map(|(_, to)| *to).collect();
-                return neighbours
-                    .into_iter()
-                    .filter(|next| inner.iter().all(|goal| self.run(clauses, goal, *next)))
-                    .count()
-                    > 0;
+                let mut succeeded = false;
+                for next in neighbours {
+                    succeeded |= inner.iter().all(|goal| self.run(clauses, goal, next));
+                }
+                return succeeded;
             }
         }
         true
@@ -140,13 +145,17 @@ fn effects_agree_with_the_naive_evaluator_at_any_number_of_shards() {
                     .map(|body| format!("\np{predicate}(V0) :- {}.", text(body, 0, &mut 0))),
             );
         }
-        let (mut messages, mut expected) = (Vec::new(), Vec::new());
+        let mut messages = Vec::new();
+        let mut expected = Vec::new();
         for time in 0..30 {
-            let (predicate, at) = (rng.usize(..PREDICATES), rng.usize(..VERTICES));
+            let predicate = rng.usize(..PREDICATES);
+            let at = rng.usize(..VERTICES);
             messages.push(format!("{time} p{predicate} v{at}"));
             naive.call(&clauses, predicate, at);
             let parts = std::mem::take(&mut naive.alerted).join(" ");
-            expected.extend((!parts.is_empty()).then(|| format!("{time} once rule seen: {parts}")));
+            if !parts.is_empty() {
+                expected.push(format!("{time} once rule seen: {parts}"));
+            }
         }
         let levels: Vec<String> = naive
             .levels
@@ -156,9 +165,9 @@ fn effects_agree_with_the_naive_evaluator_at_any_number_of_shards() {
             .collect();
         for shards in [1, rng.usize(2..=8)] {
             let mut harness = started(&rules, shards);
-            messages
-                .chunks(rng.usize(1..4))
-                .for_each(|chunk| harness.play(&chunk.join("\n")).end_batch());
+            for chunk in messages.chunks(rng.usize(1..4)) {
+                harness.play(&chunk.join("\n")).end_batch();
+            }
             assert_eq!(harness.briefs(), expected, "seed {seed} at {shards} shards\n{rules}");
             expect_answers(
                 harness.engine(),

@@ -1,4 +1,4 @@
-//! Random monitors and traffic for them, as data that can be written out as a rule file.
+//! Generates seeded random monitors and traffic, as data that can be written out as a rule file.
 
 use fastrand::Rng;
 
@@ -55,9 +55,15 @@ pub(crate) struct Script {
     pub name: String,
     pub list: Vec<Signal>,
     pub lenient: bool,
-    /// Signals, MIN and MAX.
-    pub steps: Vec<(Vec<Signal>, u32, u32)>,
+    pub steps: Vec<Step>,
     pub cancel: Vec<Signal>,
+}
+
+/// `SIGNALS within MIN..MAX`. The first step of a script does not use its window.
+pub(crate) struct Step {
+    pub signals: Vec<Signal>,
+    pub min_seconds: u32,
+    pub max_seconds: u32,
 }
 
 pub(crate) struct Anomaly {
@@ -92,9 +98,11 @@ pub(crate) fn monitor(rng: &mut Rng) -> Model {
     let mut generator =
         Generator { rng: rng.fork(), events: vec!["born".into()], states: Vec::new() };
     let mut model = vec![generator.unit(None)];
-    let global = (generator.events.clone(), generator.states.clone());
+    let global_events = generator.events.clone();
+    let global_states = generator.states.clone();
     for unit in 0..rng.usize(1..=2) {
-        (generator.events, generator.states) = global.clone();
+        generator.events = global_events.clone();
+        generator.states = global_states.clone();
         model.push(generator.unit(Some(format!("u{unit}"))));
     }
     model
@@ -109,12 +117,17 @@ pub(crate) fn traffic(rng: &mut Rng, count: usize) -> Vec<Message> {
             time,
             key: KEYS[rng.usize(..3)],
             channel: rng.u32(..3),
-            id: (rng.u8(..4) > 0).then(|| KEYS[rng.usize(..4)]),
-            fields: [(); 2].map(|()| (rng.u8(..5) > 0).then(|| rng.u32(..4))),
+            id: if rng.u8(..4) > 0 { Some(KEYS[rng.usize(..4)]) } else { None },
+            fields: [field_value(rng), field_value(rng)],
             retained: rng.u8(..15) == 0,
         }
     };
     (0..count).map(message).collect()
+}
+
+/// One field in five is left out.
+fn field_value(rng: &mut Rng) -> Option<u32> {
+    if rng.u8(..5) > 0 { Some(rng.u32(..4)) } else { None }
 }
 
 impl Generator {
@@ -134,17 +147,24 @@ impl Generator {
         let prefix = name.clone().unwrap_or("g".into());
         let mut unit = Unit::default();
         for number in 0..self.rng.usize(3..8) {
-            let (signal, form) = (format!("{prefix}_{number}"), self.form(name.is_some()));
-            if let Form::Event(..) = form { &mut self.events } else { &mut self.states }
-                .push(signal.clone());
+            let signal = format!("{prefix}_{number}");
+            let form = self.form(name.is_some());
+            if let Form::Event(..) = form {
+                self.events.push(signal.clone());
+            } else {
+                self.states.push(signal.clone());
+            }
             unit.signals.push((signal, form));
         }
         for number in 0..self.rng.usize(1..4) {
-            let step = |this: &mut Self| {
-                (this.signals(), this.rng.u32(..3).saturating_sub(1) * 2, this.rng.u32(2..7))
+            let step = |this: &mut Self| Step {
+                signals: this.signals(),
+                min_seconds: this.rng.u32(..3).saturating_sub(1) * 2,
+                max_seconds: this.rng.u32(2..7),
             };
-            let (list, steps, cancel) =
-                (self.list(), self.some(2..=4, step), self.some(0..=1, Self::signal));
+            let list = self.list();
+            let steps = self.some(2..=4, step);
+            let cancel = self.some(0..=1, Self::signal);
             unit.scripts.push(Script {
                 name: format!("s{number}"),
                 list,
@@ -154,7 +174,9 @@ impl Generator {
             });
         }
         for number in 0..self.rng.usize(0..3) {
-            let (list, when, suspect) = (self.list(), self.signal(), self.part());
+            let list = self.list();
+            let when = self.signal();
+            let suspect = self.part();
             unit.anomalies.push(Anomaly { name: format!("a{number}"), list, when, suspect });
         }
         let link = |this: &mut Self| {
@@ -170,10 +192,10 @@ impl Generator {
     }
 
     fn form(&mut self, in_unit: bool) -> Form {
-        let channel = (self.rng.u8(..5) > 0).then(|| self.rng.u32(..3));
+        let channel = if self.rng.u8(..5) > 0 { Some(self.rng.u32(..3)) } else { None };
         let topic = Topic { channel, is_keyed_by_id: in_unit && self.rng.u8(..4) == 0 };
         let test = |this: &mut Self| Test(this.rng.usize(..2), this.rng.u32(..3));
-        let delay = (self.rng.u8(..3) == 0).then(|| self.rng.u32(1..4));
+        let delay = if self.rng.u8(..3) == 0 { Some(self.rng.u32(1..4)) } else { None };
         match self.rng.u8(..8) {
             0 | 1 if !self.states.is_empty() => Form::Derived { formula: self.formula(2), delay },
             2 => Form::Context { list: self.list(), from: self.signals(), until: self.signals() },
@@ -184,10 +206,14 @@ impl Generator {
 
     fn formula(&mut self, depth: u32) -> Formula {
         match self.rng.u8(..3) {
-            0 if depth > 0 => Formula::And(Box::new([(); 2].map(|()| self.formula(depth - 1)))),
-            1 if depth > 0 => Formula::Or(Box::new([(); 2].map(|()| self.formula(depth - 1)))),
+            0 if depth > 0 => Formula::And(self.operands(depth - 1)),
+            1 if depth > 0 => Formula::Or(self.operands(depth - 1)),
             _ => Formula::Is(self.state()),
         }
+    }
+
+    fn operands(&mut self, depth: u32) -> Box<[Formula; 2]> {
+        Box::new([self.formula(depth), self.formula(depth)])
     }
 
     fn state(&mut self) -> Signal {
@@ -218,25 +244,32 @@ impl Generator {
     }
 }
 
-pub(crate) fn written(signals: &[Signal], separator: &str) -> String {
+pub(crate) fn signals_text(signals: &[Signal], separator: &str) -> String {
     let one =
         |signal: &Signal| format!("{}{}", if signal.truth { "" } else { "not " }, signal.name);
     signals.iter().map(one).collect::<Vec<_>>().join(separator)
 }
 
-fn after<T>(keyword: &str, item: Option<T>, text: impl Fn(T) -> String) -> String {
-    item.map(|item| format!(" {keyword} {}", text(item))).unwrap_or_default()
+/// ` KEYWORD TEXT`, or nothing if there is no item.
+fn optional_clause<T>(keyword: &str, item: Option<T>, text: impl Fn(T) -> String) -> String {
+    match item {
+        Some(item) => format!(" {keyword} {}", text(item)),
+        None => String::new(),
+    }
 }
 
-fn each(keyword: &str, signals: &[Signal]) -> String {
-    after(keyword, Some(signals).filter(|signals| !signals.is_empty()), |signals| {
-        written(signals, ", ")
-    })
+/// ` KEYWORD A, B`, or nothing if there are no signals.
+fn list_clause(keyword: &str, signals: &[Signal]) -> String {
+    if signals.is_empty() {
+        String::new()
+    } else {
+        format!(" {keyword} {}", signals_text(signals, ", "))
+    }
 }
 
 fn formula_text(formula: &Formula) -> String {
     match formula {
-        Formula::Is(signal) => written(std::slice::from_ref(signal), ""),
+        Formula::Is(signal) => signals_text(std::slice::from_ref(signal), ""),
         Formula::And(pair) => {
             format!("({} and {})", formula_text(&pair[0]), formula_text(&pair[1]))
         }
@@ -255,80 +288,92 @@ fn signal_text(name: &str, form: &Form, in_unit: bool) -> String {
         }
     };
     let test = |Test(field, limit): &Test| format!("{} > {limit}", FIELDS[*field]);
-    let held = |delay: &Option<u32>| after("for", *delay, |seconds| format!("{seconds}s"));
+    let delay_clause =
+        |delay: &Option<u32>| optional_clause("for", *delay, |seconds| format!("{seconds}s"));
     match form {
         Form::Event(topic, when) => {
-            format!("event {name} {}{}.", on(topic), after("when", when.as_ref(), test))
+            format!("event {name} {}{}.", on(topic), optional_clause("when", when.as_ref(), test))
         }
         Form::State { topic, when, delay, until } => {
             format!(
                 "state {name} {} when {}{}{}.",
                 on(topic),
                 test(when),
-                held(delay),
-                after("until", until.as_ref(), test)
+                delay_clause(delay),
+                optional_clause("until", until.as_ref(), test)
             )
         }
         Form::Derived { formula, delay } => {
-            format!("state {name} when {}{}.", formula_text(formula), held(delay))
+            format!("state {name} when {}{}.", formula_text(formula), delay_clause(delay))
         }
         Form::Context { list, from, until } => {
             format!(
                 "context {name}{} from {} until {}.",
-                each("in", list),
-                written(from, " or "),
-                written(until, " or ")
+                list_clause("in", list),
+                signals_text(from, " or "),
+                signals_text(until, " or ")
             )
         }
     }
 }
 
+fn unit_header(name: &str, unit: &Unit) -> String {
+    let mut header = format!("unit {name}");
+    if !unit.listed.is_empty() {
+        header += &format!(" keys {}", unit.listed.join(", "));
+    }
+    if let Some(seconds) = unit.forget {
+        header += &format!(" forget after {seconds}s");
+    }
+    header + " {"
+}
+
+fn script_text(Script { name, list, lenient, steps, cancel }: &Script) -> String {
+    let lenient = if *lenient { " lenient" } else { "" };
+    let first = signals_text(&steps[0].signals, " or ");
+    let mut text = format!("script {name}{}{lenient}: {first}", list_clause("in", list));
+    for Step { signals, min_seconds, max_seconds } in &steps[1..] {
+        let signals = signals_text(signals, " or ");
+        text += &format!(" -> {signals} within {min_seconds}s..{max_seconds}s");
+    }
+    format!("{text}{}.", list_clause("cancel on", cancel))
+}
+
+/// Writes the model as a rule file.
 pub(crate) fn rules_text(model: &Model) -> String {
     let mut lines = Vec::new();
     for unit in model {
-        let keys = after("keys", Some(&unit.listed).filter(|keys| !keys.is_empty()), |keys| {
-            keys.join(", ")
-        });
-        let forget = after("forget after", unit.forget, |seconds| format!("{seconds}s"));
-        lines.extend(unit.name.as_ref().map(|name| format!("unit {name}{keys}{forget} {{")));
-        lines.extend(
-            unit.signals.iter().map(|(name, form)| signal_text(name, form, unit.name.is_some())),
-        );
-        for Script { name, list, lenient, steps, cancel } in &unit.scripts {
-            let later = steps[1..].iter().map(|(signals, least, most)| {
-                format!(" -> {} within {least}s..{most}s", written(signals, " or "))
-            });
-            let (first, later, lenient) = (
-                written(&steps[0].0, " or "),
-                later.collect::<String>(),
-                if *lenient { " lenient" } else { "" },
-            );
-            lines.push(format!(
-                "script {name}{}{lenient}: {first}{later}{}.",
-                each("in", list),
-                each("cancel on", cancel)
-            ));
+        if let Some(name) = &unit.name {
+            lines.push(unit_header(name, unit));
         }
+        for (name, form) in &unit.signals {
+            lines.push(signal_text(name, form, unit.name.is_some()));
+        }
+        lines.extend(unit.scripts.iter().map(script_text));
         for Anomaly { name, list, when, suspect } in &unit.anomalies {
             lines.push(format!(
                 "anomaly {name}{}{} suspects {suspect}.",
-                each("in", list),
-                each("when", std::slice::from_ref(when))
+                list_clause("in", list),
+                list_clause("when", std::slice::from_ref(when))
             ));
         }
         for (number, (list, links)) in unit.chains.iter().enumerate() {
             let links = links.iter().map(|link| match link {
                 Link::Part(part) => part.to_string(),
-                Link::Mark(signal) => format!("[{}]", written(std::slice::from_ref(signal), "")),
+                Link::Mark(signal) => {
+                    format!("[{}]", signals_text(std::slice::from_ref(signal), ""))
+                }
             });
             lines.push(format!(
                 "chain c{number}{}: {}.",
-                each("in", list),
+                list_clause("in", list),
                 links.collect::<Vec<_>>().join(" -> ")
             ));
         }
         lines.extend(unit.covers.iter().map(|(coarse, fine)| format!("{coarse} covers {fine}.")));
-        lines.extend(unit.name.as_ref().map(|_| "}".to_owned()));
+        if unit.name.is_some() {
+            lines.push("}".to_owned());
+        }
     }
     lines.join("\n")
 }

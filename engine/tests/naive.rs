@@ -1,15 +1,25 @@
-//! The manual's account of a monitor, followed word for word: no clauses, no agenda, no queue of
-//! timers. After every message or timer it looks at every declaration of every instance.
+//! The reference monitor for differential tests. It follows the manual word for word, with no
+//! clauses and no timer queue. After every message or timer, it checks every declaration of every
+//! instance.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::{
-    Form, Formula, Link, Message, Model, Script, Signal, Test, Topic, Unit, written,
+    Form, Formula, Link, Message, Model, Script, Signal, Step, Test, Topic, Unit, signals_text,
 };
 
-/// Time, status, kind, name, unit, key, signal and suspects.
-pub(crate) type Record =
-    (u32, String, String, String, Option<String>, Option<String>, String, BTreeSet<String>);
+/// The fields of an alert that the engine and the reference must agree on.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Record {
+    pub seconds: u32,
+    pub status: String,
+    pub kind: String,
+    pub name: String,
+    pub unit: Option<String>,
+    pub key: Option<String>,
+    pub signal: String,
+    pub suspects: BTreeSet<String>,
+}
 
 /// The unit's index and the key. The global instance is `(0, "")`, and so comes first.
 type Id = (usize, &'static str);
@@ -39,6 +49,13 @@ enum Timer {
     Forget,
 }
 
+/// What can advance a run. One message's events take at most one step.
+#[derive(Clone, Copy, PartialEq)]
+enum Advance {
+    OnEventsAndStates,
+    OnStatesOnly,
+}
+
 struct Naive<'a> {
     model: &'a Model,
     instances: BTreeMap<Id, Instance>,
@@ -49,21 +66,20 @@ struct Naive<'a> {
 }
 
 pub(crate) fn run(model: &Model, messages: &[Message]) -> Vec<Record> {
-    let (instances, signals) = (BTreeMap::new(), BTreeSet::new());
     let mut naive = Naive {
         model,
-        instances,
+        instances: BTreeMap::new(),
         records: Vec::new(),
         now: messages[0].time,
         is_quiet: false,
-        signals,
+        signals: BTreeSet::new(),
     };
     let listed = model
         .iter()
         .enumerate()
         .flat_map(|(index, unit)| unit.listed.iter().map(move |key| (index, *key)));
     for id in [GLOBAL].into_iter().chain(listed) {
-        naive.make(id);
+        naive.create_instance(id);
         naive.signals = BTreeSet::from([born()]);
         naive.react(id, None);
     }
@@ -83,12 +99,15 @@ fn test(Test(field, limit): &Test, message: &Message) -> Option<bool> {
 }
 
 fn key_of(topic: &Topic, unit: usize, message: &Message) -> Option<&'static str> {
-    let key = if topic.is_keyed_by_id {
+    if topic.channel.is_some_and(|channel| channel != message.channel) {
+        None
+    } else if topic.is_keyed_by_id {
         message.id
+    } else if unit == GLOBAL.0 {
+        Some(GLOBAL.1)
     } else {
-        Some(if unit == 0 { "" } else { message.key })
-    };
-    key.filter(|_| topic.channel.is_none_or(|channel| channel == message.channel))
+        Some(message.key)
+    }
 }
 
 impl<'a> Naive<'a> {
@@ -100,7 +119,7 @@ impl<'a> Naive<'a> {
         self.instances.get_mut(&id).unwrap()
     }
 
-    fn make(&mut self, id: Id) {
+    fn create_instance(&mut self, id: Id) {
         self.instances.insert(id, Instance::default());
         let was_quiet = std::mem::replace(&mut self.is_quiet, true);
         self.signals.clear();
@@ -109,7 +128,8 @@ impl<'a> Naive<'a> {
     }
 
     fn receive(&mut self, message: &Message) {
-        (self.now, self.is_quiet) = (message.time, message.retained);
+        self.now = message.time;
+        self.is_quiet = message.retained;
         let mut addressed = BTreeSet::new();
         for (index, unit) in self.model.iter().enumerate().skip(1) {
             for (_, form) in &unit.signals {
@@ -120,18 +140,21 @@ impl<'a> Naive<'a> {
         }
         self.signals.clear();
         self.react(GLOBAL, Some(message));
-        self.tell_units(Some(message), &addressed);
+        self.broadcast_to_units(Some(message), &addressed);
         self.is_quiet = false;
     }
 
-    fn tell_units(&mut self, message: Option<&Message>, addressed: &BTreeSet<Id>) {
+    fn broadcast_to_units(&mut self, message: Option<&Message>, addressed: &BTreeSet<Id>) {
         let global_signals = self.signals.clone();
         for id in self.instances.keys().skip(1).chain(addressed).copied().collect::<BTreeSet<_>>() {
             let is_new = !self.instances.contains_key(&id);
             if is_new {
-                self.make(id);
+                self.create_instance(id);
             }
-            self.signals = global_signals.iter().cloned().chain(is_new.then(born)).collect();
+            self.signals = global_signals.clone();
+            if is_new {
+                self.signals.insert(born());
+            }
             if addressed.contains(&id) {
                 self.restart_forgetting(id);
             }
@@ -159,12 +182,13 @@ impl<'a> Naive<'a> {
                     self.set(id, &self.unit(id).signals[index].0, Some(true));
                     self.react(id, None);
                     if id == GLOBAL {
-                        self.tell_units(None, &BTreeSet::new());
+                        self.broadcast_to_units(None, &BTreeSet::new());
                     }
                 }
                 Timer::Deadline(_, index) => {
                     let Run { awaits, cause, .. } = &self.instances[&id].runs[&index];
-                    let (script, step) = (&self.unit(id).scripts[index], *awaits);
+                    let script = &self.unit(id).scripts[index];
+                    let step = *awaits;
                     let record = self.step_record(id, "firing", "missed", script, step, cause);
                     self.raise(id, (script.name.clone(), step), record);
                 }
@@ -190,9 +214,8 @@ impl<'a> Naive<'a> {
             self.follow(id, index, script, &mut taken);
         }
         for signal in self.signals.clone().difference(&taken) {
-            let has_step = |script: &&Script| {
-                script.steps.iter().any(|(signals, ..)| signals.contains(signal))
-            };
+            let has_step =
+                |script: &&Script| script.steps.iter().any(|step| step.signals.contains(signal));
             if let Some(script) =
                 self.unit(id).scripts.iter().filter(|script| !script.lenient).find(has_step)
             {
@@ -212,11 +235,13 @@ impl<'a> Naive<'a> {
             let record = |status| {
                 self.record(id, status, "anomaly", &anomaly.name, when, vec![anomaly.suspect])
             };
-            let (once, firing, is_enabled) =
-                (record("once"), record("firing"), self.all_hold(id, &anomaly.list));
+            let once = record("once");
+            let firing = record("firing");
+            let is_enabled = self.all_hold(id, &anomaly.list);
             if self.is_event(&anomaly.when) {
-                self.records
-                    .extend((is_enabled && self.signals.contains(&anomaly.when)).then_some(once));
+                if is_enabled && self.signals.contains(&anomaly.when) {
+                    self.records.push(once);
+                }
             } else if is_enabled && self.all_hold(id, when) {
                 self.raise(id, (anomaly.name.clone(), 0), firing);
             } else {
@@ -236,23 +261,21 @@ impl<'a> Naive<'a> {
                         !message.retained
                             && when.as_ref().is_none_or(|when| test(when, message) == Some(true))
                     };
-                    self.signals.extend(
-                        matching(topic)
-                            .is_some_and(occurs)
-                            .then(|| Signal { name: name.clone(), truth: true }),
-                    );
+                    if matching(topic).is_some_and(occurs) {
+                        self.signals.insert(Signal { name: name.clone(), truth: true });
+                    }
                 }
                 Form::State { topic, when, delay, until } => match (matching(topic), until) {
                     (Some(message), Some(until)) if value == Some(true) => {
                         self.set(id, name, Some(test(until, message) != Some(true)))
                     }
                     (Some(message), _) if test(when, message).is_some() => {
-                        self.sense(id, index, test(when, message), *delay)
+                        self.debounce(id, index, test(when, message), *delay)
                     }
                     _ => {}
                 },
                 Form::Derived { formula, delay } => {
-                    self.sense(id, index, self.evaluate(id, formula), *delay)
+                    self.debounce(id, index, self.evaluate(id, formula), *delay)
                 }
                 Form::Context { list, from, until } => {
                     let is_on = self.all_hold(id, list)
@@ -264,15 +287,17 @@ impl<'a> Naive<'a> {
         }
     }
 
-    fn sense(&mut self, id: Id, index: usize, truth: Option<bool>, delay: Option<u32>) {
-        let (name, timer, now) =
-            (&self.unit(id).signals[index].0, Timer::Delay(id.0, index), self.now);
-        match delay.filter(|_| truth == Some(true) && self.value(id, name) != Some(true)) {
-            Some(delay) => {
+    fn debounce(&mut self, id: Id, index: usize, truth: Option<bool>, delay: Option<u32>) {
+        let name = &self.unit(id).signals[index].0;
+        let timer = Timer::Delay(id.0, index);
+        let now = self.now;
+        let is_rising = truth == Some(true) && self.value(id, name) != Some(true);
+        match delay {
+            Some(delay) if is_rising => {
                 self.instance(id).timers.entry(timer).or_insert(now + delay);
                 self.set(id, name, Some(false));
             }
-            None => {
+            _ => {
                 self.instance(id).timers.remove(&timer);
                 self.set(id, name, truth);
             }
@@ -301,8 +326,15 @@ impl<'a> Naive<'a> {
             Formula::And(pair) => (pair, false),
             Formula::Or(pair) => (pair, true),
         };
-        let sides = pair.each_ref().map(|side| self.evaluate(id, side));
-        if sides.contains(&Some(deciding)) { Some(deciding) } else { sides[0].and(sides[1]) }
+        let left = self.evaluate(id, &pair[0]);
+        let right = self.evaluate(id, &pair[1]);
+        if left == Some(deciding) || right == Some(deciding) {
+            Some(deciding)
+        } else if left.is_none() || right.is_none() {
+            None
+        } else {
+            Some(!deciding)
+        }
     }
 
     fn all_hold(&self, id: Id, list: &[Signal]) -> bool {
@@ -325,11 +357,13 @@ impl<'a> Naive<'a> {
         if !is_enabled || self.any_given(&script.cancel) {
             self.instance(id).runs.remove(&index);
             self.instance(id).timers.remove(&Timer::Deadline(id.0, index));
-            (1..script.steps.len()).for_each(|step| self.resolve(id, &script.name, step));
+            for step in 1..script.steps.len() {
+                self.resolve(id, &script.name, step);
+            }
         }
-        self.take_steps(id, index, true, taken);
+        self.take_steps(id, index, Advance::OnEventsAndStates, taken);
         let starts: Vec<Signal> = script.steps[0]
-            .0
+            .signals
             .iter()
             .filter(|signal| self.signals.contains(signal))
             .cloned()
@@ -338,7 +372,7 @@ impl<'a> Naive<'a> {
             taken.extend(starts.clone());
             if !self.instances[&id].timers.contains_key(&Timer::Deadline(id.0, index)) {
                 self.await_step(id, index, 1, starts[0].clone());
-                self.take_steps(id, index, false, taken);
+                self.take_steps(id, index, Advance::OnStatesOnly, taken);
             }
         }
     }
@@ -347,22 +381,28 @@ impl<'a> Naive<'a> {
         &mut self,
         id: Id,
         index: usize,
-        mut events_count: bool,
+        mut advance: Advance,
         taken: &mut BTreeSet<Signal>,
     ) {
         let script = &self.unit(id).scripts[index];
         while let Some(Run { awaits, since, cause }) = self.instances[&id].runs.get(&index) {
-            let (step, (signals, least, _)) = (*awaits, &script.steps[*awaits]);
-            let is_present = |signal: &&Signal| match self.is_event(signal) {
-                true => events_count && self.signals.contains(signal),
-                false => self.value(id, &signal.name) == Some(signal.truth),
+            let step = *awaits;
+            let Step { signals, min_seconds, .. } = &script.steps[step];
+            let is_present = |signal: &&Signal| {
+                if self.is_event(signal) {
+                    advance == Advance::OnEventsAndStates && self.signals.contains(signal)
+                } else {
+                    self.value(id, &signal.name) == Some(signal.truth)
+                }
             };
             let present: Vec<Signal> = signals.iter().filter(is_present).cloned().collect();
             let Some(first) = present.first().cloned() else { return };
-            if self.now - since < *least {
+            if self.now - since < *min_seconds {
                 self.records.push(self.step_record(id, "once", "early", script, step, cause));
             }
-            events_count &= !present.iter().any(|signal| self.is_event(signal));
+            if present.iter().any(|signal| self.is_event(signal)) {
+                advance = Advance::OnStatesOnly;
+            }
             taken.extend(present);
             self.resolve(id, &script.name, step);
             self.await_step(id, index, step + 1, first);
@@ -370,13 +410,14 @@ impl<'a> Naive<'a> {
     }
 
     fn await_step(&mut self, id: Id, index: usize, awaits: usize, cause: Signal) {
-        let (next, since) = (self.unit(id).scripts[index].steps.get(awaits), self.now);
+        let next = self.unit(id).scripts[index].steps.get(awaits);
+        let since = self.now;
         let instance = self.instance(id);
         instance.runs.remove(&index);
         instance.timers.remove(&Timer::Deadline(id.0, index));
-        if let Some((_, _, most)) = next {
+        if let Some(step) = next {
             instance.runs.insert(index, Run { awaits, since, cause });
-            instance.timers.insert(Timer::Deadline(id.0, index), since + most);
+            instance.timers.insert(Timer::Deadline(id.0, index), since + step.max_seconds);
         }
     }
 
@@ -389,7 +430,8 @@ impl<'a> Naive<'a> {
 
     fn resolve(&mut self, id: Id, name: &str, step: usize) {
         if let Some(mut record) = self.instance(id).firing.remove(&(name.into(), step)) {
-            (record.0, record.1) = (self.now, "resolved".into());
+            record.seconds = self.now;
+            record.status = "resolved".into();
             self.records.push(record);
         }
     }
@@ -404,15 +446,21 @@ impl<'a> Naive<'a> {
             self.visible(id).flat_map(|unit| unit.chains.iter().map(move |chain| (unit, chain)));
         for (owner, (_, links)) in chains.filter(|(_, (list, _))| self.all_hold(id, list)) {
             // In a global chain, `born` is the global instance's own.
-            let is_mark_of = |link: &Link, wanted: &[Signal]| matches!(link, Link::Mark(mark) if wanted.contains(mark) && (*mark != born() || owner.name == self.unit(id).name));
+            let is_own_chain = owner.name == self.unit(id).name;
+            let is_mark_of = |link: &Link, wanted: &[Signal]| match link {
+                Link::Mark(mark) => wanted.contains(mark) && (*mark != born() || is_own_chain),
+                Link::Part(_) => false,
+            };
             for at in (0..links.len()).filter(|at| is_mark_of(&links[*at], signals)) {
                 let way = links[..at]
                     .iter()
                     .rev()
                     .take_while(|link| !is_mark_of(link, stop.cloned().as_slice()));
-                parts.extend(way.filter_map(|link| {
-                    if let Link::Part(part) = link { Some(*part) } else { None }
-                }));
+                for link in way {
+                    if let Link::Part(part) = link {
+                        parts.push(*part);
+                    }
+                }
             }
         }
         parts
@@ -427,7 +475,7 @@ impl<'a> Naive<'a> {
         step: usize,
         cause: &Signal,
     ) -> Record {
-        let signals = &script.steps[step].0;
+        let signals = &script.steps[step].signals;
         self.record(
             id,
             status,
@@ -451,23 +499,22 @@ impl<'a> Naive<'a> {
         let mut finer: BTreeSet<&str> = parts.into_iter().collect();
         let mut coarser = finer.clone();
         for (coarse, fine) in covers.iter().cycle().take(covers.len().pow(2)) {
-            finer.extend(finer.contains(coarse).then_some(fine));
-            coarser.extend(coarser.contains(fine).then_some(coarse));
+            if finer.contains(coarse) {
+                finer.insert(fine);
+            }
+            if coarser.contains(fine) {
+                coarser.insert(coarse);
+            }
         }
-        let (unit, suspects) = (
-            self.unit(id).name.clone(),
-            finer.union(&coarser).map(|part| part.to_string()).collect(),
-        );
-        let key = unit.as_ref().map(|_| id.1.to_owned());
-        (
-            self.now,
-            status.into(),
-            kind.into(),
-            name.into(),
-            unit,
-            key,
-            written(signals, " or "),
-            suspects,
-        )
+        Record {
+            seconds: self.now,
+            status: status.into(),
+            kind: kind.into(),
+            name: name.into(),
+            unit: self.unit(id).name.clone(),
+            key: if id == GLOBAL { None } else { Some(id.1.to_owned()) },
+            signal: signals_text(signals, " or "),
+            suspects: finer.union(&coarser).map(|part| part.to_string()).collect(),
+        }
     }
 }

@@ -48,13 +48,13 @@ fn timers_of_clauses_wait_too_and_survive_a_restart() {
     assert_eq!(harness.briefs(), ["103 once rule x: 1", "105 once rule y: 2"]);
 }
 
-fn with_own_times() -> Harness {
+fn with_event_time() -> Harness {
     Harness::new(rulebook(&format!("payload \"+/+\" time ts within 3s. {VALVES}")), 1)
 }
 
 #[test]
 fn messages_with_their_own_time_are_put_in_order_and_may_be_late() {
-    let mut harness = with_own_times();
+    let mut harness = with_event_time();
     harness.play(
         r#"0
         12 a/done {"ts": 11.5}
@@ -73,7 +73,7 @@ fn messages_with_their_own_time_are_put_in_order_and_may_be_late() {
 
 #[test]
 fn a_wrong_clock_is_counted_and_moves_nobody() {
-    let mut harness = with_own_times();
+    let mut harness = with_event_time();
     harness.play(
         r#"100000 a/cmd {"ts": 100000}
         100001 ahead/cmd {"ts": 31636001}
@@ -88,7 +88,7 @@ fn a_wrong_clock_is_counted_and_moves_nobody() {
 
 #[test]
 fn no_message_overtakes_the_backlog() {
-    let mut harness = with_own_times();
+    let mut harness = with_event_time();
     harness
         .play("0 (lost) \n 10 a/cmd {\"ts\": 7.5} \n 11 (back) \n 11.5 a/done {\"ts\": 9} \n 30");
     assert_eq!(harness.briefs(), [] as [&str; 0]);

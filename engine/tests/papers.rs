@@ -91,7 +91,9 @@ fn lee_monitors_an_arm() {
     for shards in 1..=8 {
         for (goals, question, expected) in stories {
             let mut harness = started(ARM, shards);
-            goals.iter().for_each(|goal| drop(stepwise(harness.engine(), goal)));
+            for goal in goals {
+                stepwise(harness.engine(), goal);
+            }
             expect_answers(harness.engine(), question, expected);
         }
     }

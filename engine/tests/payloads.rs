@@ -83,8 +83,8 @@ fn sparkplug_follows_births_aliases_and_deaths() {
     }"#;
     let session = |number| metric("bdSeq", &[0x20, 8, 0x58, number]);
     // Alias 7, of type Int8: 5 at birth, and then -2.
-    let (birth, data) =
-        (metric("Tank/Level", &[0x10, 7, 0x20, 1, 0x50, 5]), metric("", &[0x10, 7, 0x50, 0xfe, 1]));
+    let birth = metric("Tank/Level", &[0x10, 7, 0x20, 1, 0x50, 5]);
+    let data = metric("", &[0x10, 7, 0x50, 0xfe, 1]);
     let messages = [
         ("DDATA/n/t1", data.clone()),
         ("NBIRTH/n", session(4)),

@@ -158,7 +158,7 @@ fn time(rules: &str, goal: &str, machine: &Machine, pes: usize) -> Timing {
 
 #[test]
 fn servers_share_a_queue() {
-    let star = String::from_iter((0..8).map(|leaf| format!("p(hub, l{leaf}). ")));
+    let star: String = (0..8).map(|leaf| format!("p(hub, l{leaf}). ")).collect();
     // The asker twice, the hub once, eight leaves, and eight replies.
     for (servers, millis, longest_queue) in [(1, 19.0, 7), (2, 11.0, 6), (8, 5.0, 0)] {
         let timing = time(&star, "p(hub, X)", &machine(&format!("servers = {servers}")), 1);
@@ -170,7 +170,7 @@ fn servers_share_a_queue() {
 
 #[test]
 fn variable_service_relieves_a_hot_spot() {
-    let star = String::from_iter((0..200).map(|leaf| format!("p(hub, l{leaf}). ")));
+    let star: String = (0..200).map(|leaf| format!("p(hub, l{leaf}). ")).collect();
     let seconds_with = |variable_service: &str| {
         let settings = format!("topology = 'torus'\n{variable_service}");
         time(&star, "p(hub, X)", &machine(&settings), 16).seconds
@@ -183,7 +183,7 @@ fn variable_service_relieves_a_hot_spot() {
 
 #[test]
 fn a_relay_takes_a_pes_time_and_a_router_does_not() {
-    let chain = String::from_iter((0..20).map(|n| format!("p(v{n}, v{}). ", n + 1)));
+    let chain: String = (0..20).map(|n| format!("p(v{n}, v{}). ", n + 1)).collect();
     let rules = chain + "far(X, Y) :- p(X, Y). far(X, Z) :- p(X, Y), far(Y, Z).";
     let time_with = |routing: &str| {
         let mut machine = machine(&format!("topology = 'hypercube'\nrouting = '{routing}'"));

@@ -17,14 +17,26 @@ fn limited(limits: Limits) -> QueryOptions {
     QueryOptions { limits, shuffle: None }
 }
 
-/// The counted messages of each step of the query's own template.
-fn counted(rules: &str, goal: &str) -> Vec<(String, u64, usize)> {
+/// A step of a plan, with the number and the width of the messages that it sent.
+#[derive(Debug)]
+struct CountedStep {
+    text: String,
+    messages: u64,
+    width: usize,
+}
+
+/// The steps of the query's own template.
+fn counted(rules: &str, goal: &str) -> Vec<CountedStep> {
     let (_, outcome) =
         planned(started(rules, 1).engine(), goal, (1, Strategy::Hash), QueryOptions::default());
     let Explanation::Planned { mut templates, .. } = outcome.unwrap() else {
         panic!("{goal} was not planned")
     };
-    templates.remove(0).1.into_iter().map(|line| (line.text, line.counted, line.width)).collect()
+    let (_, lines) = templates.remove(0);
+    lines
+        .into_iter()
+        .map(|line| CountedStep { text: line.text, messages: line.counted, width: line.width })
+        .collect()
 }
 
 #[test]
@@ -120,9 +132,9 @@ fn queries_and_clauses_read_the_monitor() {
             ("feeds(other, P), firing(P, _, Name)", &["7 cycle"]),
             ("aggregate_all(count, suspected(_, _, _, valve), N)", &["2"]),
         ];
-        cases
-            .into_iter()
-            .for_each(|(goal, expected)| expect_answers(harness.engine(), goal, expected));
+        for (goal, expected) in cases {
+            expect_answers(harness.engine(), goal, expected);
+        }
     }
 }
 
@@ -132,7 +144,7 @@ fn the_root_is_the_cheapest_vertex_and_messages_carry_only_what_is_in_scope() {
         + "odd(p7, x).";
     let steps = counted(&rules, "on(_L, H), in(_P, _L), odd(_P, x)");
     let lines: Vec<(&str, u64, usize)> =
-        steps.iter().map(|(text, rows, width)| (&**text, *rows, *width)).collect();
+        steps.iter().map(|step| (&*step.text, step.messages, step.width)).collect();
     let expected = [
         ("at x, follow odd(_P, x)", 1, 0),
         ("at _P, follow in(_P, _L)", 1, 1),
@@ -155,7 +167,9 @@ fn a_fleet_is_filtered_as_columns() {
     let wanted = (0..10_000).filter(|n| n % 3 == 0 && n % 100 > 97).count() as u64;
     let steps = counted(&rules, goal);
     assert!(
-        steps.len() == 2 && steps[0].0.starts_with("search the columns") && steps[1].1 == wanted,
+        steps.len() == 2
+            && steps[0].text.starts_with("search the columns")
+            && steps[1].messages == wanted,
         "{steps:?}"
     );
     let mut harness = started(&rules, 1);
@@ -188,15 +202,13 @@ fn answers_stream_from_a_query_that_never_ends() {
     let mut harness = started("even(2). even(A) :- even(B), A is B + 2.", 1);
     let query = compile(harness.engine(), "even(N)");
     for shards in [1, 2, 5] {
-        let (graph, mut count) = (
-            Graph::new(
-                harness.engine().rulebook().clone(),
-                shards.try_into().unwrap(),
-                Strategy::Hash,
-                0,
-            ),
+        let graph = Graph::new(
+            harness.engine().rulebook().clone(),
+            shards.try_into().unwrap(),
+            Strategy::Hash,
             0,
         );
+        let mut count = 0;
         let asked = graph.ask(&query, &QueryView::default(), QueryOptions::default(), &mut |_| {
             count += 1;
             if count < 50 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
@@ -252,12 +264,12 @@ fn a_query_that_runs_away_meets_a_limit_and_names_its_clause() {
         ),
         ("loop(0)", "in loop/1 at test.rbl:8: calls met their depth limit of 10000"),
     ];
-    for (shards, (goal, message)) in
-        [1, 3].into_iter().flat_map(|shards| cases.map(|case| (shards, case)))
-    {
-        let (_, outcome) =
-            planned(harness.engine(), goal, (shards, Strategy::Hash), limited(limits));
-        assert_eq!(outcome.err().map(|fault| fault.to_string()).as_deref(), Some(message));
+    for shards in [1, 3] {
+        for (goal, message) in cases {
+            let (_, outcome) =
+                planned(harness.engine(), goal, (shards, Strategy::Hash), limited(limits));
+            assert_eq!(outcome.err().map(|error| error.to_string()).as_deref(), Some(message));
+        }
     }
 }
 
@@ -294,7 +306,8 @@ fn annealing_cuts_far_fewer_edges_of_a_binary_tree_than_hashing() {
     let rulebook = binary_tree("e");
     for shards in [2, 8, 64] {
         let graph = Graph::new(rulebook.clone(), shards.try_into().unwrap(), Strategy::Anneal, 1);
-        let (annealed, hashed) = (graph.quality(), graph.quality_with(Strategy::Hash, 1));
+        let annealed = graph.quality();
+        let hashed = graph.quality_with(Strategy::Hash, 1);
         assert!(
             annealed.cut_edges * 2 <= hashed.cut_edges && annealed.imbalance < 1.25,
             "{annealed:?} against {hashed:?}"

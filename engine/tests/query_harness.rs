@@ -1,4 +1,4 @@
-//! Asks goals in every way that must give the same answers.
+//! The harness for queries: runs a goal in every evaluator, which must all give the same answers.
 
 use std::ops::ControlFlow;
 
@@ -19,7 +19,7 @@ pub(crate) fn compile(engine: &Engine, goal: &str) -> Query {
         .unwrap_or_else(|errors| panic!("{}", errors.render(&source, false)))
 }
 
-/// Each answer's values, joined by spaces. Sorted, and with any repeats left in.
+/// Collects the answers, each as its values joined by spaces. They are sorted, and repeats stay.
 fn collect<T>(run: impl FnOnce(knomes_engine::Sink<'_>) -> T) -> (Vec<String>, T) {
     let mut answers = Vec::new();
     let outcome = run(&mut |answer| {
@@ -30,7 +30,7 @@ fn collect<T>(run: impl FnOnce(knomes_engine::Sink<'_>) -> T) -> (Vec<String>, T
     (answers, outcome)
 }
 
-/// By messages between shards, where the goal allows that.
+/// Runs the goal as a dataflow plan, with messages between shards, if the goal allows that.
 pub(crate) fn planned(
     engine: &mut Engine,
     goal: &str,
@@ -43,16 +43,17 @@ pub(crate) fn planned(
     collect(|sink| graph.ask(&query, &view, options, sink))
 }
 
-/// By the general evaluator, as a goal with effects or a monitoring clause runs.
+/// Runs the goal in the general interpreter, which also runs the goals that have effects.
 pub(crate) fn stepwise(engine: &mut Engine, goal: &str) -> Vec<String> {
-    let (query, mut output) = (compile(engine, goal), Output::default());
+    let query = compile(engine, goal);
+    let mut output = Output::default();
     let (answers, ()) =
         collect(|sink| engine.perform(&query, Limits::default(), sink, &mut output).unwrap());
     assert_eq!(output.faults, [], "{goal}");
     answers
 }
 
-/// On threads at 1 to 8 shards, stepwise and simulated.
+/// Checks the answers of the plan on 1 to 8 shards, of the interpreter, and of the simulator.
 #[track_caller]
 pub(crate) fn expect_answers(engine: &mut Engine, goal: &str, expected: &[&str]) {
     for shards in 1..=8 {
@@ -72,12 +73,14 @@ pub(crate) fn expect_answers(engine: &mut Engine, goal: &str, expected: &[&str])
     }
 }
 
+/// A harness whose clock has started, so that the global instance exists.
 pub(crate) fn started(rules: &str, shards: usize) -> Harness {
     let mut harness = Harness::new(harness::rulebook(rules), shards);
     harness.play("0");
     harness
 }
 
+/// Checks each pair of a goal and its answers.
 #[track_caller]
 pub(crate) fn expect(rules: &str, cases: &[(&str, &[&str])]) {
     let mut harness = started(rules, 1);
@@ -86,14 +89,15 @@ pub(crate) fn expect(rules: &str, cases: &[(&str, &[&str])]) {
     }
 }
 
-/// On a simulated machine.
+/// Runs the goal on a simulated machine.
 pub(crate) fn simulated(
     engine: &mut Engine,
     goal: &str,
     machine: &Machine,
     (pes, strategy): (usize, Strategy),
 ) -> (Vec<String>, Timing) {
-    let (query, mut output) = (compile(engine, goal), Output::default());
+    let query = compile(engine, goal);
+    let mut output = Output::default();
     let prepared = Goal::new(engine, machine, &query, &mut output).unwrap();
     assert_eq!(output.faults, [], "{goal}");
     collect(|sink| prepared.simulate(pes.try_into().unwrap(), (strategy, 0), sink).unwrap())

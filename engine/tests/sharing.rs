@@ -1,4 +1,4 @@
-//! One alert for many that have a shared part in common.
+//! Tests of alert grouping: many alerts that suspect one shared part become one alert.
 
 use std::collections::{HashMap, HashSet};
 
@@ -18,8 +18,9 @@ fn rules(shared: &str) -> String {
     format!("{PRESSES} shared air, gateway {shared}.")
 }
 
+/// The same message from each press, an eighth of a second apart.
 fn each(presses: std::ops::Range<usize>, seconds: f64, message: &str) -> String {
-    String::from_iter(presses.map(|n| format!("{} p{n}/{message}\n", seconds + n as f64 / 8.0)))
+    presses.map(|n| format!("{} p{n}/{message}\n", seconds + n as f64 / 8.0)).collect::<String>()
 }
 
 #[test]
@@ -27,7 +28,7 @@ fn two_hundred_instances_give_one_alert() {
     let messages = each(0..200, 0.0, "low true") + &each(0..200, 100.0, "low false") + "200";
     let [firing, resolved] = &alerts(&rules(""), &messages)[..] else { panic!("not two alerts") };
     assert_eq!(
-        [firing, resolved].map(brief),
+        [brief(firing), brief(resolved)],
         ["5 firing shared air: air", "124.875 resolved shared air: air"]
     );
     assert_eq!(
@@ -90,14 +91,18 @@ fn a_reload_that_ends_the_sharing_lets_the_members_out() {
 
 #[test]
 fn no_alert_is_lost_and_none_depends_on_batches_or_restarts() {
-    let (shared, mut groups) = (rulebook(&rules("by 3 within 1s")), 0);
+    let shared = rulebook(&rules("by 3 within 1s"));
+    let mut groups = 0;
     for seed in 0..300 {
-        let (mut rng, mut seconds) = (fastrand::Rng::with_seed(seed), 0.0);
-        let mut lines = Vec::from_iter((0..60).map(|_| {
-            seconds += [0.0, 0.125, 0.25, 1.0][rng.usize(..4)];
-            let topic = ["low", "low", "mute", "jam", "ok"][rng.usize(..5)];
-            format!("{seconds} p{}/{topic} {}", rng.u8(..6), rng.bool())
-        }));
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut seconds = 0.0;
+        let mut lines: Vec<_> = (0..60)
+            .map(|_| {
+                seconds += [0.0, 0.125, 0.25, 1.0][rng.usize(..4)];
+                let topic = ["low", "low", "mute", "jam", "ok"][rng.usize(..5)];
+                format!("{seconds} p{}/{topic} {}", rng.u8(..6), rng.bool())
+            })
+            .collect();
         lines.extend(
             (0..6).map(|n| format!("{seconds} p{n}/low false \n {seconds} p{n}/mute false")),
         );
@@ -105,17 +110,19 @@ fn no_alert_is_lost_and_none_depends_on_batches_or_restarts() {
         let mut harness = Harness::new(shared.clone(), 2);
         for line in &lines {
             harness.play(line).end_batch();
-            rng.bool().then(|| harness.restart(rng.usize(1..3)));
+            if rng.bool() {
+                harness.restart(rng.usize(1..3));
+            }
         }
-        let (output, messages) = (harness.output(), lines.join("\n"));
+        let output = harness.output();
+        let messages = lines.join("\n");
         assert_eq!(
             output.alerts,
             Harness::new(shared.clone(), 1).play(&messages).alerts(),
             "seed {seed}"
         );
         let seen = output.alerts.iter().chain(output.grouped.iter().map(|it| &it.alert));
-        let seen =
-            HashSet::<u128>::from_iter(seen.filter(|it| it.kind != "shared").map(|it| it.id));
+        let seen: HashSet<u128> = seen.filter(|it| it.kind != "shared").map(|it| it.id).collect();
         assert_eq!(
             seen,
             alerts(PRESSES, &messages).iter().map(|it| it.id).collect(),

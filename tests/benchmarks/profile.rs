@@ -1,4 +1,4 @@
-//! How good and how quick `knomes profile` is. `docs/profiles.md` has the method.
+//! Measures the accuracy and the speed of `knomes profile`. `docs/profiles.md` has the method.
 //!
 //! `cargo bench --bench profile -- [fit] [lee] [host] [scale]`; with `--small`, only to see that it works.
 
@@ -25,41 +25,47 @@ fn main() {
     let has = |word: &str| args.iter().any(|arg| arg == word);
     let parts = [("fit", fit as fn(bool)), ("lee", tables), ("host", host), ("scale", scale)];
     let wants_all = !parts.iter().any(|(name, _)| has(name));
-    parts
-        .iter()
-        .filter(|(name, _)| wants_all || has(name))
-        .for_each(|(_, part)| part(has("--small")));
+    for (name, part) in parts {
+        if wants_all || has(name) {
+            part(has("--small"));
+        }
+    }
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {
-    let values = Vec::from_iter(values);
+    let values: Vec<f64> = values.collect();
     values.iter().sum::<f64>() / values.len() as f64
 }
 
 fn with_costs(message: f64, matching: f64) -> Machine {
     let mut machine = lee::machine();
     let costs = &mut machine.costs;
-    [costs.message, costs.invocation, costs.hop] = [Micros(message); 3];
+    costs.message = Micros(message);
+    costs.invocation = Micros(message);
+    costs.hop = Micros(message);
     costs.matching = Micros(matching);
     machine
 }
 
 /// For each ratio of a match to a message, finds the best scale. The placement varies with its seed.
 fn fit(is_small: bool) {
-    let rows = lee::rows().into_iter().filter(Row::is_for_fitting);
-    let (rows, seeds) =
-        if is_small { (Vec::from_iter(rows.take(1)), 1) } else { (rows.collect(), 10) };
+    let mut rows: Vec<Row> = lee::rows().into_iter().filter(Row::is_for_fitting).collect();
+    if is_small {
+        rows.truncate(1);
+    }
+    let seeds = if is_small { 1 } else { 10 };
     let errors = |machine: Machine| {
         let error =
             |row: &Row| mean((0..seeds).map(|seed| row.error(&row.simulate(&machine, seed))));
-        Vec::from_iter(rows.iter().map(error))
+        rows.iter().map(error).collect::<Vec<_>>()
     };
     println!("\nFitted to the 8x rows of table 2");
     for ratio in [0.0, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0] {
-        let rescaled = |message: f64, _| {
-            message / (1.0 + mean(errors(with_costs(message, ratio * message)).into_iter()))
-        };
-        let message = (0..2).fold(300.0, rescaled);
+        let mut message = 300.0;
+        for _ in 0..2 {
+            let bias = mean(errors(with_costs(message, ratio * message)).into_iter());
+            message /= 1.0 + bias;
+        }
         let error = mean(errors(with_costs(message, ratio * message)).into_iter().map(f64::abs));
         println!(
             "  message {message:.0}, match {:.0}: mean error {:.2}%",
@@ -70,15 +76,18 @@ fn fit(is_small: bool) {
 }
 
 fn tables(is_small: bool) {
-    let rows = Vec::from_iter(lee::rows().into_iter().filter(|row| !is_small || row.height < 7));
+    let rows: Vec<_> = lee::rows().into_iter().filter(|row| !is_small || row.height < 7).collect();
     println!("\n| Table | Series | Height | PEs | Lee, ms | Ours, ms | Error | Hops |");
     for seed in 0..if is_small { 1 } else { 10 } {
         let mut errors = Vec::new();
         for row @ Row { table, series, height, pes, millis, .. } in &rows {
             let timing = row.simulate(&lee::machine(), seed);
-            let (ours, error, hops) =
-                (1e3 * timing.seconds, 100.0 * row.error(&timing), timing.hops_per_message());
-            errors.extend((*table != 4 && !row.is_for_fitting()).then_some(error.abs()));
+            let ours = 1e3 * timing.seconds;
+            let error = 100.0 * row.error(&timing);
+            let hops = timing.hops_per_message();
+            if row.is_held_out() {
+                errors.push(error.abs());
+            }
             if seed == 0 {
                 println!(
                     "| {table} | {series} | {height} | {pes} | {millis:.2} | {ours:.2} | {error:+.0}% | {hops:.2} |"
@@ -105,9 +114,14 @@ fn pump_traffic(cycles: usize) -> String {
         ("valve", r#"{"position":0}"#),
         ("flow", r#"{"lpm":0,"bar":0.2}"#),
     ];
-    let (mut text, mut rng) = (String::new(), fastrand::Rng::with_seed(2));
+    let mut text = String::new();
+    let mut rng = fastrand::Rng::with_seed(2);
     for (second, (topic, payload)) in steps.iter().cycle().take(cycles * steps.len()).enumerate() {
-        for pump in (0..500).filter(|_| rng.u8(..200) > 0) {
+        for pump in 0..500 {
+            let is_skipped = rng.u8(..200) == 0;
+            if is_skipped {
+                continue;
+            }
             let time =
                 jiff::Timestamp::from_millisecond(1_700_000_000_000 + 1000 * second as i64 + pump);
             let time = time.unwrap();
@@ -120,11 +134,11 @@ fn pump_traffic(cycles: usize) -> String {
 }
 
 fn host(is_small: bool) {
-    let (folder, divisor) = (Folder::new(), if is_small { 100 } else { 1 });
+    let folder = Folder::new();
+    let divisor = if is_small { 100 } else { 1 };
     let run = |args: &[&str]| finish(knomes(args).env("XDG_CACHE_HOME", folder.path("cache")), b"");
-    let cycles = String::from_iter(
-        workload::events(workload::MACHINES / divisor, 101, 0).iter().map(|it| it.line()),
-    );
+    let cycles: String =
+        workload::events(workload::MACHINES / divisor, 101, 0).iter().map(|it| it.line()).collect();
     let workloads = [
         (
             "the five-step cycle",
@@ -143,21 +157,23 @@ fn host(is_small: bool) {
     println!("\n{}\nThat took {:.0} s", calibration.stdout, start.elapsed().as_secs_f64());
     for (name, rules, recording) in &workloads {
         let replay = |shards| {
-            let (mut command, start) =
-                (knomes(&["replay", rules, recording, "--shards", shards]), Instant::now());
+            let mut command = knomes(&["replay", rules, recording, "--shards", shards]);
+            let start = Instant::now();
             assert!(command.stdout(Stdio::null()).status().unwrap().success());
             start.elapsed().as_secs_f64()
         };
-        let mut runs = [(); 7].map(|()| ["1", "2"].map(replay));
+        let mut runs: Vec<[f64; 2]> = (0..7).map(|_| [replay("1"), replay("2")]).collect();
         let predictions =
             run(&["profile", rules, "--recording", recording, "--pes", "1,2", "--json"]).alerts();
         for (index, prediction) in predictions.iter().enumerate() {
             runs.sort_by(|a, b| a[index].total_cmp(&b[index]));
-            let (predicted, [least, measured, most]) =
-                (prediction["seconds"].as_f64().unwrap(), [0, 3, 6].map(|run| runs[run][index]));
+            let predicted = prediction["seconds"].as_f64().unwrap();
+            let fastest = runs[0][index];
+            let measured = runs[runs.len() / 2][index];
+            let slowest = runs[runs.len() - 1][index];
             let error = 100.0 * (predicted / measured - 1.0);
             println!(
-                "{name}, {} shards: predicted {predicted:.3} s, measured {measured:.3} s ({least:.3} to {most:.3}): {error:+.0}%",
+                "{name}, {} shards: predicted {predicted:.3} s, measured {measured:.3} s ({fastest:.3} to {slowest:.3}): {error:+.0}%",
                 index + 1
             );
         }
@@ -165,10 +181,11 @@ fn host(is_small: bool) {
 }
 
 fn scale(is_small: bool) {
-    let (folder, height) = (Folder::new(), if is_small { 8 } else { 16 });
+    let folder = Folder::new();
+    let height = if is_small { 8 } else { 16 };
     let rules = folder.write("tree.rbl", Problem::Chain.rules(height));
     let step = |level| format!("p(X{level}, X{})", level + 1);
-    let every_leaf = Vec::from_iter((0..height).map(step)).join(", ").replace("X0", "n1");
+    let every_leaf = (0..height).map(step).collect::<Vec<_>>().join(", ").replace("X0", "n1");
     println!("\n1,024 PEs and {} vertices, by annealing and by hashing", (2 << height) - 1);
     for machine in ["lee-1988", "host"] {
         let args = [
@@ -183,7 +200,8 @@ fn scale(is_small: bool) {
             "--json",
         ];
         let start = Instant::now();
-        let (first, seconds) = (support::run(&args).alerts(), start.elapsed().as_secs_f64());
+        let first = support::run(&args).alerts();
+        let seconds = start.elapsed().as_secs_f64();
         assert_eq!(
             (&first[0]["answers"], &first),
             (&(1 << height).into(), &support::run(&args).alerts())

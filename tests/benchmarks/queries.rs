@@ -46,7 +46,8 @@ fn lines(count: usize, mut line: impl FnMut(usize) -> String) -> String {
 }
 
 fn workloads(size: usize) -> Vec<Workload> {
-    let (mut rng, vertices) = (Rng::with_seed(1), size / 5);
+    let mut rng = Rng::with_seed(1);
+    let vertices = size / 5;
     let mut pairs = std::collections::HashSet::new();
     let fresh = std::iter::repeat_with(|| (rng.usize(..vertices), rng.usize(..vertices)))
         .filter(|pair| pairs.insert(*pair));
@@ -88,7 +89,8 @@ fn knomes(workload: &Workload, shards: usize) -> Result<Timing> {
     let start = Instant::now();
     let graph = Graph::new(rulebook(&workload.program)?, shards.try_into()?, Strategy::Auto, 0);
     let load = start.elapsed().as_secs_f64();
-    let (mut times, mut answer) = (Vec::new(), String::new());
+    let mut times = Vec::new();
+    let mut answer = String::new();
     for _ in 0..ROUNDS {
         let start = Instant::now();
         let query = graph
@@ -189,8 +191,9 @@ fn main() -> Result<()> {
                 timing.answer,
                 peer.answer
             );
-            let (first, best, ratio) =
-                (timing.first * 1e3, timing.best * 1e3, peer.best / timing.best);
+            let first = timing.first * 1e3;
+            let best = timing.best * 1e3;
+            let ratio = peer.best / timing.best;
             println!(
                 "| {} | {name} | {:.1} s | {first:.0} ms | {best:.1} ms | {ratio:.1} |",
                 workload.title, timing.load

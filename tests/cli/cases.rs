@@ -18,8 +18,8 @@ fn every_case_gives_its_alerts_at_any_number_of_shards() {
     let cases = files_below(&repository().join("tests/cases"), "expected.jsonl");
     assert!(cases.len() >= 9);
     for expected in cases {
-        let [rules, recording] =
-            ["rules.rbl", "recording.jsonl"].map(|name| expected.with_file_name(name));
+        let rules = expected.with_file_name("rules.rbl");
+        let recording = expected.with_file_name("recording.jsonl");
         let replay = |shards| {
             run(&[
                 "replay",
@@ -29,11 +29,13 @@ fn every_case_gives_its_alerts_at_any_number_of_shards() {
                 shards,
             ])
         };
-        let [one, two, five] = ["1", "2", "5"].map(replay);
+        let on_one_shard = replay("1");
+        let actual: Vec<String> = on_one_shard.alerts().iter().map(stated).collect();
         let wanted = json_lines(&std::fs::read_to_string(&expected).unwrap());
-        let [actual, wanted] =
-            [one.alerts(), wanted].map(|alerts| alerts.iter().map(stated).collect::<Vec<_>>());
+        let wanted: Vec<String> = wanted.iter().map(stated).collect();
         assert_eq!(actual, wanted, "{}", expected.display());
-        assert_eq!([&two.stdout, &five.stdout], [&one.stdout; 2]);
+        for shards in ["2", "5"] {
+            assert_eq!(replay(shards).stdout, on_one_shard.stdout);
+        }
     }
 }

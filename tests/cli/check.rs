@@ -1,4 +1,4 @@
-//! `knomes check`
+//! Tests of `knomes check`.
 
 use crate::support::{Folder, files_below, repository, run};
 
@@ -100,7 +100,8 @@ fn no_damage_to_a_rule_file_makes_the_compiler_panic() {
     files.extend(files_below(&repository().join("tests/diagnostics"), ".rbl"));
     let texts: Vec<Vec<char>> =
         files.iter().map(|file| std::fs::read_to_string(file).unwrap().chars().collect()).collect();
-    let (mut rng, mut refused) = (fastrand::Rng::with_seed(3), 0);
+    let mut rng = fastrand::Rng::with_seed(3);
+    let mut refused = 0;
     for _ in 0..600 {
         let mut text = rng.choice(&texts).unwrap().clone();
         for _ in 0..rng.usize(1..4) {
@@ -109,14 +110,16 @@ fn no_damage_to_a_rule_file_makes_the_compiler_panic() {
             text.splice(at..(at + rng.usize(..6)).min(text.len()), stray);
         }
         text.truncate(rng.usize(..text.len() * 3));
-        let sources = [knomes_rules::Source::new("damaged.rbl", String::from_iter(text))];
+        let sources = [knomes_rules::Source::new("damaged.rbl", text.iter().collect::<String>())];
         let compiled = knomes_rules::compile(&sources);
         match compiled.program {
-            Some(program) => drop(knomes_engine::Rulebook::new(program).unwrap()),
+            Some(program) => {
+                knomes_engine::Rulebook::new(program).unwrap();
+            }
             None => {
-                refused += usize::from(
-                    compiled.diagnostics.render(&sources, false).contains("--> damaged.rbl:"),
-                )
+                if compiled.diagnostics.render(&sources, false).contains("--> damaged.rbl:") {
+                    refused += 1;
+                }
             }
         }
     }
@@ -126,7 +129,8 @@ fn no_damage_to_a_rule_file_makes_the_compiler_panic() {
 #[test]
 fn the_network_is_drawn_in_both_notations() {
     let draw = |notation| run(&["check", "rules/examples/pumps", "--graph", notation]).stdout;
-    let (dot, mermaid) = (draw("dot"), draw("mermaid"));
+    let dot = draw("dot");
+    let mermaid = draw("mermaid");
     let id = |label: &str| {
         let line =
             dot.lines().find(|line| line.contains(&format!("[label=\"{label}\", shape"))).unwrap();

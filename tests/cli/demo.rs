@@ -1,4 +1,4 @@
-//! `knomes demo`
+//! Tests of `knomes demo`.
 
 use crate::support::run;
 

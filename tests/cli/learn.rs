@@ -1,4 +1,4 @@
-//! `knomes learn`
+//! Tests of `knomes learn`.
 
 #[allow(dead_code, reason = "only its messages are wanted")]
 #[path = "../../daemon/src/commands/demo/arm.rs"]
@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::support::run_length::seeds;
 use crate::support::{Folder, finish, knomes, run};
 
-/// Whatever it is given, its output must pass `check` with no warning.
+/// Runs `learn`, and checks that the rules pass `check` with no warning.
 pub(crate) fn learn(args: &[&str]) -> String {
     let result = run(&[&["learn"], args].concat());
     assert_eq!(result.status, Some(0), "{}", result.stderr);
@@ -18,20 +18,28 @@ pub(crate) fn learn(args: &[&str]) -> String {
     result.stdout
 }
 
+struct Entry {
+    time: f64,
+    topic: String,
+    payload: Value,
+}
+
+/// A recording that a test builds.
 #[derive(Default)]
-struct Log(Vec<(f64, String, Value)>);
+struct Log(Vec<Entry>);
 
 impl Log {
     fn add(&mut self, time: f64, topic: impl Into<String>, payload: Value) {
-        self.0.push((time, topic.into(), payload));
+        self.0.push(Entry { time, topic: topic.into(), payload });
     }
 
     fn write(mut self, folder: &Folder) -> String {
-        self.0.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let line = |(time, topic, payload): &(f64, String, Value)| {
-            format!("{}\n", json!({"time": time, "topic": topic, "payload": payload}))
-        };
-        folder.write("log.jsonl", String::from_iter(self.0.iter().map(line)))
+        self.0.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let mut text = String::new();
+        for Entry { time, topic, payload } in self.0 {
+            text += &format!("{}\n", json!({"time": time, "topic": topic, "payload": payload}));
+        }
+        folder.write("log.jsonl", text)
     }
 
     fn learn(self, options: &[&str]) -> String {
@@ -39,7 +47,7 @@ impl Log {
         learn(&[&[&*self.write(&folder)], options].concat())
     }
 
-    /// Each as `kind key suspects`, with its time.
+    /// Replays the log, and returns each alert's time and its `KIND KEY SUSPECTS`.
     fn alerts(self, rules: &str) -> Vec<(f64, String)> {
         let folder = Folder::new();
         let alerts = run(&["replay", &folder.write("r.rbl", rules), &self.write(&folder)]).alerts();
@@ -64,7 +72,8 @@ impl Log {
 }
 
 fn healthy_arm(cycles: usize) -> Log {
-    let (mut log, mut clock) = (Log::default(), 0.0);
+    let mut log = Log::default();
+    let mut clock = 0.0;
     for _ in 0..cycles {
         let [healthy, .., overheating] = arm::round();
         log.play(&mut clock, &healthy.messages);
@@ -80,7 +89,9 @@ fn rules_from_the_healthy_arm_catch_each_fault_of_the_demo() {
     fastrand::seed(1);
     let rules = healthy_arm(20).learn(&[]);
     assert_eq!(healthy_arm(20).briefs(&rules), [""; 0], "{rules}");
-    let (mut log, mut clock, mut ends) = (Log::default(), 0.0, vec![0.0]);
+    let mut log = Log::default();
+    let mut clock = 0.0;
+    let mut ends = vec![0.0];
     for scene in arm::round() {
         log.play(&mut clock, &scene.messages);
         ends.push(clock);
@@ -89,7 +100,7 @@ fn rules_from_the_healthy_arm_catch_each_fault_of_the_demo() {
     let during = |scene: usize| {
         let within =
             alerts.iter().filter(|(time, _)| (ends[scene]..ends[scene + 1]).contains(time));
-        Vec::from_iter(within.map(|(_, brief)| &**brief)).join("\n")
+        within.map(|(_, brief)| &**brief).collect::<Vec<_>>().join("\n")
     };
 
     assert_eq!(during(0), "");
@@ -98,9 +109,18 @@ fn rules_from_the_healthy_arm_catch_each_fault_of_the_demo() {
     assert!(during(3).contains("arm/rms1/wrist/temperature"));
 }
 
+/// Whether the simulated machines develop faults.
+#[derive(Clone, Copy, PartialEq)]
+enum Condition {
+    Healthy,
+    Faulty,
+}
+
 /// Three pumps for an hour. With faults, each has one of its own near the end.
-fn pumps(seed: u64, has_faults: bool) -> Log {
-    let (mut log, mut random) = (Log::default(), fastrand::Rng::with_seed(seed));
+fn pumps(seed: u64, condition: Condition) -> Log {
+    let has_faults = condition == Condition::Faulty;
+    let mut log = Log::default();
+    let mut random = fastrand::Rng::with_seed(seed);
     for pump in ["pump1", "pump2", "pump3"] {
         let is_faulty = |name, time: f64| has_faults && pump == name && time > 3000.0;
         let mut time = 0.0;
@@ -137,11 +157,11 @@ fn pumps(seed: u64, has_faults: bool) -> Log {
 
 #[test]
 fn units_scripts_heartbeats_and_ranges_are_found() {
-    let rules = pumps(1, false).learn(&[]);
+    let rules = pumps(1, Condition::Healthy).learn(&[]);
     assert_eq!(rules.matches("\nunit pump {").count(), 1, "{rules}");
     assert!(!rules.contains("uptime") && !rules.contains(" id "), "{rules}");
-    assert_eq!(pumps(2, false).briefs(&rules), [""; 0], "{rules}");
-    let mut briefs = pumps(2, true).briefs(&rules);
+    assert_eq!(pumps(2, Condition::Healthy).briefs(&rules), [""; 0], "{rules}");
+    let mut briefs = pumps(2, Condition::Faulty).briefs(&rules);
     briefs.sort();
     briefs.dedup();
     assert_eq!(
@@ -155,19 +175,23 @@ fn units_scripts_heartbeats_and_ranges_are_found() {
 fn a_graph_puts_its_parts_into_the_chains() {
     let folder = Folder::new();
     let edges = "source_id;target_id;Source;Target\n1;2;cmd;relay\n2;3;relay;Coil 1\n3;4;Coil 1;valve\n5;6;fan;motor";
-    let rules = pumps(1, false).learn(&["--graph", &folder.write("edges.csv", edges)]);
-    let briefs = pumps(2, true).briefs(&rules);
+    let rules = pumps(1, Condition::Healthy).learn(&["--graph", &folder.write("edges.csv", edges)]);
+    let briefs = pumps(2, Condition::Faulty).briefs(&rules);
     for brief in ["missed pump1 [valve,Coil 1,relay,cmd]", "anomaly pump3 [motor,fan]"] {
         assert!(briefs.iter().any(|it| it == brief), "{briefs:?}\n{rules}");
     }
-    let wrong =
-        run(&["learn", &pumps(1, false).write(&folder), "--graph", &folder.write("e.csv", "a,b")]);
+    let wrong = run(&[
+        "learn",
+        &pumps(1, Condition::Healthy).write(&folder),
+        "--graph",
+        &folder.write("e.csv", "a,b"),
+    ]);
     assert!(wrong.status == Some(1) && wrong.stderr.contains("names no signal"), "{wrong:?}");
 }
 
 #[test]
 fn a_rule_that_fails_on_what_was_set_aside_is_left_out() {
-    let rules = pumps(1, true).learn(&[]);
+    let rules = pumps(1, Condition::Faulty).learn(&[]);
     assert!(
         !rules.contains("celsius >") && rules.contains("motor_celsius_out_of_range"),
         "{rules}"
@@ -178,22 +202,25 @@ fn a_rule_that_fails_on_what_was_set_aside_is_left_out() {
 fn a_topic_that_healthy_traffic_never_had_is_reported_once_for_each_burst() {
     let tags = || {
         let mut log = Log::default();
-        (0..60).for_each(|n| {
+        for n in 0..60 {
             log.add(
                 f64::from(n),
                 format!("line/{}", ["a", "b", "c", "d", "7"][n as usize % 5]),
                 true.into(),
-            )
-        });
+            );
+        }
         log
     };
-    let (rules, mut log) = (tags().learn(&[]), tags());
-    [10.0, 20.0, 30.0].into_iter().for_each(|time| log.add(time, "line/leak", 1.into()));
+    let rules = tags().learn(&[]);
+    let mut log = tags();
+    for time in [10.0, 20.0, 30.0] {
+        log.add(time, "line/leak", 1.into());
+    }
     log.add(100.0, "line/leak", 1.into());
     let alerts = log.alerts(&rules);
     let times =
         alerts.iter().filter(|(_, brief)| brief == "rule null [leak]").map(|(time, _)| *time);
-    assert_eq!(Vec::from_iter(times), [10.0, 100.0], "{alerts:?}");
+    assert_eq!(times.collect::<Vec<_>>(), [10.0, 100.0], "{alerts:?}");
     assert_eq!(alerts.iter().filter(|(_, brief)| brief.starts_with("rule")).count(), 2);
 }
 
@@ -212,10 +239,14 @@ fn odd_topics_fields_and_values_give_rules_that_pass_check() {
     ];
     let values = json!([0, 1, true, -1e-9, 2.5e14, 1e300, "", "a\"b\\", "x when y", "\u{7}", [1], {"not": 3}, null]);
     for seed in seeds(12) {
-        let (mut log, mut random) = (Log::default(), fastrand::Rng::with_seed(seed));
+        let mut log = Log::default();
+        let mut random = fastrand::Rng::with_seed(seed);
         for channel in 0..12 {
-            let [a, b, field] = [(); 3].map(|()| random.choice(names).unwrap());
-            let pair = [(); 2].map(|()| random.choice(values.as_array().unwrap()).unwrap());
+            let a = random.choice(names).unwrap();
+            let b = random.choice(names).unwrap();
+            let field = random.choice(names).unwrap();
+            let values = values.as_array().unwrap();
+            let pair = [random.choice(values).unwrap(), random.choice(values).unwrap()];
             for (n, key) in (0..60).flat_map(|n| [(n, 1), (n, 2)]) {
                 let topic = if channel % 2 == 0 {
                     format!("{a}/{b}{key}/{field}")
@@ -230,8 +261,10 @@ fn odd_topics_fields_and_values_give_rules_that_pass_check() {
 }
 
 /// Plugs in the manner of Tasmota. From an hour on, a faulty one answers only `ON`.
-fn plugs(is_faulty: bool) -> Log {
-    let (mut log, mut random) = (Log::default(), fastrand::Rng::with_seed(3));
+fn plugs(condition: Condition) -> Log {
+    let is_faulty = condition == Condition::Faulty;
+    let mut log = Log::default();
+    let mut random = fastrand::Rng::with_seed(3);
     for plug in ["fan", "heater", "lamp"] {
         let mut time = 0.0;
         for command in ["ON", "OFF"].repeat(20) {
@@ -259,16 +292,20 @@ fn plugs(is_faulty: bool) -> Log {
 
 #[test]
 fn commands_join_their_unit_and_each_is_owed_the_answer_that_they_share() {
-    let rules = plugs(false).learn(&[]);
+    let rules = plugs(Condition::Healthy).learn(&[]);
     assert!(rules.contains("cmnd/{device}/POWER") && rules.contains("watts >"), "{rules}");
     assert!(!rules.contains("power_alive") && !rules.contains("battery != 99"), "{rules}");
-    assert!(plugs(true).briefs(&rules).contains(&"missed fan [RESULT,POWER]".into()), "{rules}");
+    assert!(
+        plugs(Condition::Faulty).briefs(&rules).contains(&"missed fan [RESULT,POWER]".into()),
+        "{rules}"
+    );
 }
 
 #[test]
 fn a_step_that_is_sent_again_and_again_gives_a_sequence() {
     let cell = |steps: &[(&str, u32)]| {
-        let (mut log, mut time) = (Log::default(), 0.0);
+        let mut log = Log::default();
+        let mut time = 0.0;
         for (step, ticks) in steps.repeat(30) {
             for _ in 0..ticks {
                 time += 2.0;

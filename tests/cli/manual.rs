@@ -1,4 +1,4 @@
-//! The examples in the README and the manual.
+//! Runs the examples in the README and the manual.
 //!
 //! Each `prolog` block must compile with no warning. If a `jsonl recording` block follows it, the
 //! `jsonl alerts` block after that must be what `replay` prints, in the fields that it shows.
@@ -9,7 +9,9 @@ use crate::support::{Folder, files_below, json_lines, repository, run};
 fn every_example_compiles_and_gives_the_alerts_shown() {
     let mut pages = files_below(&repository().join("docs"), ".md");
     pages.push(repository().join("README.md"));
-    let (folder, mut compiled, mut replayed) = (Folder::new(), 0, 0);
+    let folder = Folder::new();
+    let mut compiled = 0;
+    let mut replayed = 0;
     for page in pages {
         let text = std::fs::read_to_string(&page).unwrap();
         for (kind, block) in
@@ -26,7 +28,9 @@ fn every_example_compiles_and_gives_the_alerts_shown() {
                     );
                     compiled += 1;
                 }
-                "jsonl recording" => drop(folder.write("example.jsonl", block)),
+                "jsonl recording" => {
+                    folder.write("example.jsonl", block);
+                }
                 "jsonl alerts" => {
                     let actual = run(&[
                         "replay",
@@ -37,11 +41,9 @@ fn every_example_compiles_and_gives_the_alerts_shown() {
                     let shown = json_lines(&block.replace("\n ", " "));
                     assert_eq!(actual.len(), shown.len(), "in {}: {actual:#?}", page.display());
                     for (actual, shown) in actual.iter().zip(&shown) {
-                        shown
-                            .as_object()
-                            .unwrap()
-                            .iter()
-                            .for_each(|(field, value)| assert_eq!(&actual[field], value));
+                        for (field, value) in shown.as_object().unwrap() {
+                            assert_eq!(&actual[field], value);
+                        }
                     }
                     replayed += 1;
                 }

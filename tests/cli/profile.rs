@@ -1,4 +1,4 @@
-//! `knomes profile`
+//! Tests of `knomes profile`.
 
 use serde_json::{Value, json};
 
@@ -11,8 +11,15 @@ const RULES: &str = r#"unit press { event down on "{press}/down". event up on "{
 /// A message takes a millisecond, and nothing else takes any time.
 const MACHINE: &str = "[costs]\nmessage = 1000\nmatch = 0\ninvocation = 0\nbyte = 0\n";
 
-/// The rules, a machine, and 2,000 messages of 200 presses. One stroke in ten sticks.
-fn files(folder: &Folder) -> [String; 3] {
+/// The paths of a test's input files.
+struct Files {
+    kb: String,
+    machine: String,
+    recording: String,
+}
+
+/// Writes the rules, a machine, and 2,000 messages of 200 presses. One stroke in ten sticks.
+fn files(folder: &Folder) -> Files {
     let line = |n: usize| {
         let signal = if n % 400 < 200 || n.is_multiple_of(10) { "down" } else { "up" };
         format!(
@@ -20,13 +27,16 @@ fn files(folder: &Folder) -> [String; 3] {
             json!({"time": n as f64 / 500.0, "topic": format!("p{}/{signal}", n % 200)})
         )
     };
-    let recording = String::from_iter((0..2000).map(line));
-    [("kb.rbl", RULES), ("machine.toml", MACHINE), ("r.jsonl", &recording)]
-        .map(|(name, text)| folder.write(name, text))
+    let recording: String = (0..2000).map(line).collect();
+    Files {
+        kb: folder.write("kb.rbl", RULES),
+        machine: folder.write("machine.toml", MACHINE),
+        recording: folder.write("r.jsonl", recording),
+    }
 }
 
 fn sorted(text: &str) -> Vec<&str> {
-    let mut lines = Vec::from_iter(text.lines());
+    let mut lines: Vec<_> = text.lines().collect();
     lines.sort_unstable();
     lines
 }
@@ -34,9 +44,9 @@ fn sorted(text: &str) -> Vec<&str> {
 #[test]
 fn answers_and_alerts_are_those_of_a_real_run() {
     let folder = Folder::new();
-    let [kb, _, recording] = files(&folder);
-    let (answers, alerts) =
-        (run(&["query", &kb, "reaches(a, X)", "--json"]), run(&["replay", &kb, &recording]));
+    let Files { kb, recording, .. } = files(&folder);
+    let answers = run(&["query", &kb, "reaches(a, X)", "--json"]);
+    let alerts = run(&["replay", &kb, &recording]);
     assert_eq!((answers.alerts().len(), alerts.alerts().len()), (4, 20));
     for machine in ["lee-1988", "host"] {
         let results = |work: &[&str]| {
@@ -52,7 +62,7 @@ fn answers_and_alerts_are_those_of_a_real_run() {
 #[test]
 fn json_has_an_object_for_each_count_and_is_the_same_for_a_seed() {
     let folder = Folder::new();
-    let [kb, ..] = files(&folder);
+    let Files { kb, .. } = files(&folder);
     let profile = |seed| {
         run(&[
             "profile",
@@ -70,7 +80,7 @@ fn json_has_an_object_for_each_count_and_is_the_same_for_a_seed() {
         .alerts()
     };
     let objects = profile("1");
-    assert_eq!(Vec::from_iter(objects.iter().map(|it| &it["pes"])), [1, 64]);
+    assert_eq!(objects.iter().map(|it| &it["pes"]).collect::<Vec<_>>(), [1, 64]);
     assert_eq!(
         (&objects[0]["hops_per_message"], &objects[0]["speed_up"]),
         (&json!(0.0), &json!(1.0))
@@ -85,16 +95,16 @@ fn json_has_an_object_for_each_count_and_is_the_same_for_a_seed() {
 #[test]
 fn the_fewest_pes_for_a_rate_and_a_latency_are_found() {
     let folder = Folder::new();
-    let [kb, machine, recording] = files(&folder);
+    let Files { kb, machine, recording } = files(&folder);
     let profile = |more: &[&str]| {
         run(&[&["profile", &kb, "--recording", &recording, "--machine", &machine], more].concat())
     };
-    let wish = ["--rate", "4000", "--latency", "50ms", "--json", "--pes"];
-    let one = &profile(&[&wish[..], &["1"]].concat()).alerts()[0];
+    let target = ["--rate", "4000", "--latency", "50ms", "--json", "--pes"];
+    let one = &profile(&[&target[..], &["1"]].concat()).alerts()[0];
     // Besides the messages: making each press, 60 deadlines, and two jobs of the global instance.
     assert_eq!((one["seconds"].as_f64().unwrap() * 1e3).round(), 2262.0, "{one}");
     let fewest = one["fewest_pes"].as_u64().unwrap();
-    let around = profile(&[&wish[..], &[&format!("{},{fewest}", fewest - 1)]].concat()).alerts();
+    let around = profile(&[&target[..], &[&format!("{},{fewest}", fewest - 1)]].concat()).alerts();
     assert!(fewest > 4 && around[0]["keeps_up"] == false && around[1]["keeps_up"] == true);
     assert!(around[1]["latency_seconds"]["p99"].as_f64() <= Some(0.05));
     assert!(around[1]["highest_rate"].as_f64() >= Some(4000.0));
@@ -108,7 +118,8 @@ fn the_fewest_pes_for_a_rate_and_a_latency_are_found() {
 #[test]
 fn the_report_stands_alone_and_shows_names_as_text() {
     let folder = Folder::new();
-    let (kb, page) = (folder.write("kb.rbl", "p(a, '<b>')."), folder.path("report.html"));
+    let kb = folder.write("kb.rbl", "p(a, '<b>').");
+    let page = folder.path("report.html");
     let result = run(&[
         "profile",
         &kb,
@@ -130,7 +141,7 @@ fn the_report_stands_alone_and_shows_names_as_text() {
 #[test]
 fn a_bad_profile_is_reported_with_its_line() {
     let folder = Folder::new();
-    let [kb, ..] = files(&folder);
+    let Files { kb, .. } = files(&folder);
     let profile =
         |machine: &str| run(&["profile", &kb, "--goal", "feeds(a, X)", "--machine", machine]);
     let cases = [
@@ -143,7 +154,9 @@ fn a_bad_profile_is_reported_with_its_line() {
     ];
     for (text, line, cause) in cases {
         let result = profile(&folder.write("bad.toml", text));
-        [line, cause, "bad.toml"].iter().for_each(|part| result.fails_with(1, part));
+        for part in [line, cause, "bad.toml"] {
+            result.fails_with(1, part);
+        }
     }
     profile("cray").fails_with(1, "there is no machine `cray`");
     run(&["profile", &kb]).fails_with(2, "--goal");

@@ -1,4 +1,4 @@
-//! `knomes query`
+//! Tests of `knomes query`.
 
 use crate::support::{CommandResult, Folder, run};
 

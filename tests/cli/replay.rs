@@ -20,9 +20,9 @@ fn replay(recording: impl AsRef<[u8]>, options: &[&str]) -> CommandResult {
 
 fn briefs(result: &CommandResult) -> Vec<String> {
     let brief = |alert: serde_json::Value| {
-        let [time, status, name] =
-            ["time", "status", "name"].map(|field| alert[field].as_str().unwrap());
-        format!("{} {status} {name}", time.trim_start_matches("2023-11-14T22:13:"))
+        let field = |name: &str| alert[name].as_str().unwrap();
+        let seconds = field("time").trim_start_matches("2023-11-14T22:13:");
+        format!("{seconds} {} {}", field("status"), field("name"))
     };
     result.alerts().into_iter().map(brief).collect()
 }
@@ -173,8 +173,8 @@ const OVEN_LOG: &str = r#"{"time":1,"topic":"oven","payload":{"celsius":85}}
 #[test]
 fn against_older_rules_only_the_difference_is_printed() {
     let folder = Folder::new();
-    let (old, new) =
-        (folder.write("old.rbl", OVEN), folder.write("new.rbl", OVEN.replace("90", "80")));
+    let old = folder.write("old.rbl", OVEN);
+    let new = folder.write("new.rbl", OVEN.replace("90", "80"));
     let result =
         finish(&mut knomes(&["replay", &new, "-", "--against", &old]), OVEN_LOG.as_bytes());
     let changes = result
@@ -193,7 +193,7 @@ fn the_summary_shows_why_a_rule_did_not_fire() {
         &mut knomes(&["replay", &folder.write("r.rbl", OVEN), "-", "--summary"]),
         OVEN_LOG.as_bytes(),
     );
-    let words = Vec::from_iter(result.stdout.split_whitespace()).join(" ");
+    let words = result.stdout.split_whitespace().collect::<Vec<_>>().join(" ");
     for part in [
         "4 messages, 1 alert",
         "state hot 1 3 anomaly overheat 1",
@@ -211,9 +211,8 @@ fn compressed_recordings_are_read_as_they_are() {
     let plain = run(&["replay", &rules, &folder.write("plain.jsonl", OVEN_LOG)]).alerts();
     assert_eq!(plain.len(), 2);
     // Each is two streams, of two lines each, as the format's own program wrote them.
-    for file in ["gz", "zst", "xz", "bz2"]
-        .map(|it| repository().join(format!("tests/compressed/oven.jsonl.{it}")))
-    {
+    for extension in ["gz", "zst", "xz", "bz2"] {
+        let file = repository().join(format!("tests/compressed/oven.jsonl.{extension}"));
         let bytes = std::fs::read(&file).unwrap();
         assert_eq!(run(&["replay", &rules, file.to_str().unwrap()]).alerts(), plain);
         assert_eq!(finish(&mut knomes(&["replay", &rules, "-"]), &bytes).alerts(), plain);

@@ -1,4 +1,4 @@
-//! `knomes test`
+//! Tests of `knomes test`.
 
 use crate::support::{CommandResult, Folder, repository, run};
 

@@ -34,13 +34,19 @@ fn act(daemon: &Daemon, key: &str, action: &str, body: Value) -> Value {
 #[test]
 fn what_operators_did_survives_two_kills() {
     let broker = Mosquitto::started();
-    let (mut daemon, device) = (Daemon::durable(&broker.url(), RULES, &[]), broker.device());
+    let mut daemon = Daemon::durable(&broker.url(), RULES, &[]);
+    let device = broker.device();
     let heat =
         |key: &str, temp| device.publish(&format!("v/{key}/data"), format!(r#"{{"temp":{temp}}}"#));
-    [("a", 95), ("b", 95), ("c", 95), ("c", 20), ("c", 95), ("c", 20), ("c", 95), ("c", 20)]
-        .into_iter()
-        .for_each(|(key, temp)| heat(key, temp));
-    (0..8).for_each(|_| drop(daemon.next_alert()));
+    heat("a", 95);
+    heat("b", 95);
+    for _ in 0..3 {
+        heat("c", 95);
+        heat("c", 20);
+    }
+    for _ in 0..8 {
+        daemon.next_alert();
+    }
     assert_eq!(
         act(&daemon, "a", "acknowledge", json!({"by": "night shift", "comment": "fan ordered"}))["state"],
         "acknowledged"
@@ -49,7 +55,7 @@ fn what_operators_did_survives_two_kills() {
         act(&daemon, "b", "shelve", json!({"reason": "being serviced", "seconds": 3600}))["state"],
         "shelved"
     );
-    let all = |daemon: &Daemon| ["a", "b", "c"].map(|key| alarm(daemon, key));
+    let all = |daemon: &Daemon| [alarm(daemon, "a"), alarm(daemon, "b"), alarm(daemon, "c")];
     let before = all(&daemon);
     assert_eq!(
         (&before[2]["state"], &before[2]["count"], &before[2]["chattering"]),
@@ -80,7 +86,8 @@ fn what_operators_did_survives_two_kills() {
 #[test]
 fn a_shelved_alarm_is_not_sent_until_its_time_is_up() {
     let broker = Mosquitto::started();
-    let (daemon, device) = (Daemon::ready(&broker.url(), RULES, &[]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), RULES, &[]);
+    let device = broker.device();
     device.publish("v/a/data", r#"{"temp":95}"#);
     daemon.expect("firing overheat a");
     act(&daemon, "a", "shelve", json!({"reason": "noisy", "seconds": 3}));
@@ -98,7 +105,8 @@ fn a_shelved_alarm_is_not_sent_until_its_time_is_up() {
 
 #[test]
 fn two_hundred_instances_give_one_notification() {
-    let (broker, receiver) = (Mosquitto::started(), Receiver::start());
+    let broker = Mosquitto::started();
+    let receiver = Receiver::start();
     let daemon = Daemon::durable(
         &broker.url(),
         RULES,
@@ -106,7 +114,9 @@ fn two_hundred_instances_give_one_notification() {
     );
     let device = broker.device();
     let press = |bar| {
-        (0..200).for_each(|n| device.publish(&format!("v/{n}/data"), format!(r#"{{"bar":{bar}}}"#)))
+        for n in 0..200 {
+            device.publish(&format!("v/{n}/data"), format!(r#"{{"bar":{bar}}}"#));
+        }
     };
     press(0);
     daemon.expect("firing air -");
@@ -119,7 +129,7 @@ fn two_hundred_instances_give_one_notification() {
     assert_eq!(daemon.expect("resolved air -")["members"].as_array().unwrap().len(), 200);
     assert_eq!(daemon.stop(), [] as [Value; 0]);
     assert_eq!(
-        Vec::from_iter(receiver.bodies().iter().map(brief)),
+        receiver.bodies().iter().map(brief).collect::<Vec<_>>(),
         ["firing air -", "resolved air -"]
     );
 }
@@ -127,9 +137,11 @@ fn two_hundred_instances_give_one_notification() {
 #[test]
 fn instances_and_rules_say_why_nothing_fired() {
     let broker = Mosquitto::started();
-    let (daemon, device) =
-        (Daemon::ready(&broker.url(), RULES, &[("KNOMES_SHARDS", "3")]), broker.device());
-    (0..12).for_each(|n| device.publish(&format!("v/k{n:02}/data"), r#"{"Temp":95,"bar":5}"#));
+    let daemon = Daemon::ready(&broker.url(), RULES, &[("KNOMES_SHARDS", "3")]);
+    let device = broker.device();
+    for n in 0..12 {
+        device.publish(&format!("v/k{n:02}/data"), r#"{"Temp":95,"bar":5}"#);
+    }
     device.publish("v/k03/cmd", "");
     daemon.await_metric("knomes_messages_total 13");
     let listed = daemon.api("GET /api/instances?search=K0&limit=2", "");
@@ -144,7 +156,7 @@ fn instances_and_rules_say_why_nothing_fired() {
     let rules = daemon.api("GET /api/rules", "");
     let declarations = rules["declarations"].as_array().unwrap();
     assert_eq!(
-        Vec::from_iter(declarations.iter().map(|it| &it["matched"])),
+        declarations.iter().map(|it| &it["matched"]).collect::<Vec<_>>(),
         [1, 0, 0, 0, 1, 1, 0, 0]
     );
     assert_eq!(declarations[2]["missing"], json!([{"field": "temp", "messages": 12}]));

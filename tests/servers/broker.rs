@@ -61,13 +61,15 @@ impl Mosquitto {
         format!("mqtt://127.0.0.1:{}", self.port)
     }
 
-    /// The URL of a relay that holds back the broker's words, and that answers a CONNECT itself if `refuse` says how.
+    /// Starts a TCP relay to this broker, and returns its URL. The relay delays what the broker
+    /// sends. If `refuse` returns bytes for a CONNECT packet, the relay answers with those instead.
     pub(crate) fn relay(
         &self,
         refuse: fn(&[u8]) -> Option<&'static [u8]>,
         delay_millis: u64,
     ) -> String {
-        let (relay, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), self.port);
+        let relay = TcpListener::bind("127.0.0.1:0").unwrap();
+        let port = self.port;
         let url = format!("mqtt://{}", relay.local_addr().unwrap());
         let serve = move |mut client: TcpStream| -> std::io::Result<()> {
             let mut bytes = [0; 512];
@@ -77,7 +79,8 @@ impl Mosquitto {
             }
             let mut server = TcpStream::connect(("127.0.0.1", port))?;
             server.write_all(&bytes[..length])?;
-            let (mut from, mut to) = (client.try_clone()?, server.try_clone()?);
+            let mut from = client.try_clone()?;
+            let mut to = server.try_clone()?;
             std::thread::spawn(move || std::io::copy(&mut from, &mut to));
             while let length @ 1.. = server.read(&mut bytes)? {
                 sleep_ms(delay_millis);
@@ -86,10 +89,9 @@ impl Mosquitto {
             Ok(())
         };
         std::thread::spawn(move || {
-            relay
-                .incoming()
-                .flatten()
-                .for_each(|client| _ = std::thread::spawn(move || serve(client)))
+            for client in relay.incoming().flatten() {
+                std::thread::spawn(move || serve(client));
+            }
         });
         url
     }
@@ -99,7 +101,7 @@ impl Mosquitto {
     }
 }
 
-/// Each request returns when the broker has acknowledged it.
+/// An MQTT client. Each request returns when the broker has acknowledged it.
 pub(crate) struct Device {
     client: Client,
     acknowledged: Receiver<()>,
@@ -112,16 +114,20 @@ impl Device {
             MqttOptions::new(format!("device-{}", fastrand::u32(..)), "127.0.0.1", port);
         options.set_max_packet_size(64 << 20, 64 << 20);
         let (client, mut connection) = Client::new(options, 16);
-        let ((acknowledge, acknowledged), (deliver, messages)) = (channel(), channel());
+        let (acknowledge, acknowledged) = channel();
+        let (deliver, messages) = channel();
         std::thread::spawn(move || {
             for event in connection.iter().map_while(Result::ok) {
-                let _ = match event {
+                // A send fails only when the device has been dropped.
+                match event {
                     Event::Incoming(Packet::PubAck(_) | Packet::SubAck(_)) => {
-                        acknowledge.send(()).ok()
+                        let _ = acknowledge.send(());
                     }
-                    Event::Incoming(Packet::Publish(message)) => deliver.send(message).ok(),
-                    _ => None,
-                };
+                    Event::Incoming(Packet::Publish(message)) => {
+                        let _ = deliver.send(message);
+                    }
+                    _ => {}
+                }
             }
         });
         Device { client, acknowledged, messages }

@@ -92,10 +92,14 @@ impl Browser {
 
     /// `\n` is Enter.
     pub(crate) fn type_keys(&self, keys: &str) {
-        let keys = keys.chars().map(|key| if key == '\n' { ENTER } else { key });
-        let actions = keys
-            .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})));
-        self.post("actions", json!({"actions": [{"type": "key", "id": "keys", "actions": Value::from_iter(actions)}]}));
+        let mut actions = Vec::new();
+        for key in keys.chars() {
+            let key = if key == '\n' { ENTER } else { key };
+            actions.push(json!({"type": "keyDown", "value": key}));
+            actions.push(json!({"type": "keyUp", "value": key}));
+        }
+        let keyboard = json!({"type": "key", "id": "keys", "actions": actions});
+        self.post("actions", json!({"actions": [keyboard]}));
     }
 
     /// Presses Tab until the focus is on a control with this in its text or its label.
@@ -119,9 +123,9 @@ impl Browser {
         self.post("se/log", json!({"type": "browser"}))
     }
 
-    /// Nothing may stick out at the side. With `SCREENSHOTS=FOLDER`, a picture is kept.
+    /// Checks that the page does not scroll sideways. With `SCREENSHOTS=FOLDER`, it saves a picture.
     #[track_caller]
-    pub(crate) fn look(&self, name: &str) {
+    pub(crate) fn check_layout(&self, name: &str) {
         if let Ok(folder) = std::env::var("SCREENSHOTS") {
             let picture = self.devtools("Page.captureScreenshot", json!({}));
             let bytes =

@@ -15,6 +15,8 @@ use crate::receiver::{Behaviour, Receiver};
 use crate::support::{Folder, files_below, finish, knomes, repository, run};
 use crate::{Process, eventually, sleep_ms};
 
+/// The default of `cluster.partitions`.
+const PARTITIONS: usize = 12;
 const RULES: &str = r#"
 state testing on "plant/testing" when value.
 unit valve {
@@ -36,7 +38,8 @@ add(Key, N) :- sum(Key, Old), New is Old + N, sum(Key, "New"), alert(summed, of(
 "#;
 
 fn node(broker: &Mosquitto, nats: &Nats, rules: &str, more: &[(&str, &str)]) -> Daemon {
-    let (urls, replicas) = (nats.urls(), nats.servers.len().to_string());
+    let urls = nats.urls();
+    let replicas = nats.servers.len().to_string();
     let usual = [
         ("KNOMES_CLUSTER_SERVERS", &*urls),
         ("KNOMES_CLUSTER_REPLICAS", &replicas),
@@ -48,10 +51,12 @@ fn node(broker: &Mosquitto, nats: &Nats, rules: &str, more: &[(&str, &str)]) -> 
 
 #[track_caller]
 fn await_even_shares(nodes: &[Daemon]) {
-    nodes.iter().for_each(|node| {
-        node.await_metric(&format!("knomes_cluster_partitions {}", 12 / nodes.len()))
-    });
-    nodes.iter().for_each(|node| node.await_readiness(200));
+    for node in nodes {
+        node.await_metric(&format!("knomes_cluster_partitions {}", PARTITIONS / nodes.len()));
+    }
+    for node in nodes {
+        node.await_readiness(200);
+    }
 }
 
 fn leader(nodes: &[Daemon]) -> usize {
@@ -71,9 +76,9 @@ fn traffic(broker: &Mosquitto, should_stop: &AtomicBool) {
             device.publish(&format!("v/{round}/done"), "");
         }
         device.publish("plant/testing", (round % 7 == 0).to_string());
-        ["95", "20"]
-            .into_iter()
-            .for_each(|value| device.publish(&format!("v/{round}/temp"), value));
+        for value in ["95", "20"] {
+            device.publish(&format!("v/{round}/temp"), value);
+        }
         device.publish("plant/testing", "false");
         device.publish(&format!("sum/{}", round % 9), "1");
         sleep_ms(40);
@@ -82,12 +87,14 @@ fn traffic(broker: &Mosquitto, should_stop: &AtomicBool) {
 
 #[test]
 fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
-    let (broker, nats, receiver) =
-        (Mosquitto::started(), Nats::start(Folder::new(), 3, ""), Receiver::start());
+    let broker = Mosquitto::started();
+    let nats = Nats::start(Folder::new(), 3, "");
+    let receiver = Receiver::start();
     let start = || node(&broker, &nats, RULES, &[("KNOMES_WEBHOOK_URL", &receiver.url)]);
     let mut nodes = vec![start(), start(), start()];
     await_even_shares(&nodes);
-    let (recording, device) = (nats.folder.path("input.jsonl"), broker.device());
+    let recording = nats.folder.path("input.jsonl");
+    let device = broker.device();
     device.retain("ready", "1");
     let mut recorder = Process(
         knomes(&["record", "--broker", &broker.url()])
@@ -99,7 +106,9 @@ fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
     // A sum goes through the leader, and its alert waits for every partition.
     let takeover = |what: &str| {
         let since = Instant::now();
-        (0..2).for_each(|_| device.publish(&format!("sum/{what}"), "1"));
+        for _ in 0..2 {
+            device.publish(&format!("sum/{what}"), "1");
+        }
         eventually(what, || {
             receiver.bodies().iter().any(|alert| alert["suspects"].to_string().contains(what))
         });
@@ -138,7 +147,7 @@ fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
     recorder.0.wait().unwrap();
 
     let expected = run(&["replay", &nats.folder.write("rules.rbl", RULES), &recording]).alerts();
-    let expected = BTreeSet::from_iter(expected.iter().map(comparison_key));
+    let expected: BTreeSet<_> = expected.iter().map(comparison_key).collect();
     let received = || {
         let mut ids = BTreeMap::<String, BTreeSet<String>>::new();
         for alert in receiver.bodies().iter().filter(|alert| alert["kind"] != "system") {
@@ -147,22 +156,26 @@ fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
         ids
     };
     eventually("all have come", || received().len() >= expected.len());
-    assert_eq!(
-        Vec::from_iter(BTreeSet::from_iter(received().into_keys()).symmetric_difference(&expected)),
-        [""; 0]
-    );
+    let actual: BTreeSet<String> = received().into_keys().collect();
+    let difference: Vec<&String> = actual.symmetric_difference(&expected).collect();
+    assert_eq!(difference, [""; 0]);
     assert!(expected.len() > 500 && received().values().all(|ids| ids.len() == 1));
     println!("{} alerts", expected.len());
 }
 
 #[test]
 fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
-    let (broker, nats) = (Mosquitto::started(), Nats::start(Folder::new(), 1, ""));
-    let nodes = [(); 2].map(|()| node(&broker, &nats, RULES, &[]));
+    let broker = Mosquitto::started();
+    let nats = Nats::start(Folder::new(), 1, "");
+    let nodes = [node(&broker, &nats, RULES, &[]), node(&broker, &nats, RULES, &[])];
     await_even_shares(&nodes);
-    let (leader, other, device) =
-        (&nodes[leader(&nodes)], &nodes[1 - leader(&nodes)], broker.device());
-    (0..40).for_each(|valve| device.publish(&format!("v/{valve}/air"), "2"));
+    let leader_index = leader(&nodes);
+    let leader = &nodes[leader_index];
+    let other = &nodes[1 - leader_index];
+    let device = broker.device();
+    for valve in 0..40 {
+        device.publish(&format!("v/{valve}/air"), "2");
+    }
     assert_eq!(leader.expect("firing air_supply -")["members"].as_array().unwrap().len(), 40);
 
     let waiting = || other.api("GET /api/alarms?state=unacknowledged", "")["alarms"].clone();
@@ -203,7 +216,9 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
     // Far more than one message of NATS can hold.
     device.publish("bell", vec![b'x'; 3 << 20]);
     leader.expect("once bell -");
-    (0..40).for_each(|valve| device.publish(&format!("v/{valve}/air"), "6"));
+    for valve in 0..40 {
+        device.publish(&format!("v/{valve}/air"), "6");
+    }
     leader.expect("resolved air_supply -");
 
     let mut misfit = node(&broker, &nats, RULES, &[("KNOMES_CLUSTER_PARTITIONS", "5")]);
@@ -213,16 +228,19 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
 
 #[test]
 fn a_full_outbox_waits_for_a_slow_output_and_a_reload_for_the_next_leader() {
-    let (broker, nats, receiver) =
-        (Mosquitto::started(), Nats::start(Folder::new(), 1, ""), Receiver::start());
+    let broker = Mosquitto::started();
+    let nats = Nats::start(Folder::new(), 1, "");
+    let receiver = Receiver::start();
     let settings = [("KNOMES_WEBHOOK_URL", &*receiver.url), ("KNOMES_LIMITS_WAITING_ALERTS", "2")];
     let mut nodes =
         vec![node(&broker, &nats, RULES, &settings), node(&broker, &nats, RULES, &settings)];
     await_even_shares(&nodes);
     receiver.set_behaviour(Behaviour::Slow);
     let device = broker.device();
-    // One message raises all fifteen, and they take longer to deliver than a mandate lasts.
-    (0..15).for_each(|valve| device.publish(&format!("v/{valve}/temp"), "95"));
+    // One message raises all fifteen, and they take longer to deliver than the lease lasts.
+    for valve in 0..15 {
+        device.publish(&format!("v/{valve}/temp"), "95");
+    }
     device.publish("plant/testing", "false");
     eventually("all have come", || receiver.bodies().len() == 15);
     nodes.remove(leader(&nodes)).end(Signal::KILL);
@@ -235,17 +253,20 @@ fn a_full_outbox_waits_for_a_slow_output_and_a_reload_for_the_next_leader() {
 
 #[test]
 fn nats_can_ask_for_tls_a_certificate_and_a_password() {
-    let (broker, folder) = (Mosquitto::started(), Folder::new());
+    let broker = Mosquitto::started();
+    let folder = Folder::new();
     crate::inputs::make_certificates(&folder);
-    let [ca, certificate, key] =
-        ["ca.crt", "server.crt", "server.key"].map(|name| folder.path(name));
+    let ca = folder.path("ca.crt");
+    let certificate = folder.path("server.crt");
+    let key = folder.path("server.key");
     let settings = format!(
         "tls {{ cert_file: {certificate:?}, key_file: {key:?}, ca_file: {ca:?}, verify: true }}\n\
          authorization {{ user: monitor, password: s3cret }}"
     );
     let nats = Nats::start(folder, 1, &settings);
     let login = |password| {
-        let [certificate, key] = ["client.crt", "client.key"].map(|name| nats.folder.path(name));
+        let certificate = nats.folder.path("client.crt");
+        let key = nats.folder.path("client.key");
         let variables = [
             ("KNOMES_CLUSTER_CA_FILE", &*ca),
             ("KNOMES_CLUSTER_CERT_FILE", &certificate),
@@ -267,7 +288,8 @@ fn nats_can_ask_for_tls_a_certificate_and_a_password() {
 #[test]
 fn every_released_format_of_a_cluster_opens_whole() {
     for version in 1..=knomes_store::FORMAT_VERSION {
-        let (broker, folder) = (Mosquitto::started(), Folder::new());
+        let broker = Mosquitto::started();
+        let folder = Folder::new();
         let sample = repository().join(format!("tests/formats/cluster-{version}.tar.gz"));
         let mut unpack = std::process::Command::new("tar");
         assert_eq!(
@@ -281,11 +303,13 @@ fn every_released_format_of_a_cluster_opens_whole() {
         daemon.await_readiness(200);
         assert!(!daemon.log().contains("from commit 0"));
         let device = broker.device();
-        ["v/hot/temp", "v/later/temp"].iter().for_each(|topic| device.publish(topic, "20"));
+        for topic in ["v/hot/temp", "v/later/temp"] {
+            device.publish(topic, "20");
+        }
         let mut alerts = std::iter::repeat_with(|| daemon.next_alert())
             .filter(|alert| alert["status"] == "resolved" && alert["kind"] == "anomaly");
         assert_eq!(
-            [(); 2].map(|()| brief(&alerts.next().unwrap())),
+            [brief(&alerts.next().unwrap()), brief(&alerts.next().unwrap())],
             ["resolved overheat hot", "resolved overheat later"]
         );
         assert_eq!(daemon.api("POST /query", "count(total, N)")["answers"][0]["N"], 2);

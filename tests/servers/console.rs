@@ -22,20 +22,22 @@ fn demo() -> (Process, String, Device) {
     let mut after = |label| {
         lines.find_map(|line| Some(line.trim().strip_prefix(label)?.trim().to_owned())).unwrap()
     };
-    let (broker, console) = (after("broker"), after("console"));
+    let broker = after("broker");
+    let console = after("console");
     std::thread::spawn(move || lines.count());
     (demo, console, Device::on(broker.rsplit(':').next().unwrap().parse().unwrap()))
 }
 
 #[test]
 fn a_demo_fault_is_followed_from_alert_to_acknowledgement() {
-    let (browser, (_demo, console, device)) = (Browser::start(), demo());
+    let browser = Browser::start();
+    let (_demo, console, device) = demo();
     browser.open(&console);
     browser.tab_to("Your name");
     browser.type_keys("day shift");
     browser.await_text("Cause: snare_motor");
     browser.press("snares_closed did not follow capture");
-    let told = [
+    let expected_texts = [
         "snares_closed within 1.5 s",
         "✕ Did not come",
         "✕ convicted",
@@ -44,20 +46,22 @@ fn a_demo_fault_is_followed_from_alert_to_acknowledgement() {
         "seen: holds(snares_stalled)",
         "arm/rms1/command",
     ];
-    told.iter().for_each(|text| browser.await_text(text));
+    for text in &expected_texts {
+        browser.await_text(text);
+    }
     browser.await_text("Returned, unacknowledged");
-    browser.look("alarm");
+    browser.check_layout("alarm");
     browser.press("Acknowledge");
     browser.await_text("Acknowledged by day shift");
     browser.resize(360, 1400);
-    browser.look("alarm-narrow");
+    browser.check_layout("alarm-narrow");
 
     device.publish(&format!("arm/{MARKUP}/wrist/temperature"), "99");
     browser.press("Alarms");
     browser.await_text(&format!("arm {MARKUP}: overheat"));
-    browser.look("alarms-narrow");
+    browser.check_layout("alarms-narrow");
     browser.resize(1200, 900);
-    browser.look("alarms");
+    browser.check_layout("alarms");
     browser.press(MARKUP);
     browser.await_text(&format!("arm/{MARKUP}/wrist/temperature"));
     browser.press("Acknowledge");
@@ -67,17 +71,18 @@ fn a_demo_fault_is_followed_from_alert_to_acknowledgement() {
     browser.await_text("Shelved until");
     browser.press(MARKUP);
     browser.await_text("wrist_hot\t● true");
-    browser.look("instance");
+    browser.check_layout("instance");
     browser.press("History");
     browser.await_text(&format!("day shift\t{MARKUP}"));
-    browser.look("history");
+    browser.check_layout("history");
     assert_eq!(browser.evaluate("document.querySelectorAll('img').length"), 0);
     assert_eq!(browser.errors(), json!([]));
 }
 
 #[test]
 fn rules_queries_and_lost_connections_are_shown_behind_a_token() {
-    let (browser, mut broker) = (Browser::start(), Mosquitto::started());
+    let browser = Browser::start();
+    let mut broker = Mosquitto::started();
     let daemon = Daemon::ready(&broker.url(), VALVES, &[("KNOMES_HTTP_TOKEN", "s3cret")]);
     broker.device().publish("v/a/temp", r#"{"celsius":95}"#);
     browser.open(&format!("http://operator:s3cret@{}/", daemon.address));
@@ -96,9 +101,9 @@ fn rules_queries_and_lost_connections_are_shown_behind_a_token() {
 
     broker.stop();
     browser.await_text("Feed lost");
-    browser.look("rules");
+    browser.check_layout("rules");
     browser.resize(360, 900);
-    browser.look("rules-narrow");
+    browser.check_layout("rules-narrow");
     daemon.process.signal(Signal::STOP);
     browser.await_text("Connection to knomes lost");
     daemon.process.signal(Signal::CONT);

@@ -35,30 +35,33 @@ fn launch(folder: &Folder, variables: &BTreeMap<String, String>) -> (Process, Re
         .stdout(Stdio::piped())
         .stderr(File::create(folder.path("log")).unwrap());
     let mut process = Process(command.spawn().unwrap());
-    let (lines, (sender, alerts)) =
-        (BufReader::new(process.0.stdout.take().unwrap()).lines(), channel());
+    let stdout = BufReader::new(process.0.stdout.take().unwrap());
+    let (sender, alerts) = channel();
     std::thread::spawn(move || {
-        lines
-            .map_while(Result::ok)
-            .try_for_each(|line| sender.send(serde_json::from_str(&line).unwrap()))
+        for line in stdout.lines().map_while(Result::ok) {
+            if sender.send(serde_json::from_str(&line).unwrap()).is_err() {
+                break;
+            }
+        }
     });
     (process, alerts)
 }
 
-/// `STATUS NAME KEY`
+/// The alert as `STATUS NAME KEY`.
 pub(crate) fn brief(alert: &Value) -> String {
-    ["status", "name", "key"].map(|field| alert[field].as_str().unwrap_or("-")).join(" ")
+    let field = |name: &str| alert[name].as_str().unwrap_or("-");
+    format!("{} {} {}", field("status"), field("name"), field("key"))
 }
 
 impl Daemon {
-    /// Returns once it is subscribed.
+    /// Starts a daemon, and waits until it is subscribed.
     pub(crate) fn ready(url: &str, rules: &str, variables: &[(&str, &str)]) -> Daemon {
         let daemon = Daemon::start(url, rules, variables);
         daemon.await_readiness(200);
         daemon
     }
 
-    /// With its state in `state`. Returns once it is subscribed.
+    /// Starts a daemon with the state folder `state`, and waits until it is subscribed.
     pub(crate) fn durable(url: &str, rules: &str, variables: &[(&str, &str)]) -> Daemon {
         Daemon::ready(url, rules, &[&DURABLE, variables].concat())
     }
@@ -95,7 +98,7 @@ impl Daemon {
         self.alerts.iter().collect()
     }
 
-    /// After [`Self::end`]. It may not be serving yet.
+    /// Starts the process again after [`Self::end`], without waiting until it serves HTTP.
     pub(crate) fn launch_again(&mut self) {
         (self.process, self.alerts) = launch(&self.folder, &self.variables);
     }
@@ -164,7 +167,7 @@ impl Daemon {
             .unwrap_or_else(|_| panic!("no alert came\n{}", self.log()))
     }
 
-    /// The next alerts have these [`brief`]s, which are joined by commas. Returns the last.
+    /// Checks the next alerts against [`brief`]s that are joined by commas, and returns the last.
     #[track_caller]
     pub(crate) fn expect(&self, briefs: &str) -> Value {
         let mut alert = Value::Null;

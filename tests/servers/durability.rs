@@ -1,4 +1,4 @@
-//! The state folder, on good days and bad.
+//! Crash recovery from the state folder, also with corrupt files and a full disk.
 
 use std::path::Path;
 
@@ -12,17 +12,18 @@ use crate::support::{Folder, finish, knomes, repository};
 use crate::{eventually, sleep_ms};
 
 const RULES: &str = include_str!("../formats/rules.rbl");
-const BACK: &str = "firing feed_lost -, resolved feed_lost -";
+const RECONNECT_ALERTS: &str = "firing feed_lost -, resolved feed_lost -";
 
 #[test]
 fn after_a_kill_all_is_back_under_other_rules_and_shards() {
     for protocol in ["5", "3.1.1"] {
         let broker = Mosquitto::started();
-        let (mut daemon, device) = (
-            Daemon::durable(&broker.url(), RULES, &[("KNOMES_MQTT_PROTOCOL", protocol)]),
-            broker.device(),
-        );
-        ["v/late/cmd", "v/fine/cmd"].iter().for_each(|topic| device.publish(topic, ""));
+        let mut daemon =
+            Daemon::durable(&broker.url(), RULES, &[("KNOMES_MQTT_PROTOCOL", protocol)]);
+        let device = broker.device();
+        for topic in ["v/late/cmd", "v/fine/cmd"] {
+            device.publish(topic, "");
+        }
         device.publish("v/hot/temp", "95");
         daemon.expect("firing overheat hot");
         daemon.kill_when_idle();
@@ -33,7 +34,7 @@ fn after_a_kill_all_is_back_under_other_rules_and_shards() {
             .write("rules/a.rbl", "unit first { state s on \"x/{k}\" when value for 1s. }");
         daemon.variables.insert("KNOMES_SHARDS".into(), "3".into());
         daemon.start_again();
-        daemon.expect(BACK);
+        daemon.expect(RECONNECT_ALERTS);
         assert_eq!(daemon.expect("firing stroke late")["suspects"][0], "coil");
         device.publish("v/hot/temp", "20");
         daemon.expect("resolved overheat hot");
@@ -44,7 +45,9 @@ fn after_a_kill_all_is_back_under_other_rules_and_shards() {
 #[test]
 fn every_released_format_opens_whole() {
     for version in 1..=knomes_store::FORMAT_VERSION {
-        let (broker, receiver, folder) = (Mosquitto::started(), Receiver::start(), Folder::new());
+        let broker = Mosquitto::started();
+        let receiver = Receiver::start();
+        let folder = Folder::new();
         folder.write("rules/main.rbl", RULES);
         for file in
             repository().join(format!("tests/formats/{version}")).read_dir().unwrap().flatten()
@@ -63,14 +66,16 @@ fn every_released_format_opens_whole() {
         assert_eq!(daemon.expect("once counted -")["suspects"][0], "f([2, 1.5])");
         daemon.expect("firing stroke also");
         let acknowledged = daemon.api("GET /api/alarms?state=acknowledged", "");
-        assert_eq!(
-            [0, 1].map(|n| &acknowledged["alarms"][n]["acknowledged"]["by"]),
-            ["second", "first"]
-        );
+        assert_eq!(acknowledged["alarms"][0]["acknowledged"]["by"], "second");
+        assert_eq!(acknowledged["alarms"][1]["acknowledged"]["by"], "first");
         let device = broker.device();
-        ["p/1/dry", "p/2/dry"].iter().for_each(|topic| device.publish(topic, "0"));
+        for topic in ["p/1/dry", "p/2/dry"] {
+            device.publish(topic, "0");
+        }
         assert_eq!(daemon.expect("resolved water -")["members"][1]["key"], "2");
-        ["v/hot/temp", "v/later/temp"].iter().for_each(|topic| device.publish(topic, "20"));
+        for topic in ["v/hot/temp", "v/later/temp"] {
+            device.publish(topic, "20");
+        }
         device.publish("spBv1.0/g/NDATA/n", *b"\x12\x08\x10\x07\x50\xff\xff\xff\xff\x0f");
         daemon.expect("resolved overheat hot, resolved overheat later, firing dry -");
         assert!(daemon.get("/query?goal=count(total,N)").1.contains("\"N\":2"));
@@ -101,7 +106,7 @@ fn a_torn_tail_is_cut_off_without_a_word() {
     let (mut daemon, journal) = killed(&broker);
     edit(&journal, |bytes| bytes.extend_from_within(16..60));
     daemon.start_again();
-    daemon.expect(BACK);
+    daemon.expect(RECONNECT_ALERTS);
     broker.device().publish("v/a/temp", "20");
     daemon.expect("resolved overheat a");
 }
@@ -127,11 +132,11 @@ fn a_corrupt_snapshot_costs_nothing_since_the_one_before_is_kept() {
     let broker = Mosquitto::started();
     let (mut daemon, _) = killed(&broker);
     daemon.start_again();
-    daemon.expect(BACK);
+    daemon.expect(RECONNECT_ALERTS);
     daemon.kill_when_idle();
     edit(&daemon.folder.path("state/snapshot-1"), |bytes| bytes[100] ^= 1);
     daemon.start_again();
-    daemon.expect(&format!("once state_corrupt -, {BACK}"));
+    daemon.expect(&format!("once state_corrupt -, {RECONNECT_ALERTS}"));
     broker.device().publish("v/a/temp", "20");
     daemon.expect("resolved overheat a");
 }
@@ -165,7 +170,8 @@ fn a_second_daemon_and_a_newer_format_are_refused() {
 #[test]
 fn a_full_disk_stops_acknowledgements_and_says_so() {
     let broker = Mosquitto::started();
-    let (mut daemon, device) = (Daemon::durable(&broker.url(), VALVES, &[]), broker.device());
+    let mut daemon = Daemon::durable(&broker.url(), VALVES, &[]);
+    let device = broker.device();
     let limit = |daemon: &Daemon, current| {
         prlimit(
             Some(Pid::from_child(&daemon.process.0)),
@@ -195,8 +201,11 @@ fn a_full_disk_stops_acknowledgements_and_says_so() {
 #[test]
 fn disk_use_is_bounded() {
     let broker = Mosquitto::started();
-    let (daemon, device) = (Daemon::durable(&broker.url(), VALVES, &[]), broker.device());
-    (0..120).for_each(|_| device.publish("v/a/done", vec![b'x'; 1 << 20]));
+    let daemon = Daemon::durable(&broker.url(), VALVES, &[]);
+    let device = broker.device();
+    for _ in 0..120 {
+        device.publish("v/a/done", vec![b'x'; 1 << 20]);
+    }
     daemon.await_metric("knomes_messages_total 120");
     let files = || {
         Path::new(&daemon.folder.path("state"))

@@ -1,4 +1,6 @@
-//! Seeded faults during steady traffic. Set `FAULTS=200` for the long form, and `SEED` for another.
+//! Fault injection: seeded crashes and outages during steady traffic.
+//!
+//! Set `FAULTS=200` for a longer run, and `SEED` for another sequence.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fs::File;
@@ -23,80 +25,145 @@ const RULES: &str = r#"unit job forget after 20s {
 }"#;
 const EXTRAS: [&str; 3] =
     ["", r#"state other on "other" when value for 1s."#, r##"event wide on "j/#"."##];
-const KINDS_OF_FAULT: u64 = 9;
+/// A job's last message is published after this many later jobs have begun.
+const OPEN_JOBS: usize = 5;
+
+#[derive(Debug, Clone, Copy)]
+enum Fault {
+    StopDaemon,
+    KillDaemonDuringRecovery,
+    KillDaemonForAWhile,
+    KillDaemon,
+    RestartBroker,
+    FreezeDaemon,
+    ReloadRules,
+    SlowWebhook,
+    DeadWebhook,
+}
+
+const FAULTS: [Fault; 9] = [
+    Fault::StopDaemon,
+    Fault::KillDaemonDuringRecovery,
+    Fault::KillDaemonForAWhile,
+    Fault::KillDaemon,
+    Fault::RestartBroker,
+    Fault::FreezeDaemon,
+    Fault::ReloadRules,
+    Fault::SlowWebhook,
+    Fault::DeadWebhook,
+];
+
+/// One job's messages, each as a topic level and a payload, and the alerts that they must give.
+struct Job {
+    first: (&'static str, &'static str),
+    last: Option<(&'static str, &'static str)>,
+    alerts: &'static [&'static str],
+}
+
+fn random_job(rng: &mut Rng) -> Job {
+    match rng.u8(..10) {
+        0 => Job { first: ("start", ""), last: None, alerts: &["firing work"] },
+        1 => Job { first: ("jam", ""), last: None, alerts: &["once jammed"] },
+        2 => Job {
+            first: ("temp", "95"),
+            last: Some(("temp", "20")),
+            alerts: &["firing overheat", "resolved overheat"],
+        },
+        _ => Job { first: ("start", ""), last: Some(("done", "")), alerts: &[] },
+    }
+}
 
 /// Devices fall silent while their broker is away, and go on when it is back.
 type Plant = Mutex<(Mosquitto, Device)>;
 
-/// Returns the alerts that the traffic deserves. A message that is lost or taken twice changes them.
+/// Publishes jobs, and returns the alerts that they must give. A lost or repeated message changes them.
 fn make_traffic(plant: &Plant, mut rng: Rng, should_stop: &AtomicBool) -> BTreeSet<String> {
-    let (mut expected_alerts, mut endings) = (BTreeSet::new(), VecDeque::new());
+    let mut expected_alerts = BTreeSet::new();
+    let mut endings = VecDeque::new();
     let publish =
         |(topic, payload): (String, &str)| plant.lock().unwrap().1.publish(&topic, payload);
     for job in (0..).take_while(|_| !should_stop.load(Ordering::Relaxed)) {
-        let (first, last, alerts): (_, _, &[_]) = match rng.u8(..10) {
-            0 => (("start", ""), None, &["firing work"]),
-            1 => (("jam", ""), None, &["once jammed"]),
-            2 => (("temp", "95"), Some(("temp", "20")), &["firing overheat", "resolved overheat"]),
-            _ => (("start", ""), Some(("done", "")), &[]),
-        };
+        let Job { first, last, alerts } = random_job(&mut rng);
         let message = |(level, payload)| (format!("j/{job}/{level}"), payload);
         publish(message(first));
         endings.push_back(last.map(message));
-        endings.drain(..endings.len().saturating_sub(5)).flatten().for_each(publish);
+        if endings.len() > OPEN_JOBS
+            && let Some(ending) = endings.pop_front().flatten()
+        {
+            publish(ending);
+        }
         expected_alerts.extend(alerts.iter().map(|alert| format!("{alert} {job}")));
         sleep_ms(5);
     }
-    endings.into_iter().flatten().for_each(publish);
+    for ending in endings.into_iter().flatten() {
+        publish(ending);
+    }
     expected_alerts
+}
+
+/// Ends the daemon, chooses the shards for its next start, and returns what it printed.
+fn end_daemon(daemon: &mut Daemon, signal: Signal, rng: &mut Rng) -> Vec<Value> {
+    let printed = daemon.end(signal);
+    daemon.variables.insert("KNOMES_SHARDS".into(), rng.u8(1..4).to_string());
+    printed
 }
 
 /// Returns what the daemon printed, if it was ended.
 fn cause_fault(
-    kind: u64,
+    fault: Fault,
     rng: &mut Rng,
     daemon: &mut Daemon,
     plant: &Plant,
     receiver: &Receiver,
 ) -> Vec<Value> {
     let mut printed = Vec::new();
-    match kind {
-        0..=3 => {
-            printed = daemon.end(if kind == 0 { Signal::TERM } else { Signal::KILL });
-            daemon.variables.insert("KNOMES_SHARDS".into(), rng.u8(1..4).to_string());
-            if kind == 1 {
-                daemon.launch_again();
-                sleep_ms(rng.u64(..150));
-                printed.extend(daemon.end(Signal::KILL));
-            }
-            sleep_ms(if kind == 2 { rng.u64(..4000) } else { 0 });
+    match fault {
+        Fault::StopDaemon => {
+            printed = end_daemon(daemon, Signal::TERM, rng);
             daemon.start_again();
         }
-        4 => {
+        Fault::KillDaemonDuringRecovery => {
+            printed = end_daemon(daemon, Signal::KILL, rng);
+            daemon.launch_again();
+            sleep_ms(rng.u64(..150));
+            printed.extend(daemon.end(Signal::KILL));
+            daemon.start_again();
+        }
+        Fault::KillDaemonForAWhile => {
+            printed = end_daemon(daemon, Signal::KILL, rng);
+            sleep_ms(rng.u64(..4000));
+            daemon.start_again();
+        }
+        Fault::KillDaemon => {
+            printed = end_daemon(daemon, Signal::KILL, rng);
+            daemon.start_again();
+        }
+        Fault::RestartBroker => {
             let (broker, device) = &mut *plant.lock().unwrap();
             broker.stop();
             sleep_ms(rng.u64(..4000));
             broker.start_persistent();
             *device = broker.device();
         }
-        5 => {
+        Fault::FreezeDaemon => {
             daemon.process.signal(Signal::STOP);
             sleep_ms(rng.u64(..4000));
             daemon.process.signal(Signal::CONT);
         }
-        6 => {
+        Fault::ReloadRules => {
             let next =
                 daemon.folder.write("next", format!("{}\n{RULES}", rng.choice(EXTRAS).unwrap()));
             std::fs::rename(next, daemon.folder.path("rules/main.rbl")).unwrap();
             daemon.process.signal(Signal::HUP);
         }
-        _ => receiver.set_behaviour(if kind == 7 { Behaviour::Slow } else { Behaviour::Dead }),
+        Fault::SlowWebhook => receiver.set_behaviour(Behaviour::Slow),
+        Fault::DeadWebhook => receiver.set_behaviour(Behaviour::Dead),
     }
     printed
 }
 
 /// Each alert about a job, with its ids.
-fn tally(alerts: &[Value]) -> BTreeMap<String, BTreeSet<&str>> {
+fn ids_by_alert(alerts: &[Value]) -> BTreeMap<String, BTreeSet<&str>> {
     let mut ids = BTreeMap::<_, BTreeSet<_>>::new();
     for alert in alerts.iter().filter(|alert| alert["kind"] != "system") {
         ids.entry(brief(alert)).or_default().insert(alert["id"].as_str().unwrap());
@@ -106,10 +173,12 @@ fn tally(alerts: &[Value]) -> BTreeMap<String, BTreeSet<&str>> {
 
 #[test]
 fn no_alert_is_lost_or_false_or_has_two_ids() {
-    let (mut rng, mut broker, receiver) =
-        (Rng::with_seed(count_from_env("SEED", 1)), Mosquitto::stopped(), Receiver::start());
+    let mut rng = Rng::with_seed(count_from_env("SEED", 1));
+    let mut broker = Mosquitto::stopped();
+    let receiver = Receiver::start();
     broker.start_persistent();
-    let (heard, mut subscriber) = (broker.folder.path("heard"), Command::new("mosquitto_sub"));
+    let subscriber_output = broker.folder.path("subscriber_output");
+    let mut subscriber = Command::new("mosquitto_sub");
     subscriber.args([
         "-h",
         "127.0.0.1",
@@ -124,31 +193,39 @@ fn no_alert_is_lost_or_false_or_has_two_ids() {
         "knomes/#",
     ]);
     let _subscriber = Process(
-        subscriber.stdout(File::create(&heard).unwrap()).stderr(Stdio::null()).spawn().unwrap(),
+        subscriber
+            .stdout(File::create(&subscriber_output).unwrap())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
     );
     let device = broker.device();
     eventually("the subscriber listens", || {
         device.publish("knomes/probe", r#"{"kind": "system"}"#);
-        std::fs::metadata(&heard).unwrap().len() > 0
+        std::fs::metadata(&subscriber_output).unwrap().len() > 0
     });
     let never_there = format!("http://127.0.0.1:{}", free_port());
     let variables =
         [("KNOMES_WEBHOOK_URL", &*receiver.url), ("KNOMES_ALERTMANAGER_URL", &never_there)];
     let mut daemon = Daemon::durable(&broker.url(), RULES, &variables);
-    let (plant, should_stop, mut printed) =
-        (Mutex::new((broker, device)), AtomicBool::new(false), Vec::new());
-    let mut kinds: Vec<u64> =
-        (0..count_from_env("FAULTS", 18)).map(|number| number % KINDS_OF_FAULT).collect();
-    rng.shuffle(&mut kinds);
+    let plant = Mutex::new((broker, device));
+    let should_stop = AtomicBool::new(false);
+    let mut printed = Vec::new();
+    let count = count_from_env("FAULTS", 18) as usize;
+    let mut faults: Vec<Fault> = FAULTS.into_iter().cycle().take(count).collect();
+    rng.shuffle(&mut faults);
 
     let expected_alerts = std::thread::scope(|scope| {
-        let (traffic_rng, ends_traffic) = (rng.fork(), SetOnDrop(&should_stop));
+        let traffic_rng = rng.fork();
+        let ends_traffic = SetOnDrop(&should_stop);
         let traffic = scope.spawn(|| make_traffic(&plant, traffic_rng, &should_stop));
-        for kind in &kinds {
-            println!("{} fault {kind}", jiff::Timestamp::now());
-            printed.extend(cause_fault(*kind, &mut rng, &mut daemon, &plant, &receiver));
+        for fault in &faults {
+            println!("{} fault {fault:?}", jiff::Timestamp::now());
+            printed.extend(cause_fault(*fault, &mut rng, &mut daemon, &plant, &receiver));
             sleep_ms(if rng.u8(..4) == 0 { 3000 } else { rng.u64(..600) });
-            rng.bool().then(|| receiver.set_behaviour(Behaviour::Healthy));
+            if rng.bool() {
+                receiver.set_behaviour(Behaviour::Healthy);
+            }
         }
         drop(ends_traffic);
         traffic.join().unwrap()
@@ -157,14 +234,14 @@ fn no_alert_is_lost_or_false_or_has_two_ids() {
     receiver.set_behaviour(Behaviour::Healthy);
     daemon.await_metric("knomes_deadlines_waiting 0");
     sleep_ms(4000);
-    ["mqtt", "webhook"].iter().for_each(|output| {
-        daemon.await_metric(&format!("knomes_alerts_waiting{{output=\"{output}\"}} 0"))
-    });
+    for output in ["mqtt", "webhook"] {
+        daemon.await_metric(&format!("knomes_alerts_waiting{{output=\"{output}\"}} 0"));
+    }
     printed.extend(daemon.stop());
-    let (published, posted) =
-        (json_lines(&std::fs::read_to_string(heard).unwrap()), receiver.bodies());
+    let published = json_lines(&std::fs::read_to_string(subscriber_output).unwrap());
+    let posted = receiver.bodies();
     for (output, alerts) in [("stdout", &printed), ("mqtt", &published), ("webhook", &posted)] {
-        let ids = tally(alerts);
+        let ids = ids_by_alert(alerts);
         let got: BTreeSet<String> = ids.keys().cloned().collect();
         let false_alerts: Vec<_> = alerts
             .iter()
@@ -176,10 +253,14 @@ fn no_alert_is_lost_or_false_or_has_two_ids() {
             Default::default(),
             "lost and false on {output}"
         );
-        assert_eq!(Vec::from_iter(ids.iter().filter(|(_, ids)| ids.len() > 1)), [], "on {output}");
-        assert!(ids == tally(&printed), "{output} has other ids");
+        assert_eq!(
+            ids.iter().filter(|(_, ids)| ids.len() > 1).collect::<Vec<_>>(),
+            [],
+            "on {output}"
+        );
+        assert!(ids == ids_by_alert(&printed), "{output} has other ids");
     }
-    println!("{} faults and {} alerts", kinds.len(), expected_alerts.len());
+    println!("{} faults and {} alerts", faults.len(), expected_alerts.len());
 }
 
 /// Ends the traffic even if the test fails.

@@ -18,17 +18,20 @@ pub(crate) struct Response {
 
 /// `line` is the method and the path. A `Host` among the headers takes the place of the usual one.
 pub(crate) fn exchange(address: &str, line: &str, headers: &[&str], body: &str) -> Response {
-    let host =
-        (!headers.iter().any(|it| it.starts_with("Host:"))).then(|| format!("Host: {address}\r\n"));
-    let headers =
-        host.unwrap_or_default() + &String::from_iter(headers.iter().map(|it| format!("{it}\r\n")));
+    let mut header_lines = String::new();
+    if !headers.iter().any(|header| header.starts_with("Host:")) {
+        header_lines += &format!("Host: {address}\r\n");
+    }
+    for header in headers {
+        header_lines += &format!("{header}\r\n");
+    }
     let mut stream = TcpStream::connect(address).unwrap();
     let request =
-        format!("{line} HTTP/1.1\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len());
+        format!("{line} HTTP/1.1\r\n{header_lines}Content-Length: {}\r\n\r\n{body}", body.len());
     stream.write_all(request.as_bytes()).unwrap();
     let mut reader = BufReader::new(stream);
     let lines = (&mut reader).lines().map(Result::unwrap).take_while(|line| !line.is_empty());
-    let head = Vec::from_iter(lines).join("\n").to_lowercase();
+    let head = lines.collect::<Vec<_>>().join("\n").to_lowercase();
     let length =
         head.lines().find_map(|line| line.strip_prefix("content-length:")?.trim().parse().ok());
     let mut body = String::new();
@@ -45,9 +48,11 @@ impl Daemon {
         let description: Value = serde_json::from_str(&self.get("/api/openapi.json").1).unwrap();
         let (method, path) = line.split('?').next().unwrap().split_once(' ').unwrap();
         let is_id = |level: &str| level.len() == 16 && u64::from_str_radix(level, 16).is_ok();
-        let path =
-            Vec::from_iter(path.split('/').map(|level| if is_id(level) { "{id}" } else { level }))
-                .join("/");
+        let path = path
+            .split('/')
+            .map(|level| if is_id(level) { "{id}" } else { level })
+            .collect::<Vec<_>>()
+            .join("/");
         let described = &description["paths"][path][method.to_lowercase()]["responses"]["200"];
         let value = serde_json::from_str(&response.body).unwrap();
         conform(&value, &described["content"]["application/json"]["schema"], &description);
@@ -55,9 +60,11 @@ impl Daemon {
     }
 }
 
+/// Checks a value against a JSON schema of the OpenAPI description.
 fn conform(value: &Value, schema: &Value, description: &Value) {
     if let Some(reference) = schema["$ref"].as_str() {
-        return conform(value, description.pointer(&reference[1..]).unwrap(), description);
+        conform(value, description.pointer(&reference[1..]).unwrap(), description);
+        return;
     }
     let allows = |list: &Value, one: &Value| {
         list == one || list.as_array().is_some_and(|all| all.contains(one))
@@ -65,25 +72,28 @@ fn conform(value: &Value, schema: &Value, description: &Value) {
     let kind = match value {
         Value::Null => "null",
         Value::Bool(_) => "boolean",
-        Value::Number(number) => ["number", "integer"][usize::from(number.is_u64())],
+        Value::Number(number) if number.is_u64() => "integer",
+        Value::Number(_) => "number",
         Value::String(_) => "string",
         Value::Array(_) => "array",
         Value::Object(_) => "object",
     };
     assert!(allows(&schema["type"], &kind.into()), "{value} is not {schema}");
     assert!(schema["enum"].is_null() || allows(&schema["enum"], value), "{value} is not {schema}");
-    value
-        .as_array()
-        .into_iter()
-        .flatten()
-        .for_each(|item| conform(item, &schema["items"], description));
-    if let Some((fields, required)) = value.as_object().zip(schema["required"].as_array()) {
+    if let Some(items) = value.as_array() {
+        for item in items {
+            conform(item, &schema["items"], description);
+        }
+    }
+    if let Some(fields) = value.as_object()
+        && let Some(required) = schema["required"].as_array()
+    {
         assert!(
             required.iter().all(|name| fields.contains_key(name.as_str().unwrap())),
             "{value} is not {schema}"
         );
-        fields
-            .iter()
-            .for_each(|(name, field)| conform(field, &schema["properties"][name], description));
+        for (name, field) in fields {
+            conform(field, &schema["properties"][name], description);
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The ways to reach a broker, and the ways that it says no.
+//! Broker connections: TLS, WebSockets, refused subscriptions and clashing client ids.
 
 use std::process::Command;
 
@@ -29,13 +29,15 @@ pub(crate) fn make_certificates(folder: &Folder) {
 fn tls_client_certificates_and_websockets() {
     let mut broker = Mosquitto::stopped();
     make_certificates(&broker.folder);
-    let [ca, certificate, key, own, own_key] =
-        ["ca.crt", "server.crt", "server.key", "client.crt", "client.key"]
-            .map(|name| broker.folder.path(name));
-    let (tls, [mutual, ws, wss]) = (
-        format!("cafile {ca}\ncertfile {certificate}\nkeyfile {key}"),
-        [(); 3].map(|()| free_port()),
-    );
+    let ca = broker.folder.path("ca.crt");
+    let certificate = broker.folder.path("server.crt");
+    let key = broker.folder.path("server.key");
+    let own = broker.folder.path("client.crt");
+    let own_key = broker.folder.path("client.key");
+    let tls = format!("cafile {ca}\ncertfile {certificate}\nkeyfile {key}");
+    let mutual = free_port();
+    let ws = free_port();
+    let wss = free_port();
     // Mosquitto would open a WebSocket listener for IPv6 too, on every address.
     let websockets = "127.0.0.1\nprotocol websockets\nsocket_domain ipv4";
     broker.start(&format!(
@@ -46,7 +48,8 @@ fn tls_client_certificates_and_websockets() {
         ("KNOMES_MQTT_CERT_FILE", &own),
         ("KNOMES_MQTT_KEY_FILE", &own_key),
     ];
-    let (mqtts, device) = (format!("mqtts://127.0.0.1:{mutual}"), broker.device());
+    let mqtts = format!("mqtts://127.0.0.1:{mutual}");
+    let device = broker.device();
     device.subscribe("knomes/#");
     for (url, settings) in [
         (&mqtts, &settings[..]),
@@ -66,18 +69,16 @@ fn tls_client_certificates_and_websockets() {
 #[test]
 fn a_refused_subscription_is_reported_by_name() {
     let mut broker = Mosquitto::stopped();
-    let allowed = ["v/+/cmd", "v/+/temp"]
-        .map(|topic| json!({"acltype": "subscribeLiteral", "topic": topic, "allow": true}));
+    let allow = |topic| json!({"acltype": "subscribeLiteral", "topic": topic, "allow": true});
+    let allowed = [allow("v/+/cmd"), allow("v/+/temp")];
     let access = json!({
         "defaultACLAccess": {"publishClientSend": true, "publishClientReceive": true, "subscribe": false, "unsubscribe": true},
         "roles": [{"rolename": "some", "acls": allowed}],
         "groups": [{"groupname": "all", "roles": [{"rolename": "some"}]}],
         "anonymousGroup": "all",
     });
-    let (plugin, file) = (
-        system_library("mosquitto_dynamic_security.so"),
-        broker.folder.write("access.json", access.to_string()),
-    );
+    let plugin = system_library("mosquitto_dynamic_security.so");
+    let file = broker.folder.write("access.json", access.to_string());
     broker.start(&format!("allow_anonymous true\nplugin {plugin}\nplugin_opt_config_file {file}"));
     let daemon = Daemon::start(&broker.url(), VALVES, &[]);
     assert_eq!(
@@ -93,9 +94,8 @@ fn a_refused_subscription_is_reported_by_name() {
 #[test]
 fn two_daemons_with_one_client_id_say_so() {
     let broker = Mosquitto::started();
-    for daemon in &[(); 2]
-        .map(|()| Daemon::start(&broker.url(), VALVES, &[("KNOMES_MQTT_CLIENT_ID", "line-3")]))
-    {
+    let start = || Daemon::start(&broker.url(), VALVES, &[("KNOMES_MQTT_CLIENT_ID", "line-3")]);
+    for daemon in &[start(), start()] {
         let is_named = |alert: serde_json::Value| {
             alert["name"] == "client_id_in_use"
                 && alert["summary"].as_str().unwrap().contains("`line-3`")
@@ -106,11 +106,10 @@ fn two_daemons_with_one_client_id_say_so() {
 
 #[test]
 fn sparkplug_births_are_subscribed_to_beside_the_data() {
-    let (broker, rules) = (
-        Mosquitto::started(),
-        r#"state on on "spBv1.0/g/NDATA/n" when lamp. anomaly lit when on."#,
-    );
-    let (daemon, device) = (Daemon::ready(&broker.url(), rules, &[]), broker.device());
+    let broker = Mosquitto::started();
+    let rules = r#"state on on "spBv1.0/g/NDATA/n" when lamp. anomaly lit when on."#;
+    let daemon = Daemon::ready(&broker.url(), rules, &[]);
+    let device = broker.device();
     device.publish("spBv1.0/g/NBIRTH/n", *b"\x12\x0c\x0a\x04lamp\x10\x07\x20\x0b\x70\x00");
     device.publish("spBv1.0/g/NDATA/n", *b"\x12\x04\x10\x07\x70\x01");
     daemon.expect("firing lit -");
@@ -122,7 +121,9 @@ fn a_retained_payload_over_the_limit_makes_no_reconnect_loop() {
     let device = broker.device();
     device.retain("v/a/temp", &" ".repeat(20 << 20));
     let daemon = Daemon::durable(&broker.url(), VALVES, &[("KNOMES_LIMITS_INSTANCES", "1")]);
-    ["v/b/temp", "v/c/temp"].iter().for_each(|topic| device.publish(topic, "95"));
+    for topic in ["v/b/temp", "v/c/temp"] {
+        device.publish(topic, "95");
+    }
     daemon.expect("firing overheat b");
     for sample in [
         "knomes_bad_messages_total{reason=\"too_large\"} 1",

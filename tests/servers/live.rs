@@ -1,4 +1,4 @@
-//! Messages in and alerts out.
+//! The daemon's basic work: messages from a broker go in, and alerts and metrics come out.
 
 use std::process::Command;
 
@@ -62,11 +62,11 @@ fn it_waits_for_a_broker_and_subscribes_again_when_one_comes_back() {
     let daemon = Daemon::start(&broker.url(), VALVES, &[]);
     daemon.await_log("cannot connect to");
     assert_eq!((daemon.get("/readyz").0, daemon.get("/healthz").0), (503, 200));
-    for (temperature, news, expected) in
+    for (temperature, system_alerts, expected) in
         [("95", "", "firing overheat a"), ("20", "once session_lost -, ", "resolved overheat a")]
     {
         broker.start("allow_anonymous true");
-        daemon.expect(&format!("firing feed_lost -, {news}resolved feed_lost -"));
+        daemon.expect(&format!("firing feed_lost -, {system_alerts}resolved feed_lost -"));
         broker.device().publish("v/a/temp", temperature);
         daemon.expect(expected);
         broker.stop();
@@ -82,7 +82,8 @@ fn overlapping_filters_deliver_once_and_alerts_do_not_feed_back() {
     let rules =
         r##"event any on "#". event one on "a/+". event other on "+/b". anomaly heard when any."##;
     let broker = Mosquitto::started();
-    let (daemon, device) = (Daemon::ready(&broker.url(), rules, &[]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), rules, &[]);
+    let device = broker.device();
     device.subscribe("knomes/#");
     for topic in ["a/b", "end"] {
         device.publish(topic, "");
@@ -96,11 +97,14 @@ fn overlapping_filters_deliver_once_and_alerts_do_not_feed_back() {
 fn bad_messages_are_counted_and_logged_sparingly() {
     let rules = r#"unit job { event seen on "jobs" key id. anomaly heard when seen. }"#;
     let broker = Mosquitto::started();
-    let (daemon, device) = (Daemon::ready(&broker.url(), rules, &[]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), rules, &[]);
+    let device = broker.device();
     device.publish("jobs", vec![b' '; 5 << 20]);
     device.publish("jobs", b"\xff\xfe\x00");
     device.publish("jobs", "[".repeat(1 << 20));
-    (0..200).for_each(|_| device.publish("jobs", "{broken"));
+    for _ in 0..200 {
+        device.publish("jobs", "{broken");
+    }
     device.publish(
         "jobs",
         format!(r#"{{"padding": "{}", "id": "a/+/#\u0000"}}"#, "x".repeat(2 << 20)),
@@ -136,11 +140,11 @@ fn a_password_is_used_and_never_logged() {
         &[("KNOMES_MQTT_USERNAME", "plant"), ("KNOMES_MQTT_PASSWORD", "s3cret")],
     );
     wrong.await_log("not authorised");
-    let (file, user) =
-        (broker.folder.write("mqtt.password", "s3cret/007\r\n"), ("KNOMES_MQTT_USERNAME", "plant"));
-    let [in_file, credential] =
-        [("KNOMES_MQTT_PASSWORD_FILE", &*file), ("CREDENTIALS_DIRECTORY", &broker.folder.path(""))]
-            .map(|source| Daemon::ready(&broker.url(), VALVES, &[user, source]));
+    let file = broker.folder.write("mqtt.password", "s3cret/007\r\n");
+    let user = ("KNOMES_MQTT_USERNAME", "plant");
+    let start_with = |source: (&str, &str)| Daemon::ready(&broker.url(), VALVES, &[user, source]);
+    let in_file = start_with(("KNOMES_MQTT_PASSWORD_FILE", &file));
+    let credential = start_with(("CREDENTIALS_DIRECTORY", &broker.folder.path("")));
     assert!(
         [in_url, wrong, in_file, credential].iter().all(|daemon| !daemon.log().contains("s3cret"))
     );
@@ -150,10 +154,12 @@ fn a_password_is_used_and_never_logged() {
 #[test]
 fn it_falls_back_to_3_1_1() {
     let broker = Mosquitto::started();
-    let url = broker.relay(
-        |connect| connect.windows(5).any(|bytes| bytes == b"MQTT\x05").then_some(&[0x20, 2, 0, 1]),
-        0,
-    );
+    let refuse_version_5 = |connect: &[u8]| -> Option<&'static [u8]> {
+        const CONNACK_UNACCEPTABLE_VERSION: &[u8] = &[0x20, 2, 0, 1];
+        let is_version_5 = connect.windows(5).any(|bytes| bytes == b"MQTT\x05");
+        if is_version_5 { Some(CONNACK_UNACCEPTABLE_VERSION) } else { None }
+    };
+    let url = broker.relay(refuse_version_5, 0);
     assert!(Daemon::ready(&url, VALVES, &[]).log().contains("with MQTT 3.1.1"));
 }
 

@@ -19,10 +19,8 @@ const MAX_GROWTH_KIB: u64 = 8192;
 #[test]
 fn memory_is_flat() {
     let broker = Mosquitto::started();
-    let (daemon, bursts) = (
-        Daemon::durable(&broker.url(), RULES, &[("KNOMES_SHARDS", "2")]),
-        count_from_env("MESSAGES", 400_000) / BURST,
-    );
+    let daemon = Daemon::durable(&broker.url(), RULES, &[("KNOMES_SHARDS", "2")]);
+    let bursts = count_from_env("MESSAGES", 400_000) / BURST;
     let mut command = Command::new("mosquitto_pub");
     command.args(["-h", "127.0.0.1", "-p", &broker.port.to_string(), "-t", "jobs", "-l"]);
     let mut publisher = Process(command.stdin(Stdio::piped()).spawn().unwrap());

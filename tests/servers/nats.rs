@@ -14,10 +14,11 @@ pub(crate) struct Nats {
 }
 
 impl Nats {
-    /// More than one make a cluster.
+    /// Starts `count` servers. If there are several, they form a cluster.
     pub(crate) fn start(folder: Folder, count: usize, settings: &str) -> Nats {
-        let [ports, routes] = [(); 2].map(|()| Vec::from_iter((0..count).map(|_| free_port())));
-        let urls = Vec::from_iter(routes.iter().map(|port| format!("nats://127.0.0.1:{port}")));
+        let ports: Vec<u16> = (0..count).map(|_| free_port()).collect();
+        let routes: Vec<u16> = (0..count).map(|_| free_port()).collect();
+        let urls: Vec<_> = routes.iter().map(|port| format!("nats://127.0.0.1:{port}")).collect();
         let start = |n: usize| {
             let cluster = format!(
                 "cluster {{ name: test, listen: 127.0.0.1:{}, routes: {urls:?} }}",
@@ -44,7 +45,9 @@ impl Nats {
     }
 
     pub(crate) fn urls(&self) -> String {
-        Vec::from_iter(self.ports.iter().map(|port| format!("nats://127.0.0.1:{port}"))).join(",")
+        let urls: Vec<String> =
+            self.ports.iter().map(|port| format!("nats://127.0.0.1:{port}")).collect();
+        urls.join(",")
     }
 
     /// The server that last said that it leads this stream.

@@ -10,9 +10,11 @@ use crate::{eventually, sleep_ms, system_library};
 
 /// `fine` is to finish in time, and `late` never.
 fn with_two_runs(broker: &Mosquitto, variables: &[(&str, &str)]) -> Daemon {
-    let (daemon, device) =
-        (Daemon::ready(&broker.url(), &VALVES.replace("300ms", "2s"), variables), broker.device());
-    ["v/fine/cmd", "v/late/cmd"].iter().for_each(|topic| device.publish(topic, ""));
+    let daemon = Daemon::ready(&broker.url(), &VALVES.replace("300ms", "2s"), variables);
+    let device = broker.device();
+    for topic in ["v/fine/cmd", "v/late/cmd"] {
+        device.publish(topic, "");
+    }
     daemon.await_metric("knomes_messages_total 2");
     daemon
 }
@@ -58,7 +60,8 @@ fn a_daemon_that_was_frozen_reads_its_backlog_first() {
 #[test]
 fn a_step_of_the_system_clock_moves_no_deadline() {
     for (step, hours) in [("+1d", 24), ("-1d", -24)] {
-        let (broker, folder) = (Mosquitto::started(), Folder::new());
+        let broker = Mosquitto::started();
+        let folder = Folder::new();
         let variables = [
             ("LD_PRELOAD", &*system_library("faketime/libfaketimeMT.so.1")),
             ("FAKETIME_TIMESTAMP_FILE", &folder.write("offset", "+0")),
@@ -82,7 +85,8 @@ fn a_step_of_the_system_clock_moves_no_deadline() {
 fn a_late_message_with_its_own_time_is_in_time() {
     let broker = Mosquitto::started();
     let rules = format!("payload \"v/#\" time ts within 3s. {VALVES}");
-    let (daemon, device) = (Daemon::ready(&broker.url(), &rules, &[]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), &rules, &[]);
+    let device = broker.device();
     let now = jiff::Timestamp::now().as_millisecond();
     device.publish("v/fine/cmd", format!("{{\"ts\": {now}}}"));
     sleep_ms(1000);

@@ -17,14 +17,16 @@ const RULES: &str = r#"unit m {
 
 #[test]
 fn a_dead_webhook_delays_nothing_and_gets_all_in_order_when_it_is_back() {
-    let (broker, receiver) = (Mosquitto::started(), Receiver::start());
+    let broker = Mosquitto::started();
+    let receiver = Receiver::start();
     receiver.set_behaviour(Behaviour::Answering(503));
     let variables = [
         ("KNOMES_WEBHOOK_URL", &*receiver.url),
         ("KNOMES_WEBHOOK_TOKEN", "s3cret"),
         ("KNOMES_LIMITS_WAITING_ALERTS", "3"),
     ];
-    let (daemon, device) = (Daemon::ready(&broker.url(), RULES, &variables), broker.device());
+    let daemon = Daemon::ready(&broker.url(), RULES, &variables);
+    let device = broker.device();
     for key in ["dropped", "a", "b\r\nx-evil: 1", "c"] {
         device.publish("m", json!({"id": key, "jam": true}).to_string());
         assert_eq!(daemon.next_alert()["key"], key);
@@ -34,7 +36,7 @@ fn a_dead_webhook_delays_nothing_and_gets_all_in_order_when_it_is_back() {
     receiver.set_behaviour(Behaviour::Healthy);
     daemon.await_metric("knomes_alerts_delivered_total{output=\"webhook\"} 3");
     assert_eq!(
-        Vec::from_iter(receiver.bodies().iter().map(brief)),
+        receiver.bodies().iter().map(brief).collect::<Vec<_>>(),
         ["once jammed a", "once jammed b\r\nx-evil: 1", "once jammed c"]
     );
     for (head, body) in receiver.requests() {
@@ -50,12 +52,15 @@ fn a_dead_webhook_delays_nothing_and_gets_all_in_order_when_it_is_back() {
 
 #[test]
 fn alertmanager_tells_of_each_alert_and_keeps_one_that_is_firing() {
-    let (broker, receiver, folder, port) =
-        (Mosquitto::started(), Receiver::start(), Folder::new(), free_port());
+    let broker = Mosquitto::started();
+    let receiver = Receiver::start();
+    let folder = Folder::new();
+    let port = free_port();
     let url = format!("http://127.0.0.1:{port}");
     let variables =
         [("KNOMES_ALERTMANAGER_URL", &*url), ("KNOMES_ALERTMANAGER_RESEND_SECONDS", "1")];
-    let (daemon, device) = (Daemon::ready(&broker.url(), RULES, &variables), broker.device());
+    let daemon = Daemon::ready(&broker.url(), RULES, &variables);
+    let device = broker.device();
     device.publish("m", r#"{"id": "tür \"1\"", "t": 95, "jam": true}"#);
     daemon.await_log("the alertmanager output failed");
 
@@ -71,33 +76,39 @@ fn alertmanager_tells_of_each_alert_and_keeps_one_that_is_firing() {
     ]);
     command.args([&format!("--web.listen-address=127.0.0.1:{port}"), "--cluster.listen-address="]);
     let _alertmanager = Process(command.stderr(Stdio::null()).spawn().unwrap());
-    let told = |name: &str| -> Vec<Value> {
+    let notifications = |name: &str| -> Vec<Value> {
         let alerts = receiver.bodies().into_iter().map(|body| body["alerts"][0].clone());
         alerts.filter(|alert| alert["labels"]["alertname"] == name).collect()
     };
-    eventually("both are told", || told("jammed").len() == 1 && told("overheat").len() == 1);
+    eventually("both are told", || {
+        notifications("jammed").len() == 1 && notifications("overheat").len() == 1
+    });
     let labels = json!({"alertname": "overheat", "kind": "anomaly", "unit": "m", "key": "tür \"1\"", "signal": "hot", "severity": "warning"});
     assert_eq!(
-        (&told("overheat")[0]["labels"], &told("overheat")[0]["annotations"]["suspects"]),
+        (
+            &notifications("overheat")[0]["labels"],
+            &notifications("overheat")[0]["annotations"]["suspects"]
+        ),
         (&labels, &json!("fan, filter"))
     );
 
     // Longer than the four seconds that one post lasts.
     sleep_ms(7000);
-    assert_eq!(told("overheat").len(), 1);
+    assert_eq!(notifications("overheat").len(), 1);
     device.publish("m", r#"{"id": "tür \"1\"", "t": 20}"#);
-    eventually("it resolves", || told("overheat").last().unwrap()["status"] == "resolved");
+    eventually("it resolves", || notifications("overheat").last().unwrap()["status"] == "resolved");
 }
 
 #[test]
 fn a_post_that_is_too_large_for_a_proxy_is_sent_in_parts() {
-    let (broker, receiver) = (Mosquitto::started(), Receiver::start());
+    let broker = Mosquitto::started();
+    let receiver = Receiver::start();
     receiver.set_behaviour(Behaviour::Dead);
-    let (daemon, device) = (
-        Daemon::ready(&broker.url(), RULES, &[("KNOMES_ALERTMANAGER_URL", &receiver.url)]),
-        broker.device(),
-    );
-    (0..20).for_each(|id| device.publish("m", json!({"id": id, "jam": true}).to_string()));
+    let daemon = Daemon::ready(&broker.url(), RULES, &[("KNOMES_ALERTMANAGER_URL", &receiver.url)]);
+    let device = broker.device();
+    for id in 0..20 {
+        device.publish("m", json!({"id": id, "jam": true}).to_string());
+    }
     daemon.await_metric("knomes_alerts_waiting{output=\"alertmanager\"} 20");
     receiver.set_behaviour(Behaviour::RefusingOver(1000));
     daemon.await_metric("knomes_alerts_delivered_total{output=\"alertmanager\"} 20");

@@ -59,7 +59,9 @@ fn the_debian_package_installs_upgrades_and_leaves_without_touching_rules_or_sta
     runs_the_demo_and_a_replay(&root.path("usr/bin/knomes"), &root.path("etc/knomes/rules"));
 
     let own = ["etc/knomes/rules/own.rbl", "var/lib/knomes/journal-0", "etc/knomes/knomes.toml"];
-    own.iter().for_each(|path| drop(root.write(path, "the user's")));
+    for path in &own {
+        root.write(path, "the user's");
+    }
     std::fs::remove_file(root.path("etc/knomes/rules/example.rbl")).unwrap();
     let are_kept = |paths: &[&str]| {
         paths.iter().all(|it| std::fs::read(root.path(it)).unwrap() == b"the user's")

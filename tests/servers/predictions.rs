@@ -7,7 +7,8 @@ use crate::support::Folder;
 
 #[test]
 fn predictions_follow_the_live_messages() {
-    let (broker, folder) = (Mosquitto::started(), Folder::new());
+    let broker = Mosquitto::started();
+    let folder = Folder::new();
     folder.write(
         "rules/main.rbl",
         r#"unit press { event down on "{press}/down". anomaly late when down. }"#,
@@ -26,13 +27,13 @@ fn predictions_follow_the_live_messages() {
     };
     // Each is a second of the slow machine's time, and they all go to one PE.
     let device = broker.device();
-    (0..20).for_each(|_| device.publish("p1/down", ""));
+    for _ in 0..20 {
+        device.publish("p1/down", "");
+    }
     eventually("a reading has the messages", || predicted("slow", 1, "mean") > 1.5);
-    let (alone, busiest, mean) = (
-        predicted("slow", 1, "mean"),
-        predicted("slow", 4, "busiest"),
-        predicted("slow", 4, "mean"),
-    );
+    let alone = predicted("slow", 1, "mean");
+    let busiest = predicted("slow", 4, "busiest");
+    let mean = predicted("slow", 4, "mean");
     assert!(
         alone <= 23.0 / 5.0 && busiest == alone && mean < alone / 2.0,
         "{alone} {busiest} {mean}"

@@ -5,19 +5,23 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal};
 
-/// Generous, since it is only reached when a test fails.
+/// The longest wait for anything. It is generous, because only a failing test reaches it.
 pub(crate) const WAIT_TIMEOUT: Duration = Duration::from_secs(30);
 
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// Polls until the condition is true, and fails after [`WAIT_TIMEOUT`].
 #[track_caller]
 pub(crate) fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
         assert!(start.elapsed() < WAIT_TIMEOUT, "gave up waiting until {what}");
-        std::thread::sleep(Duration::from_millis(20));
+        std::thread::sleep(POLL_INTERVAL);
     }
 }
 
-/// Below the range that the kernel hands out, so that nothing takes it while its server is stopped.
+/// A free loopback port. It is below the ephemeral range, so that the kernel does not give it to
+/// another socket while its server is stopped.
 pub(crate) fn free_port() -> u16 {
     std::iter::repeat_with(|| fastrand::u16(12_000..32_000))
         .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())

@@ -32,13 +32,15 @@ fn the_settings_and_the_rules_pass_their_tools() {
 
 #[test]
 fn a_scrape_passes_promtool_and_answers_every_query_of_the_dashboard() {
-    let (mut broker, folder) = (Mosquitto::stopped(), Folder::new());
+    let mut broker = Mosquitto::stopped();
+    let folder = Folder::new();
     let promised = std::fs::read_to_string(repository().join("deploy/mosquitto.conf")).unwrap();
     broker.start(&format!(
         "allow_anonymous true\npersistence_location {}\n{promised}",
         folder.path("")
     ));
-    let (daemon, device) = (Daemon::ready(&broker.url(), VALVES, &[]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), VALVES, &[]);
+    let device = broker.device();
     let checked = tool("promtool check metrics", &daemon.get("/metrics").1);
     assert_eq!((checked.status, &*checked.stderr), (Some(0), ""));
 
@@ -49,7 +51,8 @@ fn a_scrape_passes_promtool_and_answers_every_query_of_the_dashboard() {
         .replace("knomes:9857", &daemon.address);
     let settings = settings.replace("alertmanager:9093", &format!("127.0.0.1:{}", free_port()));
     folder.write("rules.yml", read("prometheus/rules.yml"));
-    let (address, mut command) = (format!("127.0.0.1:{}", free_port()), Command::new("prometheus"));
+    let address = format!("127.0.0.1:{}", free_port());
+    let mut command = Command::new("prometheus");
     command.args([
         "--config.file",
         &folder.write("prometheus.yml", settings),
@@ -70,7 +73,7 @@ fn a_scrape_passes_promtool_and_answers_every_query_of_the_dashboard() {
         .unwrap()
         .iter()
         .flat_map(|panel| panel["targets"].as_array().unwrap());
-    let queries = Vec::from_iter(targets.map(|target| target["expr"].as_str().unwrap()));
+    let queries: Vec<_> = targets.map(|target| target["expr"].as_str().unwrap()).collect();
     assert!(queries.len() > 15);
     for query in
         queries.iter().map(|it| it.replace("$job", "knomes").replace("$__rate_interval", "1m"))

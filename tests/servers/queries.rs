@@ -21,10 +21,9 @@ fn ask(daemon: &Daemon, goal: &str, more: &str) -> (u16, Value) {
 #[test]
 fn it_sees_live_attributes_and_changes_nothing() {
     let broker = Mosquitto::started();
-    let (daemon, device) = (
-        Daemon::ready(&broker.url(), &format!("{VALVES}\n{CLAUSES}"), &[("KNOMES_SHARDS", "2")]),
-        broker.device(),
-    );
+    let daemon =
+        Daemon::ready(&broker.url(), &format!("{VALVES}\n{CLAUSES}"), &[("KNOMES_SHARDS", "2")]);
+    let device = broker.device();
     device.publish("v/b/temp", "42.5");
     for valve in ["b", "c"] {
         device.publish(&format!("v/{valve}/cmd"), "");
@@ -51,8 +50,8 @@ fn it_sees_live_attributes_and_changes_nothing() {
 #[test]
 fn monitoring_goes_on_while_a_query_runs_away() {
     let broker = Mosquitto::started();
-    let (daemon, device) =
-        (Daemon::ready(&broker.url(), &format!("{VALVES}\n{CLAUSES}"), &[]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), &format!("{VALVES}\n{CLAUSES}"), &[]);
+    let device = broker.device();
     let mut running = daemon.request("/query?goal=n(X),X%3C0");
     let mut alerts_meanwhile = 0;
     running.set_nonblocking(true).unwrap();

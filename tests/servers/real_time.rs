@@ -26,8 +26,9 @@ fn a_lathe_fault_run() {
     let files = files_below(&repository().join("rules/examples/lathe"), ".rbl");
     let rules: String = files.iter().map(|file| std::fs::read_to_string(file).unwrap()).collect();
     let broker = Mosquitto::started();
-    let (daemon, device, start) =
-        (Daemon::ready(&broker.url(), &rules, &[]), broker.device(), Instant::now());
+    let daemon = Daemon::ready(&broker.url(), &rules, &[]);
+    let device = broker.device();
+    let start = Instant::now();
     for row in std::fs::read_to_string(recording).unwrap().lines().skip(1) {
         let [time, topic, value, _] = row.split(',').collect::<Vec<_>>()[..] else {
             panic!("not four cells: {row}")

@@ -8,6 +8,9 @@ use serde_json::Value;
 
 use crate::sleep_ms;
 
+const SLOW_RESPONSE_MILLIS: u64 = 400;
+
+/// How the receiver answers a request.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Behaviour {
     #[default]
@@ -16,7 +19,7 @@ pub(crate) enum Behaviour {
     /// It reads the request and closes the connection.
     Dead,
     Answering(u16),
-    /// As a proxy with a limit on the size of a body.
+    /// It refuses a body with more bytes than this, as a proxy may.
     RefusingOver(usize),
 }
 
@@ -24,7 +27,7 @@ pub(crate) enum Behaviour {
 struct State {
     behaviour: Behaviour,
     /// The head and the body of each request that was accepted.
-    taken: Vec<(String, Value)>,
+    accepted: Vec<(String, Value)>,
 }
 
 pub(crate) struct Receiver {
@@ -34,14 +37,16 @@ pub(crate) struct Receiver {
 
 impl Receiver {
     pub(crate) fn start() -> Receiver {
-        let (listener, state) =
-            (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<State>>::default());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let state = Arc::<Mutex<State>>::default();
         let receiver = Receiver {
             url: format!("http://{}/hook", listener.local_addr().unwrap()),
             state: state.clone(),
         };
         std::thread::spawn(move || {
-            listener.incoming().flatten().for_each(|stream| _ = serve(stream, &state))
+            for stream in listener.incoming().flatten() {
+                serve(stream, &state);
+            }
         });
         receiver
     }
@@ -51,7 +56,7 @@ impl Receiver {
     }
 
     pub(crate) fn requests(&self) -> Vec<(String, Value)> {
-        self.state.lock().unwrap().taken.clone()
+        self.state.lock().unwrap().accepted.clone()
     }
 
     pub(crate) fn bodies(&self) -> Vec<Value> {
@@ -75,9 +80,11 @@ fn serve(mut stream: TcpStream, state: &Mutex<State>) -> Option<()> {
         Behaviour::Dead => return None,
         Behaviour::Answering(status) => status,
         Behaviour::RefusingOver(bytes) if body.len() > bytes => 413,
-        _ => {
-            sleep_ms(if behaviour == Behaviour::Slow { 400 } else { 0 });
-            state.lock().unwrap().taken.push((head, serde_json::from_slice(&body).unwrap()));
+        Behaviour::Healthy | Behaviour::Slow | Behaviour::RefusingOver(_) => {
+            if behaviour == Behaviour::Slow {
+                sleep_ms(SLOW_RESPONSE_MILLIS);
+            }
+            state.lock().unwrap().accepted.push((head, serde_json::from_slice(&body).unwrap()));
             200
         }
     };

@@ -1,4 +1,4 @@
-//! `knomes record`
+//! Tests of `knomes record`.
 
 use std::fs::{File, read_to_string};
 
@@ -26,11 +26,14 @@ fn await_text(folder: &Folder, file: &str, text: &str) {
 
 #[test]
 fn payloads_and_flags_are_kept_exactly_through_an_outage_until_ctrl_c() {
-    let (mut broker, folder) = (Mosquitto::started(), Folder::new());
+    let mut broker = Mosquitto::started();
+    let folder = Folder::new();
     let mut process = record(&broker, &folder, &[]);
     let payloads: [&[u8]; 7] =
         [br#"{"a": 1}"#, b"\"quoted\"", b"null", b" 7", b"{\n}", b"", b"\xa1\x61a\x02"];
-    payloads.into_iter().for_each(|payload| broker.device().publish("t", payload));
+    for payload in payloads {
+        broker.device().publish("t", payload);
+    }
     broker.device().publish("knomes/alerts/own", "1");
     await_text(&folder, "log.jsonl", "base64");
     broker.stop();
@@ -66,10 +69,13 @@ fn payloads_and_flags_are_kept_exactly_through_an_outage_until_ctrl_c() {
 
 #[test]
 fn it_stops_at_its_size() {
-    let (broker, folder) = (Mosquitto::started(), Folder::new());
+    let broker = Mosquitto::started();
+    let folder = Folder::new();
     let mut process = record(&broker, &folder, &["--size", "1kB", "-t", "ready", "-t", "in/#"]);
     let device = broker.device();
-    (0..40).for_each(|n| device.publish(["in/a", "out"][n % 2], "a payload"));
+    for n in 0..40 {
+        device.publish(["in/a", "out"][n % 2], "a payload");
+    }
     assert!(process.0.wait().unwrap().success());
     let text = read_to_string(folder.path("log.jsonl")).unwrap();
     assert!((900..=1000).contains(&text.len()) && !text.contains("out"), "{text}");
@@ -78,9 +84,11 @@ fn it_stops_at_its_size() {
 
 #[test]
 fn it_stops_in_time_compresses_and_overwrites_nothing() {
-    let (broker, folder) = (Mosquitto::started(), Folder::new());
+    let broker = Mosquitto::started();
+    let folder = Folder::new();
     broker.device().retain("hot", "true");
-    let (url, path) = (broker.url(), folder.path("log.jsonl.gz"));
+    let url = broker.url();
+    let path = folder.path("log.jsonl.gz");
     let call = ["record", "--broker", &url, "--duration", "2s", "--output", &path];
     assert_eq!(run(&call).status, Some(0));
     assert!(run(&call).stderr.contains("cannot create"));

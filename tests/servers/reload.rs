@@ -16,8 +16,8 @@ const DOOR: &str = r#"state open on "door" when value == "open". anomaly draught
 #[test]
 fn a_changed_file_is_loaded_and_subscriptions_follow() {
     let broker = Mosquitto::started();
-    let (daemon, device) =
-        (Daemon::ready(&broker.url(), VALVES, &[("KNOMES_SHARDS", "2")]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), VALVES, &[("KNOMES_SHARDS", "2")]);
+    let device = broker.device();
     device.retain("door", "open");
     device.publish("v/a/temp", "95");
     daemon.expect("firing overheat a");
@@ -43,7 +43,8 @@ fn a_changed_file_is_loaded_and_subscriptions_follow() {
 #[test]
 fn bad_rules_leave_the_old_ones_running() {
     let broker = Mosquitto::started();
-    let (daemon, device) = (Daemon::ready(&broker.url(), VALVES, &[]), broker.device());
+    let daemon = Daemon::ready(&broker.url(), VALVES, &[]);
+    let device = broker.device();
     device.retain("door", "open");
     daemon.folder.write("rules/main.rbl", format!("{VALVES}\n{DOOR}\nanomaly a when opne."));
     daemon.await_metric("knomes_last_reload_successful 0");
@@ -71,14 +72,15 @@ fn sighup_reloads_and_a_waiting_run_keeps_its_deadline() {
     daemon.process.signal(Signal::HUP);
     daemon.await_metric("knomes_subscriptions 4");
     let alert = daemon.next_alert();
-    let [fired, started] = [&alert, &alert["evidence"][0]]
-        .map(|it| it["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap());
+    let fired: jiff::Timestamp = alert["time"].as_str().unwrap().parse().unwrap();
+    let started: jiff::Timestamp = alert["evidence"][0]["time"].as_str().unwrap().parse().unwrap();
     assert_eq!(fired.duration_since(started).as_millis(), 3000);
 }
 
 #[test]
 fn a_rename_and_a_swapped_link_are_noticed() {
-    let (broker, folder) = (Mosquitto::started(), Folder::new());
+    let broker = Mosquitto::started();
+    let folder = Folder::new();
     let named = |name: &str| DOOR.replace("draught", name);
     folder.write("one/main.rbl", named("first"));
     symlink("one", folder.path("rules")).unwrap();
@@ -136,10 +138,8 @@ fn no_message_is_lost_or_doubled_while_filters_change_under_load() {
     let versions = [narrow.to_owned(), format!("{narrow} event all on \"load/#\".")];
     for protocol in ["5", "3.1.1"] {
         let broker = Mosquitto::started();
-        let (daemon, device) = (
-            Daemon::durable(&broker.url(), narrow, &[("KNOMES_MQTT_PROTOCOL", protocol)]),
-            broker.device(),
-        );
+        let daemon = Daemon::durable(&broker.url(), narrow, &[("KNOMES_MQTT_PROTOCOL", protocol)]);
+        let device = broker.device();
         let mut sent = 0;
         for reload in 1..=4 {
             daemon.folder.write("rules/main.rbl", &versions[reload % 2]);
@@ -151,13 +151,13 @@ fn no_message_is_lost_or_doubled_while_filters_change_under_load() {
             }
         }
         daemon.await_metric("knomes_reloads_total{result=\"success\"} 4");
-        (0..sent).for_each(|n| {
+        for n in 0..sent {
             assert_eq!(
                 daemon.next_alert()["evidence"][0]["topic"],
                 format!("load/{n}/n"),
                 "MQTT {protocol}"
-            )
-        });
+            );
+        }
         assert!(sent > 50 && daemon.stop().is_empty());
     }
 }
@@ -166,10 +166,9 @@ fn no_message_is_lost_or_doubled_while_filters_change_under_load() {
 fn an_old_retained_value_does_not_undo_what_was_heard_since() {
     for protocol in ["5", "3.1.1"] {
         let broker = Mosquitto::started();
-        let (mut daemon, device) = (
-            Daemon::durable(&broker.url(), DOOR, &[("KNOMES_MQTT_PROTOCOL", protocol)]),
-            broker.device(),
-        );
+        let mut daemon =
+            Daemon::durable(&broker.url(), DOOR, &[("KNOMES_MQTT_PROTOCOL", protocol)]);
+        let device = broker.device();
         device.retain("door", "open");
         device.publish("door", "shut");
         daemon.expect("firing draught -, resolved draught -");

@@ -1,6 +1,6 @@
-//! Who may use the daemon's HTTP, and how much.
+//! Access control of the daemon's HTTP server: the token, CSRF, DNS rebinding and request limits.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::TcpStream;
 
 use crate::WAIT_TIMEOUT;
@@ -44,7 +44,9 @@ fn it_does_not_start_beyond_loopback_without_a_token() {
 fn a_token_is_needed_for_all_but_health_and_metrics() {
     let broker = Mosquitto::started();
     let daemon = Daemon::ready(&broker.url(), VALVES, &[("KNOMES_HTTP_TOKEN", "s3cret")]);
-    assert_eq!(["GET /metrics", "GET /healthz"].map(|line| status(&daemon, line, &[])), [200; 2]);
+    for line in ["GET /metrics", "GET /healthz"] {
+        assert_eq!(status(&daemon, line, &[]), 200, "{line}");
+    }
     for line in GUARDED {
         let given = [
             "X: y",
@@ -73,16 +75,12 @@ fn another_sites_page_is_refused() {
             "Sec-Fetch-Site: same-site",
             "Host: other.test:9857",
         ];
-        assert_eq!(foreign.map(|header| status(&daemon, line, &[header])), [403; 4], "{line}");
-        assert_eq!(
-            [&own, "Host: localhost:1", "Host: [::1]"].map(|header| status(
-                &daemon,
-                line,
-                &[header]
-            )),
-            [200; 3],
-            "{line}"
-        );
+        for header in foreign {
+            assert_eq!(status(&daemon, line, &[header]), 403, "{line}, {header}");
+        }
+        for header in [&own, "Host: localhost:1", "Host: [::1]"] {
+            assert_eq!(status(&daemon, line, &[header]), 200, "{line}, {header}");
+        }
     }
     let form = exchange(
         &daemon.address,
@@ -103,19 +101,15 @@ fn requests_have_limits_of_size_and_time() {
         exchange(&daemon.address, "POST /query", &[], &" ".repeat((64 << 10) + 1)).status,
         413
     );
-    let unfinished =
-        ["GET /healthz HTTP/1.1\r\n", "POST /query HTTP/1.1\r\nContent-Length: 9\r\n\r\ntr"].map(
-            |start| {
-                let mut stream = TcpStream::connect(&daemon.address).unwrap();
-                stream.write_all(start.as_bytes()).unwrap();
-                stream.set_read_timeout(Some(2 * WAIT_TIMEOUT)).unwrap();
-                stream
-            },
-        );
-    let [head, body] = unfinished.map(|mut stream| {
-        let mut answer = String::new();
-        stream.read_to_string(&mut answer).unwrap();
-        answer
-    });
+    let send = |start: &str| {
+        let mut stream = TcpStream::connect(&daemon.address).unwrap();
+        stream.write_all(start.as_bytes()).unwrap();
+        stream.set_read_timeout(Some(2 * WAIT_TIMEOUT)).unwrap();
+        stream
+    };
+    let unfinished_head = send("GET /healthz HTTP/1.1\r\n");
+    let unfinished_body = send("POST /query HTTP/1.1\r\nContent-Length: 9\r\n\r\ntr");
+    let head = std::io::read_to_string(unfinished_head).unwrap();
+    let body = std::io::read_to_string(unfinished_body).unwrap();
     assert!(head.is_empty() && body.starts_with("HTTP/1.1 408"), "{head} {body}");
 }

@@ -1,4 +1,4 @@
-//! Life under systemd, with a socket of our own in its place.
+//! The systemd service: its unit file, and the notify protocol on a socket of the test's own.
 
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
@@ -23,7 +23,7 @@ impl Systemd {
         Systemd { socket: UnixDatagram::bind(folder.path("notify")).unwrap(), folder }
     }
 
-    fn hear(&self, within: Duration) -> Option<String> {
+    fn receive(&self, within: Duration) -> Option<String> {
         let mut bytes = [0; 1024];
         self.socket.set_read_timeout(Some(within)).unwrap();
         self.socket
@@ -34,14 +34,15 @@ impl Systemd {
 
     #[track_caller]
     fn expect(&self, start: &str) {
-        let heard = self.hear(WAIT_TIMEOUT).unwrap();
-        assert!(heard.starts_with(start), "expected {start}, and heard {heard}");
+        let notification = self.receive(WAIT_TIMEOUT).unwrap();
+        assert!(notification.starts_with(start), "expected {start}, and received {notification}");
     }
 }
 
 #[test]
 fn readiness_reloads_and_the_stop_are_announced() {
-    let (broker, systemd) = (Mosquitto::started(), Systemd::new());
+    let broker = Mosquitto::started();
+    let systemd = Systemd::new();
     let daemon =
         Daemon::start(&broker.url(), VALVES, &[("NOTIFY_SOCKET", &systemd.folder.path("notify"))]);
     systemd.expect("STATUS=subscribed");
@@ -56,7 +57,8 @@ fn readiness_reloads_and_the_stop_are_announced() {
 
 #[test]
 fn the_watchdog_is_fed_only_while_there_is_progress() {
-    let (broker, systemd) = (Mosquitto::started(), Systemd::new());
+    let broker = Mosquitto::started();
+    let systemd = Systemd::new();
     let rules = r#"on "spin" call spin. spin :- after(0, spin)."#;
     let variables = [
         ("NOTIFY_SOCKET", &*systemd.folder.path("notify")),
@@ -66,10 +68,12 @@ fn the_watchdog_is_fed_only_while_there_is_progress() {
     let _daemon = Daemon::ready(&broker.url(), rules, &variables);
     let is_fed = || {
         systemd
-            .hear(Duration::from_millis(500))
-            .is_some_and(|heard| heard.starts_with("WATCHDOG=1"))
+            .receive(Duration::from_millis(500))
+            .is_some_and(|notification| notification.starts_with("WATCHDOG=1"))
     };
-    (0..4).for_each(|_| eventually("the watchdog is fed in silence", is_fed));
+    for _ in 0..4 {
+        eventually("the watchdog is fed in silence", is_fed);
+    }
 
     // The timer sets itself until it meets its limit, which takes seconds.
     broker.device().publish("spin", "");
@@ -101,7 +105,8 @@ fn the_unit_is_confined() {
 
 #[test]
 fn the_reload_command_waits_and_fails_on_bad_rules() {
-    let (broker, systemd) = (Mosquitto::started(), Systemd::new());
+    let broker = Mosquitto::started();
+    let systemd = Systemd::new();
     let variables =
         [("NOTIFY_SOCKET", &*systemd.folder.path("notify")), ("KNOMES_HTTP_TOKEN", "t")];
     let daemon = Daemon::start(&broker.url(), VALVES, &variables);
@@ -122,10 +127,16 @@ fn the_reload_command_waits_and_fails_on_bad_rules() {
     assert!(run(&["reload", "--listen", &daemon.address]).stderr.contains("token"));
 }
 
+/// Whether `JOURNAL_STREAM` names the daemon's standard error.
+enum Stderr {
+    Journal,
+    OtherFile,
+}
+
 #[test]
 fn every_line_of_the_log_suits_the_journal_or_is_json() {
     let folder = Folder::new();
-    let log = |format: &str, is_journal: bool| {
+    let log = |format: &str, stderr: Stderr| {
         let file = std::fs::File::create(folder.path("log")).unwrap();
         let own = rustix::fs::fstat(&file).unwrap();
         let mut command = crate::support::knomes(&[
@@ -133,20 +144,21 @@ fn every_line_of_the_log_suits_the_journal_or_is_json() {
             "--rules",
             &folder.write("r.rbl", "anomaly a when b."),
         ]);
-        command.env(
-            "JOURNAL_STREAM",
-            format!("{}:{}", own.st_dev, own.st_ino + u64::from(!is_journal)),
-        );
+        let journal_inode = match stderr {
+            Stderr::Journal => own.st_ino,
+            Stderr::OtherFile => own.st_ino + 1,
+        };
+        command.env("JOURNAL_STREAM", format!("{}:{journal_inode}", own.st_dev));
         command.env("KNOMES_LOG_FORMAT", format).stderr(file).status().unwrap();
         std::fs::read_to_string(folder.path("log")).unwrap()
     };
-    let journal = log("auto", true);
+    let journal = log("auto", Stderr::Journal);
     assert!(
         journal.lines().count() > 3 && journal.lines().all(|it| it.starts_with("<3>")),
         "{journal}"
     );
-    assert!(log("auto", false).starts_with("error: "));
-    let lines = json_lines(&log("json", true));
+    assert!(log("auto", Stderr::OtherFile).starts_with("error: "));
+    let lines = json_lines(&log("json", Stderr::Journal));
     assert_eq!(
         (lines.len(), &lines[1]["level"], &lines[1]["message"]),
         (2, &"error".into(), &"the rules have 1 error".into())

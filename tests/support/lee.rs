@@ -147,7 +147,8 @@ impl Row {
         let rulebook = knomes_monitor::compile(&[source]).unwrap();
         let query =
             rulebook.program().query(&Source::new("goal", self.problem.goal(self.height))).unwrap();
-        let (mut engine, mut answers) = (Engine::new(rulebook, Options::default()).unwrap(), 0);
+        let mut engine = Engine::new(rulebook, Options::default()).unwrap();
+        let mut answers = 0;
         let goal = Goal::new(&mut engine, &machine, &query, &mut Output::default()).unwrap();
         let pes = NonZeroUsize::new(self.pes).unwrap();
         let timing = goal.simulate(pes, (Strategy::Anneal, seed), &mut |_| {

@@ -1,4 +1,4 @@
-//! The least that speaks MQTT 3.1.1, so that the load and the probes cost next to nothing.
+//! A minimal MQTT 3.1.1 client, so that the load and the probes take very little CPU time.
 
 use std::io::{BufReader, Read, Write};
 use std::net::TcpStream;
@@ -18,7 +18,7 @@ fn encoded(packet: &Packet) -> BytesMut {
     bytes
 }
 
-/// `number` makes its packet id.
+/// Encodes a PUBLISH packet, whose id is made from `number`.
 pub(crate) fn message(topic: &str, payload: &str, qos: QoS, number: usize) -> BytesMut {
     encoded(&Packet::Publish(Publish {
         pkid: (number % 65_535 + 1) as u16,
@@ -57,7 +57,8 @@ impl Client {
 
     /// The body of the next packet, or `None` when the broker is gone.
     pub(crate) fn packet(&mut self) -> Option<&[u8]> {
-        let (mut start, mut length) = (self.input.by_ref().bytes().skip(1), 0);
+        let mut start = self.input.by_ref().bytes().skip(1);
+        let mut length = 0;
         for shift in [0, 7, 14, 21] {
             let byte = start.next()?.ok()?;
             length |= usize::from(byte & 0x7f) << shift;

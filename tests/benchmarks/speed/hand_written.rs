@@ -1,4 +1,4 @@
-//! The workload's rules as an engineer would write them in Rust.
+//! The baseline: the workload's rules, written directly in Rust.
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, BufWriter, Write};
@@ -7,15 +7,17 @@ use serde::Deserialize;
 
 use crate::workload::{Event, WINDOW_MICROS, alert_key};
 
+const LAST_STEP: u8 = 5;
+/// The part that is suspected when a step is missed, by the step's number.
 const PARTS: [&str; 6] = ["", "", "feeder", "clamp", "spindle", "ejector"];
 
 #[derive(Clone, Copy, Default)]
 struct Machine {
-    /// 0 with no run.
+    /// The step that the run waits for, or 0 if there is no run.
     awaits: u8,
-    /// A bit for each step.
+    /// A bit for each step whose alert is firing.
     firing: u8,
-    /// 0 unless the run is waiting.
+    /// The deadline in microseconds, or 0 if there is none.
     due: i64,
 }
 
@@ -38,7 +40,8 @@ impl HandWrittenMonitor {
                     self.alerts
                         .push((Event { micros: due, machine: id, step: machine.awaits }, "firing"));
                 }
-                (machine.due, machine.firing) = (0, machine.firing | 1 << machine.awaits);
+                machine.due = 0;
+                machine.firing = machine.firing | 1 << machine.awaits;
             }
         }
         if self.machines.len() <= event.machine as usize {
@@ -52,9 +55,14 @@ impl HandWrittenMonitor {
             machine.firing &= !(1 << event.step);
             self.alerts.push((event, "resolved"));
         }
-        (machine.awaits, machine.due) =
-            if event.step == 5 { (0, 0) } else { (event.step + 1, event.micros + WINDOW_MICROS) };
-        self.deadlines.extend((event.step < 5).then_some((machine.due, event.machine)));
+        if event.step == LAST_STEP {
+            machine.awaits = 0;
+            machine.due = 0;
+        } else {
+            machine.awaits = event.step + 1;
+            machine.due = event.micros + WINDOW_MICROS;
+            self.deadlines.push_back((machine.due, event.machine));
+        }
     }
 }
 
@@ -77,16 +85,12 @@ struct Payload<'a> {
 
 /// The whole program: JSON lines in, and alerts out.
 pub(crate) fn replay(path: &str) {
-    let (mut input, mut out) = (
-        BufReader::with_capacity(256 << 10, std::fs::File::open(path).unwrap()),
-        BufWriter::new(std::io::stdout().lock()),
-    );
-    let (mut monitor, mut ids, mut keys, mut text) = (
-        HandWrittenMonitor::default(),
-        foldhash::HashMap::<String, u32>::default(),
-        Vec::new(),
-        String::new(),
-    );
+    let mut input = BufReader::with_capacity(256 << 10, std::fs::File::open(path).unwrap());
+    let mut out = BufWriter::new(std::io::stdout().lock());
+    let mut monitor = HandWrittenMonitor::default();
+    let mut ids = foldhash::HashMap::<String, u32>::default();
+    let mut keys = Vec::new();
+    let mut text = String::new();
     while input.read_line(&mut text).unwrap() > 0 {
         let line: Line<'_> = serde_json::from_str(&text).unwrap();
         let key =
@@ -101,11 +105,9 @@ pub(crate) fn replay(path: &str) {
             step: line.payload.step.as_bytes()[1] - b'0',
         });
         for (Event { micros, machine, step }, status) in monitor.alerts.drain(..) {
-            let (time, key, part) = (
-                jiff::Timestamp::from_microsecond(micros).unwrap(),
-                &keys[machine as usize],
-                PARTS[usize::from(step)],
-            );
+            let time = jiff::Timestamp::from_microsecond(micros).unwrap();
+            let key = &keys[machine as usize];
+            let part = PARTS[usize::from(step)];
             writeln!(out, r#"{{"time":"{time:.3}","status":"{status}","key":"{key}","signal":"s{step}","suspects":["{part}"]}}"#).unwrap();
         }
         text.clear();

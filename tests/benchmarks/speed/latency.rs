@@ -1,4 +1,4 @@
-//! From a message to its alert, through Mosquitto both ways, under a steady load.
+//! Measures the latency from a message to its alert, through Mosquitto and under a steady load.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -27,19 +27,16 @@ fn under_load<T>(port: u16, size: Size, rate: f64, work: impl FnOnce() -> T) -> 
     let should_stop = AtomicBool::new(false);
     std::thread::scope(|scope| {
         scope.spawn(|| {
-            let (mut client, mut next, start, mut sent) =
-                (Client::connect(port, &[]), messages.iter().cycle(), Instant::now(), 0);
+            let mut client = Client::connect(port, &[]);
+            let mut next = messages.iter().cycle();
+            let start = Instant::now();
+            let mut sent = 0;
             while !should_stop.load(Ordering::Relaxed) && start.elapsed() < 4 * crate::WAIT_TIMEOUT
             {
                 let due = (start.elapsed().as_secs_f64() * rate) as usize;
-                client.send(
-                    &next
-                        .by_ref()
-                        .take(due - sent)
-                        .map(|message| &message[..])
-                        .collect::<Vec<_>>()
-                        .concat(),
-                );
+                let burst: Vec<&[u8]> =
+                    next.by_ref().take(due - sent).map(|message| &message[..]).collect();
+                client.send(&burst.concat());
                 sent = due;
                 std::thread::sleep(Duration::from_micros(500));
             }
@@ -73,12 +70,14 @@ fn probe(port: u16, size: Size, topic: impl Fn(usize) -> String, allowed: Durati
 pub(crate) fn measure(size: Size, _: &mut Report) {
     let rate = full_rate(size) / 2.0;
     println!("\nMessage in to alert out, under {rate:.0} messages/s");
-    let (echoing, ask) = (broker(), |_| "ask".to_owned());
+    let echoing = broker();
+    let ask = |_| "ask".to_owned();
     let mut echo = Client::connect(echoing.port, &["plant/#", "ask"]);
     std::thread::spawn(move || {
         while let Some(is_asked) = echo.topic().map(|topic| topic == "ask") {
-            is_asked
-                .then(|| echo.send(&message("knomes/alerts/-/-/answer", "", QoS::AtMostOnce, 0)));
+            if is_asked {
+                echo.send(&message("knomes/alerts/-/-/answer", "", QoS::AtMostOnce, 0));
+            }
         }
     });
     println!(

@@ -1,4 +1,4 @@
-//! Through a real Mosquitto, as fast as it goes.
+//! Measures the throughput, CPU time and memory of the daemon behind a real Mosquitto.
 
 use std::collections::BTreeSet;
 use std::fs::{File, read_to_string};
@@ -28,15 +28,13 @@ pub(crate) fn broker() -> Mosquitto {
 
 /// The seconds that all its threads have run for.
 fn cpu_seconds(process: &Process) -> f64 {
+    const TICKS_PER_SECOND: f64 = 100.0;
     let stat = read_to_string(format!("/proc/{}/stat", process.0.id())).unwrap();
-    stat.rsplit(") ")
-        .next()
-        .unwrap()
-        .split(' ')
-        .skip(11)
-        .take(2)
-        .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
-        .sum()
+    let (_, after_name) = stat.rsplit_once(") ").unwrap();
+    let fields: Vec<&str> = after_name.split(' ').collect();
+    let user_ticks: f64 = fields[11].parse().unwrap();
+    let system_ticks: f64 = fields[12].parse().unwrap();
+    (user_ticks + system_ticks) / TICKS_PER_SECOND
 }
 
 #[derive(Clone, Copy)]
@@ -60,8 +58,9 @@ fn flood(
         .flat_map(|(number, event)| message(&event.topic(), &event.payload(), qos, number))
         .collect();
     let mut client = Client::connect(broker.port, &[]);
-    let (mut output, cpu_before, start) =
-        (client.output.try_clone().unwrap(), cpu_seconds(receiver), Instant::now());
+    let mut output = client.output.try_clone().unwrap();
+    let cpu_before = cpu_seconds(receiver);
+    let start = Instant::now();
     std::thread::spawn(move || while client.packet().is_some() {});
     output.write_all(&bytes).unwrap();
     while !is_done() {
@@ -80,13 +79,18 @@ fn flood(
 /// `KEY STEP` for each run that is left waiting.
 fn expected_alerts(events: &[Event]) -> BTreeSet<String> {
     let mut monitor = HandWrittenMonitor::default();
-    events.iter().for_each(|event| monitor.handle(*event));
+    for event in events {
+        monitor.handle(*event);
+    }
+    // An event at the end of time makes every deadline pass.
     monitor.handle(Event { micros: i64::MAX, machine: 0, step: 6 });
     monitor.alerts.iter().map(|(event, _)| format!("m{} s{}", event.machine, event.step)).collect()
 }
 
 fn bare(events: &[Event], qos: QoS) -> Run {
-    let (broker, folder, mut command) = (broker(), Folder::new(), Command::new("mosquitto_sub"));
+    let broker = broker();
+    let folder = Folder::new();
+    let mut command = Command::new("mosquitto_sub");
     let args = format!(
         "-h 127.0.0.1 -p {} -q 1 -V 5 -D connect receive-maximum 16384 -t plant/+/state -t end -F %t",
         broker.port
@@ -98,8 +102,8 @@ fn bare(events: &[Event], qos: QoS) -> Run {
             .spawn()
             .unwrap(),
     );
-    let (size, device) =
-        (|| std::fs::metadata(folder.path("topics")).unwrap().len() as usize, broker.device());
+    let size = || std::fs::metadata(folder.path("topics")).unwrap().len() as usize;
+    let device = broker.device();
     device.retain("end", "ready");
     eventually("it is subscribed", || size() > 0);
     let all = size() + events.iter().map(|event| event.topic().len() + 1).sum::<usize>();
@@ -147,7 +151,8 @@ if (++count === total) {
 "#;
 
 fn node_red(events: &[Event]) -> Run {
-    let (broker, folder) = (broker(), Folder::new());
+    let broker = broker();
+    let folder = Folder::new();
     let start = format!(
         "globalThis.machines = new Map(); globalThis.count = 0; globalThis.total = {};",
         events.len()
@@ -173,10 +178,9 @@ fn node_red(events: &[Event]) -> Run {
         &settings,
         &folder.write("flows.json", flows.to_string()),
     ]);
-    let (process, log) = (
-        Process(command.stdout(File::create(folder.path("log")).unwrap()).spawn().unwrap()),
-        || read_to_string(folder.path("log")).unwrap(),
-    );
+    let process =
+        Process(command.stdout(File::create(folder.path("log")).unwrap()).spawn().unwrap());
+    let log = || read_to_string(folder.path("log")).unwrap();
     eventually("Node-RED is connected", || log().contains("Connected to broker"));
     sleep_ms(500);
     let run = flood(&broker, events, QoS::AtMostOnce, &process, || log().contains("all taken"));
@@ -205,17 +209,16 @@ pub(crate) fn throughput(size: Size, report: &mut Report) {
             ("mosquitto_sub", best(&|| bare(&events, qos))),
             ("knomes", best(&|| knomes(&events, qos))),
         ];
-        runs.extend(
-            (qos == QoS::AtMostOnce && has_node_red)
-                .then(|| ("Node-RED", best(&|| node_red(&events)))),
-        );
-        report.rates(title, &Vec::from_iter(runs.iter().map(|(name, run)| (*name, run.rate))));
-        runs.iter().for_each(|(name, run)| {
+        if qos == QoS::AtMostOnce && has_node_red {
+            runs.push(("Node-RED", best(&|| node_red(&events))));
+        }
+        report.rates(title, &runs.iter().map(|(name, run)| (*name, run.rate)).collect::<Vec<_>>());
+        for (name, run) in &runs {
             println!(
                 "  {name} takes {:.2} µs of CPU for each message, and {:.0} MB",
                 run.cpu_micros, run.megabytes
-            )
-        });
+            );
+        }
     }
     if !has_node_red {
         println!("\nskipped: node-red is not on PATH");
@@ -225,7 +228,8 @@ pub(crate) fn throughput(size: Size, report: &mut Report) {
 pub(crate) fn memory(size: Size, _: &mut Report) {
     println!("\nPeak memory, with a run waiting in each instance");
     for count in [1000, size.of(1_000_000)] {
-        let (broker, events) = (broker(), events(count, 1, 1));
+        let broker = broker();
+        let events = events(count, 1, 1);
         let daemon = Daemon::ready(&broker.url(), &RULES.replace("2s", "1h"), &[]);
         let run = flood(&broker, &events, QoS::AtMostOnce, &daemon.process, || {
             daemon.metric("knomes_instances") == count as f64
@@ -237,12 +241,15 @@ pub(crate) fn memory(size: Size, _: &mut Report) {
 pub(crate) fn console(size: Size, _: &mut Report) {
     let count = size.of(100_000);
     println!("\nThe console's requests, with an alarm in each of {count} instances (median of 9)");
-    let (broker, events) = (broker(), events(count, 1, 1));
+    let broker = broker();
+    let events = events(count, 1, 1);
     let daemon = Daemon::ready(&broker.url(), RULES, &[]);
     flood(&broker, &events, QoS::AtMostOnce, &daemon.process, || {
         daemon.metric("knomes_instances") == count as f64
     });
-    (0..count).for_each(|_| drop(daemon.next_alert()));
+    for _ in 0..count {
+        daemon.next_alert();
+    }
     for path in [
         "status",
         "alarms",
@@ -252,11 +259,12 @@ pub(crate) fn console(size: Size, _: &mut Report) {
         "instances?search=m99",
         "rules",
     ] {
-        let mut times = [(); 9].map(|()| {
+        let mut times = Vec::new();
+        for _ in 0..9 {
             let start = Instant::now();
             assert_eq!(daemon.get(&format!("/api/{path}")).0, 200);
-            start.elapsed()
-        });
+            times.push(start.elapsed());
+        }
         times.sort();
         println!("  {path}: {:.1?}", times[4]);
     }
@@ -265,26 +273,27 @@ pub(crate) fn console(size: Size, _: &mut Report) {
 pub(crate) fn cluster(size: Size, _: &mut Report) {
     let events = events(size.of(MACHINES), 40, 35);
     let alone = knomes(&events, QoS::AtLeastOnce);
-    let (broker, nats) = (broker(), Nats::start(Folder::new(), 3, ""));
-    let nodes = [(); 3]
-        .map(|()| Daemon::ready(&broker.url(), RULES, &[("KNOMES_CLUSTER_SERVERS", &nats.urls())]));
-    nodes.iter().for_each(|node| node.await_metric("knomes_cluster_partitions 4"));
+    let broker = broker();
+    let nats = Nats::start(Folder::new(), 3, "");
+    let start = || Daemon::ready(&broker.url(), RULES, &[("KNOMES_CLUSTER_SERVERS", &nats.urls())]);
+    let nodes = [start(), start(), start()];
+    for node in &nodes {
+        node.await_metric("knomes_cluster_partitions 4");
+    }
     let leader = nodes.iter().find(|node| node.metric("knomes_cluster_bridge") == 1.0).unwrap();
-    let cpu = || {
-        [
-            nodes.iter().map(|it| cpu_seconds(&it.process)).sum::<f64>(),
-            nats.servers.iter().map(cpu_seconds).sum(),
-        ]
-    };
-    let before = cpu();
+    let daemons_seconds = || nodes.iter().map(|node| cpu_seconds(&node.process)).sum::<f64>();
+    let servers_seconds = || nats.servers.iter().map(cpu_seconds).sum::<f64>();
+    let daemons_before = daemons_seconds();
+    let servers_before = servers_seconds();
     let run = flood(&broker, &events, QoS::AtLeastOnce, &leader.process, || {
         leader.metric("knomes_messages_total") == events.len() as f64
     });
-    let [daemons, servers] = [0, 1].map(|n| (cpu()[n] - before[n]) * 1e6 / events.len() as f64);
+    let daemons = (daemons_seconds() - daemons_before) * 1e6 / events.len() as f64;
+    let servers = (servers_seconds() - servers_before) * 1e6 / events.len() as f64;
     let alerts =
         std::iter::repeat_with(|| leader.next_alert()).filter(|alert| alert["kind"] == "missed");
     assert_eq!(
-        BTreeSet::from_iter(alerts.take(expected_alerts(&events).len()).map(|it| missed(&it))),
+        alerts.take(expected_alerts(&events).len()).map(|it| missed(&it)).collect::<BTreeSet<_>>(),
         expected_alerts(&events)
     );
     println!("\nAt QoS 1, with µs of CPU for each message");

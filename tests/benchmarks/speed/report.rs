@@ -26,7 +26,8 @@ impl Report {
 
     /// Draws the rates as an SVG bar chart. Each group has its own scale.
     pub(crate) fn plot(&self) -> String {
-        let (mut body, mut y) = (String::new(), 0);
+        let mut body = String::new();
+        let mut y = 0;
         for (title, rates) in &self.groups {
             y += 32;
             write!(
@@ -37,10 +38,8 @@ impl Report {
             let highest = rates.iter().map(|(_, rate)| *rate).fold(0.0, f64::max);
             for (name, rate) in rates {
                 y += 20;
-                let (width, colour) = (
-                    380.0 * rate / highest,
-                    if name.starts_with("knomes") { "#1f6fb2" } else { "#9aa0a6" },
-                );
+                let width = 380.0 * rate / highest;
+                let colour = if name.starts_with("knomes") { "#1f6fb2" } else { "#9aa0a6" };
                 let bar = format!(
                     r#"<rect x="270" y="{}" width="{width:.1}" height="14" fill="{colour}"/>"#,
                     y - 12

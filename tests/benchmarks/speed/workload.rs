@@ -24,7 +24,8 @@ pub(crate) struct Event {
 
 /// Each machine takes a step about once a second. From `first_faulty_step` on, one in a hundred is skipped.
 pub(crate) fn events(machines: usize, steps: usize, first_faulty_step: usize) -> Vec<Event> {
-    let (mut rng, mut events) = (Rng::with_seed(1), Vec::new());
+    let mut rng = Rng::with_seed(1);
+    let mut events = Vec::new();
     for machine in 0..machines as u32 {
         let phase = rng.i64(0..1000);
         for number in 0..steps {
