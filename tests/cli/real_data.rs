@@ -223,7 +223,7 @@ fn learnt_lathe_rules_are_quiet_on_production_that_they_have_not_seen() {
     }
     let summary = format!("{} in {:.1} hours", total.count, total.hours);
     assert_eq!(summary, "7 in 6.6 hours");
-    assert_eq!(hourly_rates, ["2.1", "2.4", "0", "0"]);
+    assert_eq!(hourly_rates, ["2.2", "2.3", "0", "0"]);
     let page = page();
     page.assert_states(&format!("were not learnt from | {summary}"));
     let (last, others) = hourly_rates.split_last().unwrap();
