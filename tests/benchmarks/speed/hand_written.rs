@@ -41,7 +41,7 @@ impl HandWrittenMonitor {
                         .push((Event { micros: due, machine: id, step: machine.awaits }, "firing"));
                 }
                 machine.due = 0;
-                machine.firing = machine.firing | 1 << machine.awaits;
+                machine.firing |= 1 << machine.awaits;
             }
         }
         if self.machines.len() <= event.machine as usize {
