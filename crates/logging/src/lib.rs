@@ -1,5 +1,7 @@
 //! What knomes writes to standard error: the daemon's log, and a command's warnings and progress.
 
+#![warn(missing_docs)]
+
 mod progress;
 mod subscriber;
 mod throttle;

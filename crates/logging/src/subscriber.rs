@@ -1,4 +1,4 @@
-//! The daemon's log, on standard error.
+//! The `tracing` subscriber that writes the daemon's log to standard error.
 
 use std::io::IsTerminal;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,20 +11,27 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
+/// Only our own crates are logged. All their names begin with this.
+const TARGET_PREFIX: &str = "knomes";
+
 static IS_STRUCTURED: AtomicBool = AtomicBool::new(false);
 
+/// How log lines are written.
 #[derive(Clone, Copy, PartialEq)]
 pub enum LogFormat {
+    /// For people, with colours on a terminal.
     Text,
-    /// With a priority that the journal reads, and no time, since the journal adds its own.
+    /// For systemd's journal: with a syslog priority, and no time, since the journal adds its own.
     Journal,
+    /// One JSON object on each line.
     Json,
 }
 
 impl LogFormat {
+    /// Parses the setting. `auto` is `journal` if standard error goes there, and otherwise `text`.
     pub fn parse(text: &str) -> Result<LogFormat, String> {
         match text {
-            "auto" if is_journal() => Ok(LogFormat::Journal),
+            "auto" if stderr_is_journal() => Ok(LogFormat::Journal),
             "auto" | "text" => Ok(LogFormat::Text),
             "journal" => Ok(LogFormat::Journal),
             "json" => Ok(LogFormat::Json),
@@ -33,44 +40,7 @@ impl LogFormat {
     }
 }
 
-/// The variable is inherited by programs whose standard error goes elsewhere, so the file is compared too.
-fn is_journal() -> bool {
-    let own = rustix::fs::fstat(std::io::stderr()).map(|it| format!("{}:{}", it.st_dev, it.st_ino));
-    own.is_ok_and(|own| std::env::var("JOURNAL_STREAM") == Ok(own))
-}
-
-/// The formats that are for programs.
-struct Lines(LogFormat);
-
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
-    FormatEvent<S, N> for Lines
-{
-    fn format_event(
-        &self,
-        context: &FmtContext<'_, S, N>,
-        mut out: Writer<'_>,
-        event: &Event<'_>,
-    ) -> std::fmt::Result {
-        let (mut message, level) = (String::new(), *event.metadata().level());
-        context.format_fields(Writer::new(&mut message), event)?;
-        if self.0 == LogFormat::Json {
-            let (time, level) = (jiff::Timestamp::now().to_string(), level.as_str().to_lowercase());
-            return writeln!(
-                out,
-                "{}",
-                serde_json::json!({"time": time, "level": level, "message": message})
-            );
-        }
-        let priority = match level {
-            Level::ERROR => 3,
-            Level::WARN => 4,
-            Level::INFO => 6,
-            _ => 7,
-        };
-        message.lines().try_for_each(|line| writeln!(out, "<{priority}>{line}"))
-    }
-}
-
+/// Starts the log. Call it only once in a process.
 pub fn start(level: LevelFilter, format: LogFormat) {
     let layer = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
@@ -79,15 +49,102 @@ pub fn start(level: LevelFilter, format: LogFormat) {
         .log_internal_errors(false);
     let layer = match format {
         LogFormat::Text => layer.with_target(false).boxed(),
-        _ => layer.event_format(Lines(format)).boxed(),
+        LogFormat::Journal => layer.event_format(StructuredFormat::Journal).boxed(),
+        LogFormat::Json => layer.event_format(StructuredFormat::Json).boxed(),
     };
-    tracing_subscriber::registry()
-        .with(layer.with_filter(Targets::new().with_target("knomes", level)))
-        .init();
+    let filter = Targets::new().with_target(TARGET_PREFIX, level);
+    tracing_subscriber::registry().with(layer.with_filter(filter)).init();
     IS_STRUCTURED.store(format != LogFormat::Text, Ordering::Relaxed);
 }
 
-/// Whether all that goes to standard error has to go through the log.
+/// Whether a program reads the log. If so, nothing else may be written to standard error.
 pub fn is_structured() -> bool {
     IS_STRUCTURED.load(Ordering::Relaxed)
+}
+
+/// A process whose standard error goes elsewhere still inherits `JOURNAL_STREAM`, so the device
+/// and the inode in that variable are compared with our own.
+fn stderr_is_journal() -> bool {
+    let Ok(stderr) = rustix::fs::fstat(std::io::stderr()) else { return false };
+    std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stderr.st_dev, stderr.st_ino))
+}
+
+/// The formats that programs read.
+enum StructuredFormat {
+    Journal,
+    Json,
+}
+
+impl StructuredFormat {
+    fn write(
+        &self,
+        out: &mut impl std::fmt::Write,
+        level: Level,
+        message: &str,
+    ) -> std::fmt::Result {
+        match self {
+            StructuredFormat::Journal => {
+                for line in message.lines() {
+                    writeln!(out, "<{}>{line}", syslog_priority(level))?;
+                }
+                Ok(())
+            }
+            StructuredFormat::Json => {
+                let line = serde_json::json!({
+                    "time": jiff::Timestamp::now().to_string(),
+                    "level": level.as_str().to_lowercase(),
+                    "message": message,
+                });
+                writeln!(out, "{line}")
+            }
+        }
+    }
+}
+
+impl<S, N> FormatEvent<S, N> for StructuredFormat
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut out: Writer<'_>,
+        event: &Event<'_>,
+    ) -> std::fmt::Result {
+        let mut message = String::new();
+        context.format_fields(Writer::new(&mut message), event)?;
+        self.write(&mut out, *event.metadata().level(), &message)
+    }
+}
+
+fn syslog_priority(level: Level) -> u8 {
+    match level {
+        Level::ERROR => 3,
+        Level::WARN => 4,
+        Level::INFO => 6,
+        _ => 7,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_journal_line_has_the_priority() {
+        let mut out = String::new();
+        StructuredFormat::Journal.write(&mut out, Level::WARN, "one\ntwo").unwrap();
+        assert_eq!(out, "<4>one\n<4>two\n");
+    }
+
+    #[test]
+    fn a_json_event_is_one_line() {
+        let mut out = String::new();
+        StructuredFormat::Json.write(&mut out, Level::ERROR, "one\ntwo").unwrap();
+        assert_eq!(out.lines().count(), 1);
+        let event: serde_json::Value = serde_json::from_str(&out).unwrap();
+        assert_eq!(event["level"], "error");
+        assert_eq!(event["message"], "one\ntwo");
+    }
 }

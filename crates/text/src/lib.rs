@@ -1,5 +1,7 @@
 //! Text as people write and read it: file encodings, and durations, sizes and counts.
 
+#![warn(missing_docs)]
+
 mod encoding;
 mod format;
 mod parse;
