@@ -1,11 +1,22 @@
-//! MQTT 5 and 3.1.1 behind one interface.
+//! An MQTT client that speaks versions 5 and 3.1.1 behind one interface.
+//!
+//! Describe a broker with [`Broker`], and call [`Broker::connect`] to get a [`Connection`].
+//! The client has no task of its own: the caller decides when to read, flush, ping and acknowledge.
+
+#![warn(missing_docs)]
 
 mod broker;
 mod connection;
-mod incoming;
-mod link;
+mod decoder;
+mod encoder;
+mod handshake;
+mod packet;
 mod tls_errors;
+mod transport;
+
+#[cfg(test)]
+mod tests;
 
 pub use broker::{Broker, Credentials, ProtocolVersion};
-pub use connection::{Connection, RetainHandling, SessionOptions};
-pub use incoming::{ConnAck, Packet, Publish, SessionTakenOver};
+pub use connection::Connection;
+pub use packet::{ConnAck, Packet, Publish, RetainHandling, SessionOptions, SessionTakenOver};

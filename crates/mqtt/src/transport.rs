@@ -1,4 +1,4 @@
-//! A stream of bytes to a broker: TCP, with TLS or WebSockets or both on top.
+//! The transport to a broker: TCP, with TLS or WebSockets or both on top.
 
 use anyhow::{Context, Result, bail};
 use bytes::BytesMut;
@@ -9,21 +9,25 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 
-use super::Broker;
+use crate::broker::Broker;
+use crate::tls_errors;
 
+/// Each read has room for at least this much.
 const READ_BYTES: usize = 64 << 10;
 
-pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+/// A TCP stream, with or without TLS.
+pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
-pub(super) enum Transport {
+/// A stream of bytes to and from a broker.
+pub(crate) enum Transport {
     Plain(Box<dyn Stream>),
     WebSocket(Box<WebSocketStream<Box<dyn Stream>>>),
 }
 
 impl Transport {
-    pub(super) async fn open(broker: &Broker) -> Result<Transport> {
+    pub(crate) async fn open(broker: &Broker) -> Result<Transport> {
         let host = broker.host.trim_matches(['[', ']']);
         let socket = TcpStream::connect((host, broker.port)).await?;
         socket.set_nodelay(true)?;
@@ -32,7 +36,7 @@ impl Transport {
             Some(tls) => {
                 let connecting = tokio_rustls::TlsConnector::from(tls.clone())
                     .connect(host.to_owned().try_into()?, socket);
-                Box::new(connecting.await.map_err(crate::tls_errors::explain)?)
+                Box::new(connecting.await.map_err(tls_errors::explain)?)
             }
         };
         let Some(path) = &broker.websocket_path else { return Ok(Transport::Plain(stream)) };
@@ -45,23 +49,20 @@ impl Transport {
         Ok(Transport::WebSocket(Box::new(socket)))
     }
 
-    /// Adds what has arrived. If it is dropped while waiting, nothing is lost.
-    pub(super) async fn read(&mut self, buffer: &mut BytesMut) -> Result<()> {
+    /// Appends what has arrived. It is cancel safe: dropping it loses nothing.
+    pub(crate) async fn read(&mut self, buffer: &mut BytesMut) -> Result<()> {
         let is_open = match self {
             Transport::Plain(stream) => {
                 buffer.reserve(READ_BYTES);
-                stream.read_buf(buffer).await.map_err(crate::tls_errors::explain)? > 0
+                stream.read_buf(buffer).await.map_err(tls_errors::explain)? > 0
             }
             Transport::WebSocket(socket) => match socket.next().await.transpose()? {
                 Some(Message::Close(_)) | None => false,
-                Some(message) => {
-                    buffer.extend_from_slice(&if let Message::Binary(bytes) = message {
-                        bytes
-                    } else {
-                        Default::default()
-                    });
+                Some(Message::Binary(bytes)) => {
+                    buffer.extend_from_slice(&bytes);
                     true
                 }
+                Some(_) => true,
             },
         };
         if !is_open {
@@ -70,7 +71,7 @@ impl Transport {
         Ok(())
     }
 
-    pub(super) async fn write(&mut self, bytes: BytesMut) -> Result<()> {
+    pub(crate) async fn write(&mut self, bytes: BytesMut) -> Result<()> {
         match self {
             Transport::Plain(stream) => {
                 stream.write_all(&bytes).await?;
