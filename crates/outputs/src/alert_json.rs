@@ -1,13 +1,14 @@
-//! An alert as one line of JSON, the same on every output.
+//! The JSON format of an alert, which is the same on every output.
 
 use knomes_engine::{Alert, Member, Name, Reason, Time};
 use serde::{Serialize, Serializer};
 
+/// Most alerts fit in this, so that the buffer need not grow.
 const USUAL_BYTES: usize = 640;
 
 #[derive(Serialize)]
-struct Record<'a> {
-    id: Id,
+struct AlertJson<'a> {
+    id: HexId,
     time: Iso8601,
     status: &'a str,
     kind: &'a str,
@@ -19,7 +20,7 @@ struct Record<'a> {
     suspects: &'a [Name],
     summary: &'a str,
     note: Option<&'a str>,
-    evidence: Vec<Evidence<'a>>,
+    evidence: Vec<EvidenceJson<'a>>,
     cause: &'a [Name],
     cleared: &'a [Name],
     reasons: &'a [Reason],
@@ -29,21 +30,22 @@ struct Record<'a> {
 }
 
 #[derive(Serialize)]
-struct Evidence<'a> {
+struct EvidenceJson<'a> {
     time: Iso8601,
     signal: &'a str,
     topic: Option<&'a str>,
 }
 
+/// Returns a value that serialises as the alert's JSON, to be a part of a larger document.
 pub fn record(alert: &Alert) -> impl Serialize {
     let diagnosis = alert.diagnosis.as_deref();
-    let evidence = alert.evidence.iter().map(|evidence| Evidence {
+    let evidence = alert.evidence.iter().map(|evidence| EvidenceJson {
         time: Iso8601(evidence.time),
         signal: &evidence.signal,
         topic: evidence.topic.as_deref(),
     });
-    Record {
-        id: Id(alert.id),
+    AlertJson {
+        id: HexId(alert.id),
         time: Iso8601(alert.time),
         status: alert.status.as_str(),
         kind: &alert.kind,
@@ -64,6 +66,7 @@ pub fn record(alert: &Alert) -> impl Serialize {
     }
 }
 
+/// Returns the alert's JSON on one line, without a line end.
 pub fn to_json(alert: &Alert) -> String {
     let mut line = Vec::with_capacity(USUAL_BYTES);
     // Only a map with keys that are not text could fail, and there is none.
@@ -71,18 +74,21 @@ pub fn to_json(alert: &Alert) -> String {
     String::from_utf8(line).unwrap_or_default()
 }
 
-struct Id(u128);
+/// An id as 32 hexadecimal digits.
+struct HexId(u128);
 
-impl Serialize for Id {
+impl Serialize for HexId {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let digits: [u8; 32] = std::array::from_fn(|place| {
-            b"0123456789abcdef"[(self.0 >> (124 - 4 * place)) as usize & 15]
-        });
+        const DIGITS: &[u8; 16] = b"0123456789abcdef";
+        let mut digits = [0; 32];
+        for (position, digit) in digits.iter_mut().rev().enumerate() {
+            *digit = DIGITS[(self.0 >> (4 * position)) as usize & 0xf];
+        }
         serializer.serialize_str(str::from_utf8(&digits).unwrap_or_default())
     }
 }
 
-/// UTC, to the millisecond.
+/// A time that serialises as ISO 8601 text in UTC, to the millisecond.
 pub struct Iso8601(pub Time);
 
 impl Serialize for Iso8601 {

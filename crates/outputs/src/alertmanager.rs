@@ -1,4 +1,6 @@
-//! Posts alerts to Prometheus Alertmanager, which keeps each only until its `endsAt`.
+//! The output to Prometheus Alertmanager.
+//!
+//! Alertmanager forgets an alert at its `endsAt`, so those that are firing are sent again and again.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,89 +10,113 @@ use jiff::Timestamp;
 use knomes_store::EncodedAlert;
 use serde_json::{Map, Value, json};
 
-use super::{AlertOutput, Endpoint, Outbox};
+use crate::http::{Endpoint, PostOutcome};
+use crate::outbox::Outbox;
+use crate::output::AlertOutput;
 
-/// A firing alert outlasts this many periods, so that a few failed posts do not end it.
-const PERIODS_OF_GRACE: u32 = 4;
+/// A firing alert stays active for this many resend intervals, so a few failed posts do not end it.
+const ACTIVE_INTERVALS: u32 = 4;
 
+/// Labels identify an alert, so every field that can differ between its records is an annotation.
+const LABELS: &[&str] = &["alertname", "kind", "unit", "key", "signal", "severity"];
+const ANNOTATIONS: &[&str] = &["summary", "suspects", "cause", "cleared", "note", "id"];
+/// An annotation must be text, so these lists are joined with commas.
+const LIST_FIELDS: &[&str] = &["suspects", "cause", "cleared"];
+
+/// Posts alerts to version 2 of Alertmanager's API.
 pub struct Alertmanager {
     endpoint: Endpoint,
-    resend: Duration,
-    /// How long a `once` alert is active. It must outlast `group_wait`, or nobody is told.
-    hold: Duration,
-    resent: Option<Instant>,
+    resend_interval: Duration,
+    once_duration: Duration,
+    last_resend: Option<Instant>,
 }
 
 impl Alertmanager {
+    /// The path that the endpoint's URL must end with.
     pub const PATH: &str = "/api/v2/alerts";
 
-    pub fn new(endpoint: Endpoint, resend: Duration, hold: Duration) -> Alertmanager {
-        Alertmanager { endpoint, resend, hold, resent: None }
+    /// Firing alerts are sent again every `resend_interval`. An alert with the status `once` is
+    /// active for `once_duration`. That must be longer than Alertmanager's `group_wait`, or nobody
+    /// is notified.
+    pub fn new(
+        endpoint: Endpoint,
+        resend_interval: Duration,
+        once_duration: Duration,
+    ) -> Alertmanager {
+        Alertmanager { endpoint, resend_interval, once_duration, last_resend: None }
     }
 
-    async fn post(&self, letters: &[Arc<EncodedAlert>]) -> Result<Option<String>> {
+    async fn post(&self, alerts: &[Arc<EncodedAlert>]) -> Result<PostOutcome> {
         let now = Timestamp::now();
-        let alerts =
-            letters.iter().map(|letter| self.convert(letter, now)).collect::<Result<Value>>()?;
-        self.endpoint.post(alerts.to_string(), None).await
+        let body =
+            alerts.iter().map(|alert| self.convert(alert, now)).collect::<Result<Value>>()?;
+        self.endpoint.post_alerts(body.to_string(), None).await
     }
 
-    /// Labels are the alert's identity, so all that can differ between its records is an annotation.
-    fn convert(&self, letter: &EncodedAlert, now: Timestamp) -> Result<Value> {
-        let mut alert: Value = serde_json::from_str(&letter.json)?;
-        for field in ["suspects", "cause", "cleared"] {
-            let parts = alert[field].as_array().into_iter().flatten().filter_map(Value::as_str);
-            alert[field] = Vec::from_iter(parts).join(", ").into();
+    /// Converts our JSON of an alert to Alertmanager's.
+    fn convert(&self, alert: &EncodedAlert, now: Timestamp) -> Result<Value> {
+        let mut fields: Value = serde_json::from_str(&alert.json)?;
+        for &name in LIST_FIELDS {
+            let items = fields[name].as_array().into_iter().flatten();
+            let parts: Vec<&str> = items.filter_map(Value::as_str).collect();
+            fields[name] = parts.join(", ").into();
         }
-        alert["alertname"] = alert["name"].clone();
-        let pick = |fields: &[&str]| -> Map<String, Value> {
-            let filled = fields
-                .iter()
-                .filter(|field| alert[**field].as_str().is_some_and(|text| !text.is_empty()));
-            filled.map(|field| (field.to_string(), alert[*field].clone())).collect()
-        };
-        // Its clock decides what has ended, so none of our times may lie ahead of ours.
-        let time = alert["time"]
-            .as_str()
-            .and_then(|time| time.parse().ok())
-            .map_or(now, |time| now.min(time));
-        let ends = match alert["status"].as_str() {
-            Some("firing") => now.checked_add(self.resend * PERIODS_OF_GRACE)?,
-            Some("resolved") => time,
-            _ => now.checked_add(self.hold)?,
+        fields["alertname"] = fields["name"].clone();
+
+        // Alertmanager's clock decides what has ended, so a time in the future is moved to now.
+        let time = fields["time"].as_str().and_then(|time| time.parse().ok());
+        let starts_at = time.map_or(now, |time| now.min(time));
+        let ends_at = match fields["status"].as_str() {
+            Some("firing") => now.checked_add(self.resend_interval * ACTIVE_INTERVALS)?,
+            Some("resolved") => starts_at,
+            _ => now.checked_add(self.once_duration)?,
         };
         Ok(json!({
-            "labels": pick(&["alertname", "kind", "unit", "key", "signal", "severity"]),
-            "annotations": pick(&["summary", "suspects", "cause", "cleared", "note", "id"]),
-            "startsAt": format!("{time:.3}"),
-            "endsAt": format!("{ends:.3}"),
+            "labels": non_empty_texts(&fields, LABELS),
+            "annotations": non_empty_texts(&fields, ANNOTATIONS),
+            "startsAt": format!("{starts_at:.3}"),
+            "endsAt": format!("{ends_at:.3}"),
         }))
     }
+}
+
+fn non_empty_texts(fields: &Value, names: &[&str]) -> Map<String, Value> {
+    let mut texts = Map::new();
+    for &name in names {
+        if fields[name].as_str().is_some_and(|text| !text.is_empty()) {
+            texts.insert(name.into(), fields[name].clone());
+        }
+    }
+    texts
 }
 
 impl AlertOutput for Alertmanager {
     const NAME: &'static str = "alertmanager";
     const MAX_BATCH: usize = 200;
 
-    async fn deliver(&mut self, letters: &[Arc<EncodedAlert>]) -> Result<Vec<String>> {
-        let mut refusals = Vec::new();
-        // An objection does not say which alert it is to, and may only be to the size of the post.
-        if self.post(letters).await?.is_some() {
-            for letter in letters.chunks(1) {
-                refusals.extend(self.post(letter).await?);
+    async fn deliver(&mut self, alerts: &[Arc<EncodedAlert>]) -> Result<Vec<String>> {
+        let mut rejections = Vec::new();
+        // A rejection does not say which alert is at fault, and the batch may only be too large.
+        // So the alerts are then sent one at a time.
+        if let PostOutcome::Rejected(_) = self.post(alerts).await? {
+            for single in alerts.chunks(1) {
+                if let PostOutcome::Rejected(reason) = self.post(single).await? {
+                    rejections.push(reason);
+                }
             }
         }
-        Ok(refusals)
+        Ok(rejections)
     }
 
+    /// Sends the firing alerts again.
     async fn on_idle(&mut self, outbox: &Outbox) -> Result<()> {
-        if self.resent.is_none_or(|resent| resent.elapsed() >= self.resend)
-            && let Some(firing) = outbox.firing_if_current(Self::NAME)
+        if self.last_resend.is_none_or(|last| last.elapsed() >= self.resend_interval)
+            && let Some(firing) = outbox.firing_if_caught_up(Self::NAME)
         {
-            for letters in firing.chunks(Self::MAX_BATCH) {
-                self.deliver(letters).await?;
+            for batch in firing.chunks(Self::MAX_BATCH) {
+                self.deliver(batch).await?;
             }
-            self.resent = Some(Instant::now());
+            self.last_resend = Some(Instant::now());
         }
         Ok(())
     }

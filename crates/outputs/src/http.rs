@@ -1,4 +1,4 @@
-//! Posts JSON to a receiver.
+//! An HTTP client that posts JSON to one URL.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,10 +17,18 @@ use percent_encoding::percent_decode_str;
 use rustls::ClientConfig;
 use url::Url;
 
-const TIMEOUT: Duration = Duration::from_secs(10);
+const DELIVERY_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REPLY_BYTES: usize = 1 << 20;
+const AGENT: &str = concat!("knomes/", env!("CARGO_PKG_VERSION"));
 
-/// Errors name its host and never its path, which is often a secret.
+/// What a receiver made of some alerts.
+pub(crate) enum PostOutcome {
+    Accepted,
+    /// It objects to the content, for this reason. Sending it again would not help.
+    Rejected(String),
+}
+
+/// A URL to post to, with its login. Errors name the host and never the path, which is often a secret.
 #[derive(Clone)]
 pub struct Endpoint {
     uri: Uri,
@@ -29,22 +37,23 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    /// Parses an `http://` or `https://` URL. The error does not repeat it.
     pub fn parse_url(text: &str) -> Result<Url, String> {
-        let url =
-            Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        url.ok_or_else(|| "it must be a URL that begins with http:// or https://".into())
+        match Url::parse(text.trim()) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),
+            _ => Err("it must be a URL that begins with http:// or https://".into()),
+        }
     }
 
-    /// Authorises with the token, or else with the URL's user and password.
+    /// Requests carry the bearer token if there is one, and otherwise the URL's user and password.
     pub fn new(mut url: Url, token: Option<String>, tls: Arc<ClientConfig>) -> Result<Endpoint> {
-        let login = [url.username(), url.password().unwrap_or_default()]
-            .map(|part| percent_decode_str(part).decode_utf8_lossy())
-            .join(":");
-        let basic = (login != ":")
-            .then(|| format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(login)));
-        let authorization =
-            token.map(|token| format!("Bearer {token}")).or(basic).map(HeaderValue::try_from);
-        let _ = (url.set_username(""), url.set_password(None));
+        let authorization = match token {
+            Some(token) => Some(format!("Bearer {token}")),
+            None => basic_authorization(&url),
+        };
+        // These fail only for a URL that cannot have a login.
+        let _ = url.set_username("");
+        let _ = url.set_password(None);
         let connector = HttpsConnectorBuilder::new()
             .with_tls_config(Arc::unwrap_or_clone(tls))
             .https_or_http()
@@ -53,26 +62,29 @@ impl Endpoint {
         Ok(Endpoint {
             uri: url.as_str().parse().context("the URL cannot be used")?,
             authorization: authorization
+                .map(HeaderValue::try_from)
                 .transpose()
                 .context("the token has a character that a header cannot")?,
             client: Client::builder(TokioExecutor::new()).build(connector),
         })
     }
 
-    /// Returns why, if the receiver objects to the content itself. Any other failure may pass.
-    pub(super) async fn post(
+    /// An error is a failure that may be temporary, so the caller should try again.
+    pub(crate) async fn post_alerts(
         &self,
         json: String,
         idempotency_key: Option<&str>,
-    ) -> Result<Option<String>> {
-        let (host, (status, _)) =
-            (self.host(), self.post_json(json, idempotency_key, TIMEOUT).await?);
+    ) -> Result<PostOutcome> {
+        let (status, _) = self.post_json(json, idempotency_key, DELIVERY_TIMEOUT).await?;
+        if status.is_success() {
+            return Ok(PostOutcome::Accepted);
+        }
+        let reason = format!("{} answered {status}", self.host());
         match status {
-            _ if status.is_success() => Ok(None),
             StatusCode::BAD_REQUEST
             | StatusCode::PAYLOAD_TOO_LARGE
-            | StatusCode::UNPROCESSABLE_ENTITY => Ok(Some(format!("{host} answered {status}"))),
-            _ => bail!("{host} answered {status}"),
+            | StatusCode::UNPROCESSABLE_ENTITY => Ok(PostOutcome::Rejected(reason)),
+            _ => bail!(reason),
         }
     }
 
@@ -80,17 +92,16 @@ impl Endpoint {
         self.uri.authority().map_or("", |authority| authority.as_str())
     }
 
-    /// A reply that is too long comes as an empty one.
+    /// Posts JSON, and returns the reply's status and body. A body over 1 MiB is returned as empty.
     pub async fn post_json(
         &self,
         json: String,
         idempotency_key: Option<&str>,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<(StatusCode, Bytes)> {
-        let agent = concat!("knomes/", env!("CARGO_PKG_VERSION"));
         let mut request = Request::post(&self.uri)
             .header(CONTENT_TYPE, "application/json")
-            .header(USER_AGENT, agent);
+            .header(USER_AGENT, AGENT);
         if let Some(authorization) = &self.authorization {
             request = request.header(AUTHORIZATION, authorization);
         }
@@ -103,9 +114,19 @@ impl Endpoint {
             let body = Limited::new(response.into_body(), MAX_REPLY_BYTES).collect().await;
             anyhow::Ok((status, body.map(|body| body.to_bytes()).unwrap_or_default()))
         };
-        let answered = tokio::time::timeout(patience, exchange)
+        let answered = tokio::time::timeout(timeout, exchange)
             .await
             .with_context(|| format!("{} does not answer", self.host()))?;
         answered.with_context(|| format!("cannot reach {}", self.host()))
     }
+}
+
+fn basic_authorization(url: &Url) -> Option<String> {
+    let user = percent_decode_str(url.username()).decode_utf8_lossy();
+    let password = percent_decode_str(url.password().unwrap_or_default()).decode_utf8_lossy();
+    if user.is_empty() && password.is_empty() {
+        return None;
+    }
+    let login = base64::engine::general_purpose::STANDARD.encode(format!("{user}:{password}"));
+    Some(format!("Basic {login}"))
 }

@@ -2,11 +2,13 @@
 
 use metrics::{counter, describe_counter, describe_gauge, gauge};
 
+/// The name of the gauge of alerts that an output has yet to take. The daemon sets it.
 pub const WAITING_ALERTS: &str = "knomes_alerts_waiting";
 const DELIVERED_ALERTS: &str = "knomes_alerts_delivered_total";
 const OUTPUT_FAILURES: &str = "knomes_output_failures_total";
 const DROPPED_ALERTS: &str = "knomes_alerts_dropped_total";
 
+/// Makes the output's metrics appear, at zero, before anything has been counted.
 pub(crate) fn declare_output(output: &'static str) {
     let counters = [
         (DELIVERED_ALERTS, "Alerts that an output has taken."),

@@ -1,15 +1,22 @@
-//! The alerts on their way out. Each output reads them at its own pace.
+//! The outbox: a bounded queue of alerts, with a cursor for each output and with backpressure.
+//!
+//! Alerts are numbered in order, and each stays until every cursor has passed it. When the queue is
+//! full, the producer waits for outputs that are slow. An output that has stalled is not waited
+//! for, and loses its oldest alerts.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use knomes_engine::{Alert, Status};
 use knomes_store::{EncodedAlert, OutboxState};
 
-use crate::metrics;
+use crate::topic::topic_suffix;
+use crate::{alert_json, metrics};
 
-/// An output that has taken nothing for this long is not waited for.
-const STUCK: Duration = Duration::from_secs(1);
+/// An output has stalled if it has had alerts waiting for this long, and has taken none.
+pub(crate) const STALL_TIMEOUT: Duration = Duration::from_secs(1);
+const STALL_POLL_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_BYTES: usize = 256 << 20;
 
 /// Who waits for room when the outbox is full.
@@ -31,222 +38,247 @@ pub struct OutputCursor {
     pub waiting: u64,
 }
 
+/// The next alerts for one output.
+pub(crate) struct PendingAlerts {
+    /// The number of the first of them.
+    pub first: u64,
+    pub alerts: Vec<Arc<EncodedAlert>>,
+}
+
+/// The alerts that some output has yet to take, and the set of those that are firing.
 pub struct Outbox {
-    state: Mutex<State>,
+    queue: Mutex<AlertQueue>,
+    /// Signalled when there are new alerts or new room, and when the outbox is closed.
     changed: Condvar,
-    max_letters: usize,
-    /// If not, whoever adds has to make room between times.
-    waits_to_add: bool,
+    max_alerts: usize,
+    backpressure: Backpressure,
 }
 
 #[derive(Default)]
-struct State {
-    mail: OutboxState,
+struct AlertQueue {
+    /// The part that is saved in snapshots.
+    state: OutboxState,
+    /// The size of the JSON of the queued alerts.
     bytes: usize,
-    /// By output: when it last took a letter, or began to have one waiting.
-    progress: HashMap<String, Instant>,
+    /// For each running output: when it last took an alert, or began to have one waiting.
+    stall_timers: HashMap<String, Instant>,
     is_closed: bool,
 }
 
-/// What an alert does to the set of those that are firing.
-pub enum Change {
-    None,
-    Fires(u64),
-    Resolves(u64),
-}
-
-impl State {
-    fn end(&self) -> u64 {
-        self.mail.first + self.mail.letters.len() as u64
+impl Outbox {
+    /// Creates an outbox that is full at `max_alerts` alerts, or at 256 MiB.
+    pub fn new(max_alerts: usize, backpressure: Backpressure) -> Outbox {
+        Outbox { queue: Mutex::default(), changed: Condvar::new(), max_alerts, backpressure }
     }
 
-    fn drop_before(&mut self, number: u64) {
-        while self.mail.first < number
-            && let Some(letter) = self.mail.letters.pop_front()
-        {
-            self.bytes -= letter.json.len();
-            self.mail.first += 1;
+    /// Replaces the contents with those of a snapshot. Call [`Outbox::set_outputs`] afterwards.
+    pub fn restore(&self, state: OutboxState) {
+        let bytes = state.letters.iter().map(|alert| alert.json.len()).sum();
+        *self.lock() = AlertQueue { state, bytes, ..AlertQueue::default() };
+    }
+
+    /// Returns the contents, for a snapshot.
+    pub fn save(&self) -> OutboxState {
+        self.lock().state.clone()
+    }
+
+    /// Names the outputs that run from now on. One that has no cursor yet gets only new alerts.
+    pub fn set_outputs(&self, names: &[&str]) {
+        let mut queue = self.lock();
+        let old_cursors = std::mem::take(&mut queue.state.cursors);
+        queue.stall_timers.clear();
+        for &name in names {
+            let cursor = old_cursors.get(name).copied().unwrap_or(queue.end());
+            queue.state.cursors.insert(name.into(), cursor);
+            queue.stall_timers.insert(name.into(), Instant::now());
+        }
+        queue.drop_delivered();
+    }
+
+    /// Counts no output as stalled. Call it after a time in which they were not allowed to send.
+    pub fn reset_stall_timers(&self) {
+        for timer in self.lock().stall_timers.values_mut() {
+            *timer = Instant::now();
         }
     }
 
-    fn tidy(&mut self) {
-        self.drop_before(self.mail.cursors.values().copied().min().unwrap_or(u64::MAX));
-    }
-}
-
-impl Outbox {
-    pub fn new(max_letters: usize, backpressure: Backpressure) -> Outbox {
-        let waits_to_add = backpressure == Backpressure::OnEnqueue;
-        Outbox { state: Mutex::default(), changed: Condvar::new(), max_letters, waits_to_add }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn restore(&self, mail: OutboxState) {
-        *self.lock() = State {
-            bytes: mail.letters.iter().map(|letter| letter.json.len()).sum(),
-            mail,
-            ..State::default()
-        };
-    }
-
-    pub fn save(&self) -> OutboxState {
-        self.lock().mail.clone()
-    }
-
-    /// From now on these are the outputs. One that is new gets only new alerts.
-    pub fn set_outputs(&self, names: &[&str]) {
-        let mut state = self.lock();
-        let cursor = |name: &&str| {
-            (name.to_string(), state.mail.cursors.get(*name).copied().unwrap_or(state.end()))
-        };
-        state.mail.cursors = names.iter().map(cursor).collect();
-        state.progress = names.iter().map(|name| (name.to_string(), Instant::now())).collect();
-        state.tidy();
-    }
-
-    /// They were not allowed to send, so none counts as stuck.
-    pub fn reset_stall_timers(&self) {
-        self.lock().progress.values_mut().for_each(|since| *since = Instant::now());
-    }
-
-    /// When it is full, this waits for outputs that are only slow. One that is stuck loses its oldest.
-    /// Returns false if the patience runs out.
-    pub fn make_room(&self, patience: Duration) -> bool {
-        let (mut state, mut start) = (self.lock(), None);
-        while state.mail.letters.len() >= self.max_letters || state.bytes > MAX_BYTES {
-            if start.get_or_insert_with(Instant::now).elapsed() > patience {
+    /// Waits until the outbox is not full. An output that has stalled loses its oldest alerts.
+    /// Returns false if that takes longer than `timeout`.
+    pub fn make_room(&self, timeout: Duration) -> bool {
+        let mut queue = self.lock();
+        // The clock is read only if the outbox is full.
+        let mut start = None;
+        while self.is_full(&queue) {
+            if start.get_or_insert_with(Instant::now).elapsed() > timeout {
                 return false;
             }
-            let State { mail: OutboxState { first, cursors, .. }, progress, .. } = &mut *state;
-            let mut last_in_line: Vec<_> =
-                cursors.iter_mut().filter(|(_, cursor)| **cursor <= *first).collect();
-            if last_in_line
-                .iter()
-                .any(|(name, _)| progress.get(*name).is_some_and(|since| since.elapsed() < STUCK))
-            {
+            if queue.oldest_awaits_live_output() {
                 self.changed.notify_all();
-                state = self
-                    .changed
-                    .wait_timeout(state, STUCK / 10)
-                    .unwrap_or_else(PoisonError::into_inner)
-                    .0;
-                continue;
+                let waited = self.changed.wait_timeout(queue, STALL_POLL_INTERVAL);
+                (queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
+            } else {
+                queue.evict_oldest();
             }
-            for (name, cursor) in &mut last_in_line {
-                **cursor = *first + 1;
-                progress.contains_key(*name).then(|| metrics::count_dropped_alerts(name, 1));
-            }
-            state.tidy();
         }
         true
     }
 
-    pub fn add(&self, letter: EncodedAlert, change: Change) {
-        if self.waits_to_add {
+    /// Encodes an alert and appends it. Call [`Outbox::notify_outputs`] after a batch of these.
+    pub fn enqueue(&self, alert: &Alert) {
+        let encoded = EncodedAlert { route: topic_suffix(alert), json: alert_json::to_json(alert) };
+        if self.backpressure == Backpressure::OnEnqueue {
             self.make_room(Duration::MAX);
         }
-        let (mut state, letter) = (self.lock(), Arc::new(letter));
-        let end = state.end();
-        let State { mail, progress, bytes, .. } = &mut *state;
-        for (name, since) in
-            progress.iter_mut().filter(|(name, _)| mail.cursors.get(*name) == Some(&end))
-        {
-            (_, *since) = (name, Instant::now());
+        let encoded = Arc::new(encoded);
+        let mut queue = self.lock();
+        match alert.status {
+            Status::Firing => {
+                queue.state.firing.insert(alert.identity(), encoded.clone());
+            }
+            Status::Resolved => {
+                queue.state.firing.remove(&alert.identity());
+            }
+            Status::Once => {}
         }
-        match change {
-            Change::None => {}
-            Change::Fires(identity) => drop(mail.firing.insert(identity, letter.clone())),
-            Change::Resolves(identity) => drop(mail.firing.remove(&identity)),
-        }
-        *bytes += letter.json.len();
-        mail.letters.push_back(letter);
+        queue.push(encoded);
     }
 
-    /// Tells the outputs of what was added.
+    /// Wakes the outputs that are waiting for alerts.
     pub fn notify_outputs(&self) {
         self.changed.notify_all();
     }
 
+    /// Tells the outputs that no more alerts will come, so that their threads can end.
     pub fn close(&self) {
         self.lock().is_closed = true;
         self.notify_outputs();
     }
 
-    pub fn is_closed(&self) -> bool {
+    /// Notes that the output has taken every alert before the number `next`.
+    /// A cursor never moves back.
+    pub fn advance(&self, output: &str, next: u64) {
+        let mut queue = self.lock();
+        let was_full = self.is_full(&queue);
+        let next = next.min(queue.end());
+        let cursor = queue.state.cursors.entry(output.into()).or_insert(next);
+        *cursor = next.max(*cursor);
+        if let Some(timer) = queue.stall_timers.get_mut(output) {
+            *timer = Instant::now();
+        }
+        queue.drop_delivered();
+        if was_full {
+            self.changed.notify_all();
+        }
+    }
+
+    /// Returns how far each output has got.
+    pub fn cursors(&self) -> Vec<OutputCursor> {
+        let queue = self.lock();
+        let describe = |(output, &next): (&String, &u64)| OutputCursor {
+            output: output.clone(),
+            next,
+            waiting: queue.end().saturating_sub(next),
+        };
+        queue.state.cursors.iter().map(describe).collect()
+    }
+
+    /// The number of alerts that have fired and have not been resolved.
+    pub fn firing_count(&self) -> usize {
+        self.lock().state.firing.len()
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
         self.lock().is_closed
     }
 
-    /// The number of the output's next letter, and up to `most` from there. Waits a while for one.
-    pub(super) fn peek(
-        &self,
-        output: &str,
-        most: usize,
-        patience: Duration,
-    ) -> (u64, Vec<Arc<EncodedAlert>>) {
-        let cursor = |state: &State| {
-            state
-                .mail
-                .cursors
-                .get(output)
-                .map_or(state.end(), |cursor| (*cursor).max(state.mail.first))
-        };
-        let waited = self.changed.wait_timeout_while(self.lock(), patience, |state| {
-            cursor(state) >= state.end() && !state.is_closed
+    /// Returns up to `limit` alerts from the output's cursor, which does not move.
+    /// If there is none, it waits up to `timeout` for one.
+    pub(crate) fn peek(&self, output: &str, limit: usize, timeout: Duration) -> PendingAlerts {
+        let waited = self.changed.wait_timeout_while(self.lock(), timeout, |queue| {
+            queue.next_for(output) >= queue.end() && !queue.is_closed
         });
-        let state = waited.unwrap_or_else(PoisonError::into_inner).0;
-        (
-            cursor(&state),
-            state
-                .mail
-                .letters
-                .iter()
-                .skip((cursor(&state) - state.mail.first) as usize)
-                .take(most)
-                .cloned()
-                .collect(),
-        )
+        let (queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        let first = queue.next_for(output);
+        let position = (first - queue.state.first) as usize;
+        let alerts = queue.state.letters.iter().skip(position).take(limit).cloned().collect();
+        PendingAlerts { first, alerts }
     }
 
-    /// The output has had every letter before this number.
-    pub fn advance(&self, output: &str, next: u64) {
-        let mut state = self.lock();
-        let (next, was_full) = (
-            next.min(state.end()),
-            state.mail.letters.len() >= self.max_letters || state.bytes > MAX_BYTES,
-        );
-        let cursor = state.mail.cursors.entry(output.into()).or_insert(next);
-        *cursor = next.max(*cursor);
-        state.progress.entry(output.into()).and_modify(|since| *since = Instant::now());
-        state.tidy();
-        was_full.then(|| self.changed.notify_all());
+    /// Returns the alerts that are firing, but only if the output has taken every alert.
+    pub(crate) fn firing_if_caught_up(&self, output: &str) -> Option<Vec<Arc<EncodedAlert>>> {
+        let queue = self.lock();
+        if queue.state.cursors.get(output) != Some(&queue.end()) {
+            return None;
+        }
+        Some(queue.state.firing.values().cloned().collect())
     }
 
-    /// Each output's name, the number of its next letter, and how many wait for it.
-    pub fn cursors(&self) -> Vec<OutputCursor> {
-        let state = self.lock();
-        state
-            .mail
-            .cursors
-            .iter()
-            .map(|(name, cursor)| OutputCursor {
-                output: name.clone(),
-                next: *cursor,
-                waiting: state.end().saturating_sub(*cursor),
-            })
-            .collect()
+    fn lock(&self) -> MutexGuard<'_, AlertQueue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn firing_count(&self) -> usize {
-        self.lock().mail.firing.len()
+    fn is_full(&self, queue: &AlertQueue) -> bool {
+        queue.state.letters.len() >= self.max_alerts || queue.bytes > MAX_BYTES
+    }
+}
+
+impl AlertQueue {
+    /// The number that the next alert will get.
+    fn end(&self) -> u64 {
+        self.state.first + self.state.letters.len() as u64
     }
 
-    /// The alerts that are firing, if the output has had all the news.
-    pub(super) fn firing_if_current(&self, output: &str) -> Option<Vec<Arc<EncodedAlert>>> {
-        let state = self.lock();
-        (state.mail.cursors.get(output) == Some(&state.end()))
-            .then(|| state.mail.firing.values().cloned().collect())
+    /// The number of the next alert for an output.
+    fn next_for(&self, output: &str) -> u64 {
+        match self.state.cursors.get(output) {
+            Some(cursor) => self.state.first.max(*cursor),
+            None => self.end(),
+        }
+    }
+
+    fn push(&mut self, alert: Arc<EncodedAlert>) {
+        // The time in which an output had nothing to send is not a stall.
+        let end = self.end();
+        for (output, timer) in &mut self.stall_timers {
+            if self.state.cursors.get(output) == Some(&end) {
+                *timer = Instant::now();
+            }
+        }
+        self.bytes += alert.json.len();
+        self.state.letters.push_back(alert);
+    }
+
+    /// Removes the alerts that every cursor has passed.
+    fn drop_delivered(&mut self) {
+        let slowest = self.state.cursors.values().copied().min().unwrap_or(u64::MAX);
+        while self.state.first < slowest
+            && let Some(alert) = self.state.letters.pop_front()
+        {
+            self.bytes -= alert.json.len();
+            self.state.first += 1;
+        }
+    }
+
+    /// Whether an output that is running and has not stalled still needs the oldest alert.
+    fn oldest_awaits_live_output(&self) -> bool {
+        self.state.cursors.iter().any(|(output, cursor)| {
+            *cursor <= self.state.first
+                && self.stall_timers.get(output).is_some_and(|it| it.elapsed() < STALL_TIMEOUT)
+        })
+    }
+
+    /// Moves every cursor past the oldest alert.
+    fn evict_oldest(&mut self) {
+        let oldest = self.state.first;
+        for (output, cursor) in &mut self.state.cursors {
+            if *cursor <= oldest {
+                *cursor = oldest + 1;
+                // During recovery no output is running, and the loss was counted the first time.
+                if self.stall_timers.contains_key(output) {
+                    metrics::count_dropped_alerts(output, 1);
+                }
+            }
+        }
+        self.drop_delivered();
     }
 }
