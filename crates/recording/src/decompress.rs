@@ -1,66 +1,89 @@
-//! Reads through gzip, zstd, xz and bzip2, which are told by their first bytes.
+//! Decompresses gzip, zstd, xz and bzip2, which it recognises by their magic numbers.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
+use bzip2::read::MultiBzDecoder;
+use flate2::read::MultiGzDecoder;
+use lzma_rust2::XzReader;
 use ruzstd::decoding::{FrameDecoder, StreamingDecoder};
 
-pub(super) const ENDINGS: [&str; 4] = ["gz", "zst", "xz", "bz2"];
+/// The file name extensions of these formats.
+pub(crate) const EXTENSIONS: [&str; 4] = ["gz", "zst", "xz", "bz2"];
+const MAGIC_BYTES: u64 = 4;
 
-type Input = Box<dyn Read + Send>;
+type ByteSource = Box<dyn Read + Send>;
 
-pub(super) fn unpacked(mut input: Input) -> io::Result<Input> {
-    let mut start = Vec::new();
-    input.by_ref().take(4).read_to_end(&mut start)?;
-    let whole = Cursor::new(start.clone()).chain(input);
-    let (format, unpacked): (_, Input) = match start[..] {
-        [0x1f, 0x8b, ..] => ("gzip", Box::new(flate2::read::MultiGzDecoder::new(whole))),
+/// Returns a reader of the decompressed bytes. Input that is not compressed passes unchanged.
+pub(crate) fn detect(mut input: ByteSource) -> io::Result<ByteSource> {
+    let mut magic = Vec::new();
+    input.by_ref().take(MAGIC_BYTES).read_to_end(&mut magic)?;
+    let input = Cursor::new(magic.clone()).chain(input);
+    Ok(match magic[..] {
+        [0x1f, 0x8b, ..] => Decompressor::boxed("gzip", MultiGzDecoder::new(input)),
         [0x28, 0xb5, 0x2f, 0xfd] => {
-            ("zstd", Box::new(Zstd::open(BufReader::new(Box::new(whole)))?))
+            Decompressor::boxed("zstd", MultiZstdDecoder::new(BufReader::new(Box::new(input)))?)
         }
         [0xfd, b'7', b'z', b'X'] => {
-            ("xz", Box::new(lzma_rust2::XzReader::new(BufReader::new(whole), true)))
+            let allows_multiple_streams = true;
+            Decompressor::boxed("xz", XzReader::new(BufReader::new(input), allows_multiple_streams))
         }
-        [b'B', b'Z', b'h', b'1'..=b'9'] => {
-            ("bzip2", Box::new(bzip2::read::MultiBzDecoder::new(whole)))
-        }
-        _ => return Ok(Box::new(whole)),
-    };
-    Ok(Box::new(Explained(format, unpacked)))
+        [b'B', b'Z', b'h', b'1'..=b'9'] => Decompressor::boxed("bzip2", MultiBzDecoder::new(input)),
+        _ => Box::new(input),
+    })
 }
 
-/// Names the format in its errors.
-struct Explained(&'static str, Input);
+/// Turns a decoder's errors into [`io::ErrorKind::InvalidData`], with a text that names the format.
+struct Decompressor<R> {
+    format: &'static str,
+    decoder: R,
+}
 
-impl Read for Explained {
+impl<R: Read + Send + 'static> Decompressor<R> {
+    fn boxed(format: &'static str, decoder: R) -> ByteSource {
+        Box::new(Decompressor { format, decoder })
+    }
+}
+
+impl<R: Read> Read for Decompressor<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.1.read(buffer).map_err(|error| match error.raw_os_error() {
+        self.decoder.read(buffer).map_err(|error| match error.raw_os_error() {
             Some(_) => error,
             None => io::Error::new(
                 io::ErrorKind::InvalidData,
-                format!("it is compressed with {}, and is cut short or damaged", self.0),
+                format!("it is compressed with {}, and is cut short or damaged", self.format),
             ),
         })
     }
 }
 
-/// The crate's reader stops after one frame, and files that were joined have several.
-struct Zstd(Option<StreamingDecoder<BufReader<Input>, FrameDecoder>>);
+/// Reads all the frames of concatenated files. The decoder of `ruzstd` stops after one.
+struct MultiZstdDecoder {
+    /// `None` after the last frame.
+    frame: Option<StreamingDecoder<BufReader<ByteSource>, FrameDecoder>>,
+}
 
-impl Zstd {
-    fn open(input: BufReader<Input>) -> io::Result<Zstd> {
-        Ok(Zstd(Some(StreamingDecoder::new(input).map_err(io::Error::other)?)))
+impl MultiZstdDecoder {
+    fn new(input: BufReader<ByteSource>) -> io::Result<MultiZstdDecoder> {
+        let frame = StreamingDecoder::new(input).map_err(io::Error::other)?;
+        Ok(MultiZstdDecoder { frame: Some(frame) })
     }
 }
 
-impl Read for Zstd {
+impl Read for MultiZstdDecoder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while let Some(frame) = self.0.as_mut().filter(|_| !buffer.is_empty()) {
-            if let length @ 1.. = frame.read(buffer)? {
+        if buffer.is_empty() {
+            return Ok(0);
+        }
+        while let Some(frame) = &mut self.frame {
+            let length = frame.read(buffer)?;
+            if length > 0 {
                 return Ok(length);
             }
             let has_more = !frame.get_mut().fill_buf()?.is_empty();
-            if let Some(frame) = self.0.take().filter(|_| has_more) {
-                *self = Zstd::open(frame.into_inner())?;
+            if let Some(finished) = self.frame.take()
+                && has_more
+            {
+                *self = MultiZstdDecoder::new(finished.into_inner())?;
             }
         }
         Ok(0)

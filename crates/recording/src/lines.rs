@@ -1,38 +1,45 @@
-//! Numbered lines of bounded length, with any of the three line ends.
+//! A line reader with a limit on the length, which accepts `\n`, `\r\n` and `\r`.
+//!
+//! A line that lies wholly in the read buffer is not copied.
 
 use std::io::{self, BufRead, BufReader, Read};
 
-pub(super) const MAX_LINE_BYTES: usize = 64 << 20;
+pub(crate) const MAX_LINE_BYTES: usize = 64 << 20;
 const BUFFER_BYTES: usize = 256 << 10;
+/// Some DOS programs end a file with this byte.
+const CTRL_Z: u8 = 0x1a;
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
-pub(super) struct Lines {
+/// Reads numbered lines, one at a time.
+pub(crate) struct LineReader {
     input: BufReader<Box<dyn Read + Send>>,
-    /// The current line is here if it did not lie whole in the buffer.
-    line: Vec<u8>,
-    /// Otherwise it begins the buffer, and has this length.
-    in_place: Option<usize>,
+    /// The length of the current line, if it lies wholly at the start of the buffer.
+    in_buffer: Option<usize>,
+    /// Otherwise the current line is copied here, up to one byte over the limit.
+    copy: Vec<u8>,
     number: u64,
-    /// The last line ended in `\r`, so a `\n` next belongs to it.
+    /// The last line ended in `\r`, so a `\n` that comes next belongs to it.
     after_return: bool,
-    /// The current line is to be given once more.
-    is_held: bool,
+    /// The next `advance` stays on the current line.
+    is_unread: bool,
 }
 
-impl Lines {
-    pub(super) fn new(input: Box<dyn Read + Send>) -> Lines {
+impl LineReader {
+    pub(crate) fn new(input: Box<dyn Read + Send>) -> LineReader {
         let input = BufReader::with_capacity(BUFFER_BYTES, input);
-        Lines {
+        LineReader {
             input,
-            line: Vec::new(),
-            in_place: None,
+            copy: Vec::new(),
+            in_buffer: None,
             number: 0,
             after_return: false,
-            is_held: false,
+            is_unread: false,
         }
     }
 
-    /// The start of the input, with at least its first line that is not blank.
-    pub(super) fn preview(&mut self) -> io::Result<Vec<u8>> {
+    /// Returns the start of the input, with at least its first line that is not blank.
+    /// Those bytes will still be read as lines.
+    pub(crate) fn peek_start(&mut self) -> io::Result<Vec<u8>> {
         let mut start = Vec::new();
         while start.len() < BUFFER_BYTES
             && memchr::memchr2(b'\n', b'\r', start.trim_ascii_start()).is_none()
@@ -50,12 +57,14 @@ impl Lines {
     }
 
     /// Moves to the next line. Returns false at the end.
-    pub(super) fn advance(&mut self) -> io::Result<bool> {
-        if std::mem::take(&mut self.is_held) {
+    pub(crate) fn advance(&mut self) -> io::Result<bool> {
+        if std::mem::take(&mut self.is_unread) {
             return Ok(true);
         }
-        self.input.consume(self.in_place.take().map_or(0, |length| length + 1));
-        self.line.clear();
+        if let Some(length) = self.in_buffer.take() {
+            self.input.consume(length + 1);
+        }
+        self.copy.clear();
         self.number += 1;
         loop {
             let available = self.input.fill_buf()?;
@@ -64,18 +73,18 @@ impl Lines {
                 continue;
             }
             if available.is_empty() {
-                // Some DOS programs end a file with Ctrl-Z.
-                self.line.pop_if(|byte| *byte == 0x1a);
-                return Ok(!self.line.is_empty());
+                self.copy.pop_if(|byte| *byte == CTRL_Z);
+                return Ok(!self.copy.is_empty());
             }
             let end = memchr::memchr2(b'\n', b'\r', available);
             let length = end.unwrap_or(available.len());
             self.after_return = available.get(length) == Some(&b'\r');
-            if end.is_some() && self.line.is_empty() {
-                self.in_place = end;
+            if end.is_some() && self.copy.is_empty() {
+                self.in_buffer = end;
                 return Ok(true);
             }
-            self.line.extend(&available[..length.min(MAX_LINE_BYTES + 1 - self.line.len())]);
+            let room = MAX_LINE_BYTES + 1 - self.copy.len();
+            self.copy.extend(&available[..length.min(room)]);
             self.input.consume(length + usize::from(end.is_some()));
             if end.is_some() {
                 return Ok(true);
@@ -84,25 +93,28 @@ impl Lines {
     }
 
     /// Makes the next `advance` stay on this line.
-    pub(super) fn hold(&mut self) {
-        self.is_held = true;
+    pub(crate) fn unread(&mut self) {
+        self.is_unread = true;
     }
 
-    pub(super) fn current(&self) -> Result<&[u8], String> {
-        if self.line.len() > MAX_LINE_BYTES {
+    /// Returns the current line without its line end, or an error if it is too long.
+    pub(crate) fn current(&self) -> Result<&[u8], String> {
+        if self.copy.len() > MAX_LINE_BYTES {
             return Err(format!("the line is longer than {} MiB", MAX_LINE_BYTES >> 20));
         }
-        let line = self.in_place.map_or(&self.line[..], |length| &self.input.buffer()[..length]);
+        let line = self.in_buffer.map_or(&self.copy[..], |length| &self.input.buffer()[..length]);
         // A byte-order mark turns up in the middle when files are joined.
-        Ok(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line))
+        Ok(line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line))
     }
 
-    pub(super) fn number(&self) -> u64 {
+    /// The number of the current line. The first is 1.
+    pub(crate) fn number(&self) -> u64 {
         self.number
     }
 
-    pub(super) fn is_drained(&self) -> bool {
-        let taken = self.in_place.map_or(0, |length| length + 1);
+    /// Whether nothing that follows the current line has been read yet.
+    pub(crate) fn is_buffer_empty(&self) -> bool {
+        let taken = self.in_buffer.map_or(0, |length| length + 1);
         self.input.buffer().len() - taken <= usize::from(self.after_return)
     }
 }
