@@ -1,79 +1,104 @@
-//! Replays the recordings through the draft, and takes out the rules that cry wolf.
+//! The backtest: replays the recordings through the draft, and removes rules that raise false alerts.
+//!
+//! The manual and the drafted file call it the trial.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use anyhow::Result;
-use knomes_engine::{Name, Options, Output, Status};
+use knomes_engine::{AlertKind, Name, Options, Output, Status};
+use knomes_monitor::Monitor;
 use knomes_rules::Source;
 
-use super::draft::Draft;
-use super::traffic::Traffic;
-use knomes_monitor::Monitor;
+use crate::corpus::Corpus;
+use crate::draft::Draft;
+use crate::topics::MAX_TOPICS;
 
-/// Long recordings are never quite free of hiccups, and one should not cost a strong rule.
-const SECONDS_FOR_EACH_ALERT: f64 = 7200.0;
+/// One alert is allowed in this time. A long recording always has a few glitches, and one of them
+/// should not cost a good rule.
+const SECONDS_PER_ALLOWED_ALERT: f64 = 7200.0;
 
+/// The alerts of one rule.
 #[derive(Clone, Copy, Default)]
-struct Alerts {
+struct AlertCounts {
     all: usize,
     unexpected: usize,
 }
 
-/// Each round loosens or drops a rule, so it ends.
-pub(super) fn weed(draft: &mut Draft<'_>, traffic: &mut Traffic<'_>) -> Result<()> {
-    let allowed = (traffic.extent.seconds / SECONDS_FOR_EACH_ALERT) as usize;
+/// Repeats the backtest until the draft passes. Each round makes a rule lenient or removes one, so
+/// this ends.
+pub(crate) fn prune(draft: &mut Draft<'_>, corpus: &mut Corpus<'_>) -> Result<()> {
+    let allowed = (corpus.size.seconds / SECONDS_PER_ALLOWED_ALERT) as usize;
     while !draft.rules.is_empty() {
-        let (raised, mut is_loosened) = (replay(draft, traffic)?, false);
-        for rule in &mut draft.rules {
-            let Alerts { all, unexpected } = raised.get(&*rule.name).copied().unwrap_or_default();
-            rule.alerts = all;
-            if let Some(lenient) = rule.lenient.take_if(|_| unexpected > 0) {
-                (rule.text, rule.alerts, is_loosened) = (lenient, all - unexpected, true);
-            }
-        }
-        let (mut total, before) =
-            (draft.rules.iter().map(|rule| rule.alerts).sum::<usize>(), draft.rules.len());
-        while total > allowed
-            && let Some(worst) = (0..draft.rules.len()).max_by_key(|index| {
-                (draft.rules[*index].alerts, Reverse(draft.rules[*index].support))
-            })
-        {
-            let rule = draft.rules.remove(worst);
-            total -= rule.alerts;
-            draft.left_out.push(rule.name);
-        }
-        if !is_loosened && draft.rules.len() == before {
+        let counts = replay(draft, corpus)?;
+        let has_relaxed = apply_counts(draft, &counts);
+        let has_removed = remove_noisiest(draft, allowed);
+        if !has_relaxed && !has_removed {
             break;
         }
     }
     Ok(())
 }
 
-fn replay(draft: &Draft<'_>, traffic: &mut Traffic<'_>) -> Result<HashMap<Name, Alerts>> {
-    let rulebook = knomes_monitor::compile(&[Source::new("the draft", draft.body())])?;
-    let mut raised: HashMap<Name, Alerts> = HashMap::new();
-    let mut count = |output: &mut Output| {
-        for alert in
-            std::mem::take(output).alerts.into_iter().filter(|it| it.status != Status::Resolved)
+/// Notes each rule's alerts, and makes a strict script lenient if it raised `unexpected`.
+/// Returns whether it did that to any.
+fn apply_counts(draft: &mut Draft<'_>, counts: &HashMap<Name, AlertCounts>) -> bool {
+    let mut has_relaxed = false;
+    for rule in &mut draft.rules {
+        let AlertCounts { all, unexpected } = counts.get(&*rule.name).copied().unwrap_or_default();
+        rule.alerts = all;
+        if unexpected > 0
+            && let Some(lenient_text) = rule.lenient_text.take()
         {
-            let alerts = raised.entry(alert.name).or_default();
-            alerts.all += 1;
-            alerts.unexpected += usize::from(alert.kind == "unexpected");
+            rule.text = lenient_text;
+            rule.alerts -= unexpected;
+            has_relaxed = true;
         }
-    };
-    for index in 0..traffic.extent.recordings {
-        let mut monitor = Monitor::new(
-            rulebook.clone(),
-            Options { max_instances: super::shapes::MAX_TOPICS, ..Options::default() },
-        )?;
-        traffic.read(index, "trying the rules", &mut |entry| {
+    }
+    has_relaxed
+}
+
+/// Removes rules until at most `allowed` alerts are left. Returns whether it removed any.
+fn remove_noisiest(draft: &mut Draft<'_>, allowed: usize) -> bool {
+    let rules_before = draft.rules.len();
+    let mut total: usize = draft.rules.iter().map(|rule| rule.alerts).sum();
+    while total > allowed {
+        let rules = draft.rules.iter().enumerate();
+        let noisiest = rules.max_by_key(|(_, rule)| (rule.alerts, Reverse(rule.support)));
+        let Some((index, _)) = noisiest else { break };
+        let rule = draft.rules.remove(index);
+        total -= rule.alerts;
+        draft.pruned.push(rule.name);
+    }
+    draft.rules.len() < rules_before
+}
+
+/// Counts the alerts of each rule. Each recording gets a new monitor.
+fn replay(draft: &Draft<'_>, corpus: &mut Corpus<'_>) -> Result<HashMap<Name, AlertCounts>> {
+    let rulebook = knomes_monitor::compile(&[Source::new("the draft", draft.body())])?;
+    let options = Options { max_instances: MAX_TOPICS, ..Options::default() };
+    let mut counts = HashMap::new();
+    for index in 0..corpus.size.recordings {
+        let mut monitor = Monitor::new(rulebook.clone(), options)?;
+        corpus.read_recording(index, "trying the rules", &mut |entry| {
             monitor.feed(&entry.as_event(), &mut |_, _| {})?;
-            count(&mut monitor.output);
+            count_alerts(std::mem::take(&mut monitor.output), &mut counts);
             Ok(())
         })?;
         monitor.finish(&mut |_, _| {})?;
-        count(&mut monitor.output);
+        count_alerts(std::mem::take(&mut monitor.output), &mut counts);
     }
-    Ok(raised)
+    Ok(counts)
+}
+
+fn count_alerts(output: Output, counts: &mut HashMap<Name, AlertCounts>) {
+    for alert in output.alerts {
+        if alert.status == Status::Resolved {
+            continue;
+        }
+        let is_unexpected = alert.kind() == Some(AlertKind::Unexpected);
+        let of_rule = counts.entry(alert.name).or_default();
+        of_rule.all += 1;
+        of_rule.unexpected += usize::from(is_unexpected);
+    }
 }

@@ -1,120 +1,158 @@
-//! The recordings, to be read again and again.
+//! The recordings, read in several passes, with a holdout of their last messages for the backtest.
 
 use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use knomes_decode::Message;
 use knomes_engine::Time;
-use tempfile::NamedTempFile;
-
 use knomes_logging::Progress;
 use knomes_recording::{BadLines, ColumnNames, Entry, Recording};
+use tempfile::NamedTempFile;
 
-/// Of the messages. The rest are set aside for the trial.
-const SHARE_STUDIED: f64 = 0.75;
+/// The share of the messages that rules are drafted from. Only the backtest sees the others.
+const TRAINING_SHARE: f64 = 0.75;
 
-pub(super) struct Traffic<'a> {
-    /// A pipe has a copy.
-    files: Vec<(&'a Path, Option<NamedTempFile>)>,
+/// All the recordings.
+pub(crate) struct Corpus<'a> {
+    files: Vec<CorpusFile<'a>>,
     columns: &'a ColumnNames,
-    /// Known once all has been read.
-    pub extent: Extent,
-    has_been_read: bool,
+    /// It is complete after the first pass.
+    pub size: CorpusSize,
+    is_first_pass: bool,
     progress: Progress,
 }
 
+enum CorpusFile<'a> {
+    Regular(&'a Path),
+    /// A pipe can be read only once, so it is copied.
+    Copied(NamedTempFile),
+}
+
+/// The totals of all the recordings.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Extent {
+pub(crate) struct CorpusSize {
     pub recordings: usize,
     pub messages: u64,
     pub seconds: f64,
 }
 
-impl Extent {
-    pub(super) fn messages_studied(&self) -> u64 {
-        (self.messages as f64 * SHARE_STUDIED).ceil() as u64
+impl CorpusSize {
+    pub(crate) fn training_messages(&self) -> u64 {
+        (self.messages as f64 * TRAINING_SHARE).ceil() as u64
     }
 }
 
-/// Times never go back within a recording. Each recording has a clock of its own.
-pub(super) enum Step<'a> {
+/// What a pass sees. Each recording has its own clock, which never goes back.
+pub(crate) enum CorpusEvent<'a> {
     Message(&'a Message<'a>),
-    End { first: Time, last: Time },
+    EndOfRecording { first: Time, last: Time },
 }
 
-impl<'a> Traffic<'a> {
-    pub(super) fn open(paths: &'a [PathBuf], columns: &'a ColumnNames) -> Result<Traffic<'a>> {
-        let copy_of = |path: &Path| {
-            let mut copy = NamedTempFile::new()?;
-            match path == "-" {
-                true => std::io::copy(&mut std::io::stdin(), &mut copy)?,
-                false => std::io::copy(&mut File::open(path)?, &mut copy)?,
-            };
-            std::io::Result::Ok(copy)
-        };
-        let open = |path: &'a PathBuf| {
-            let copy = (path == "-" || !path.is_file()).then(|| copy_of(path)).transpose();
-            Ok((&**path, copy.with_context(|| format!("cannot read {}", Recording::name(path)))?))
-        };
-        Ok(Traffic {
-            files: paths.iter().map(open).collect::<Result<_>>()?,
+impl<'a> Corpus<'a> {
+    pub(crate) fn open(paths: &'a [PathBuf], columns: &'a ColumnNames) -> Result<Corpus<'a>> {
+        let mut files = Vec::new();
+        for path in paths {
+            let file = CorpusFile::open(path);
+            files.push(file.with_context(|| format!("cannot read {}", Recording::name(path)))?);
+        }
+        Ok(Corpus {
+            files,
             columns,
-            extent: Extent { recordings: paths.len(), ..Extent::default() },
-            has_been_read: false,
+            size: CorpusSize { recordings: paths.len(), ..CorpusSize::default() },
+            is_first_pass: true,
             progress: Progress::new(),
         })
     }
 
-    /// Gives every entry of one recording.
-    pub(super) fn read(
+    /// Gives every entry of one recording. `activity` is shown on the progress line.
+    pub(crate) fn read_recording(
         &mut self,
         index: usize,
-        doing: &str,
+        activity: &str,
         visit: &mut dyn FnMut(&Entry<'_>) -> Result<()>,
     ) -> Result<()> {
-        let ((path, copy), count) = (&self.files[index], self.files.len() as f64);
-        let path = copy.as_ref().map_or(*path, NamedTempFile::path);
-        let bad_lines = if self.has_been_read { BadLines::Ignore } else { BadLines::Warn };
-        Recording::visit(path, self.columns, bad_lines, &mut |entry, fraction| {
-            fraction.inspect(|it| self.progress.show((index as f64 + it) / count, doing));
-            visit(entry)
-        })
+        let file_count = self.files.len() as f64;
+        let bad_lines = if self.is_first_pass { BadLines::Warn } else { BadLines::Ignore };
+        Recording::visit(
+            self.files[index].path(),
+            self.columns,
+            bad_lines,
+            &mut |entry, fraction| {
+                if let Some(fraction) = fraction {
+                    self.progress.show((index as f64 + fraction) / file_count, activity);
+                }
+                visit(entry)
+            },
+        )
     }
 
-    /// The first time it gives all messages, and after that only those that are not set aside.
-    pub(super) fn walk(&mut self, doing: &str, take: &mut dyn FnMut(Step<'_>)) -> Result<()> {
-        let most = if self.has_been_read { self.extent.messages_studied() } else { u64::MAX };
-        let (mut messages, mut seconds) = (0, 0.0);
+    /// Makes one pass. The first pass gives all messages, and later ones only the training messages.
+    pub(crate) fn scan(
+        &mut self,
+        activity: &str,
+        visit: &mut dyn FnMut(CorpusEvent<'_>),
+    ) -> Result<()> {
+        let limit = if self.is_first_pass { u64::MAX } else { self.size.training_messages() };
+        let mut messages = 0;
+        let mut seconds = 0.0;
         for index in 0..self.files.len() {
             let mut span: Option<(Time, Time)> = None;
-            self.read(index, doing, &mut |entry| {
-                if messages < most {
-                    let (_, last) = span.get_or_insert((entry.time(), entry.time()));
-                    *last = entry.time().max(*last);
-                    if let Entry::Message(message) = entry {
-                        messages += 1;
-                        take(Step::Message(&Message { time: *last, ..*message }));
-                    }
+            self.read_recording(index, activity, &mut |entry| {
+                if messages >= limit {
+                    return Ok(());
+                }
+                let (_, last) = span.get_or_insert((entry.time(), entry.time()));
+                *last = entry.time().max(*last);
+                if let Entry::Message(message) = entry {
+                    messages += 1;
+                    visit(CorpusEvent::Message(&Message { time: *last, ..*message }));
                 }
                 Ok(())
             })?;
             if let Some((first, last)) = span {
                 seconds += seconds_between(first, last);
-                take(Step::End { first, last });
+                visit(CorpusEvent::EndOfRecording { first, last });
             }
         }
-        if !std::mem::replace(&mut self.has_been_read, true) {
-            self.extent = Extent { messages, seconds, ..self.extent };
+        if self.is_first_pass {
+            self.is_first_pass = false;
+            self.size.messages = messages;
+            self.size.seconds = seconds;
         }
         Ok(())
     }
 
-    pub(super) fn close(self) -> Extent {
-        self.extent
+    /// Erases the progress line, and removes the copies of pipes.
+    pub(crate) fn close(self) -> CorpusSize {
+        self.size
     }
 }
 
-pub(super) fn seconds_between(earlier: Time, later: Time) -> f64 {
+impl CorpusFile<'_> {
+    fn open(path: &Path) -> io::Result<CorpusFile<'_>> {
+        let is_stdin = path == "-";
+        if !is_stdin && path.is_file() {
+            return Ok(CorpusFile::Regular(path));
+        }
+        let mut copy = NamedTempFile::new()?;
+        if is_stdin {
+            io::copy(&mut io::stdin(), &mut copy)?;
+        } else {
+            io::copy(&mut File::open(path)?, &mut copy)?;
+        }
+        Ok(CorpusFile::Copied(copy))
+    }
+
+    fn path(&self) -> &Path {
+        match self {
+            CorpusFile::Regular(path) => path,
+            CorpusFile::Copied(copy) => copy.path(),
+        }
+    }
+}
+
+pub(crate) fn seconds_between(earlier: Time, later: Time) -> f64 {
     later.0.saturating_sub(earlier.0) as f64 / 1e6
 }

@@ -1,21 +1,28 @@
-//! The rules that have been found, and their text.
+//! The draft: the rules that have been found, and the layout of their file.
 
 use std::collections::BTreeSet;
 
 use knomes_rules::Term;
-
-use super::graph::Graph;
-use super::names::Names;
-use super::shapes::{MAX_TOPICS, Plant};
-use super::traffic::Extent;
-use super::writing::{comment, folded, listed};
 use knomes_text::count;
 
-const ENOUGH_MESSAGES: u64 = 200;
-const ENOUGH_SECONDS: f64 = 600.0;
+use crate::corpus::CorpusSize;
+use crate::emit::{comment, wrap_declarations};
+use crate::graph::CausalGraph;
+use crate::names::NameAllocator;
+use crate::new_topics;
+use crate::topics::{GLOBAL_UNIT, InferredUnit, MAX_TOPICS, TopicModel};
 
+// With less than these, the user is warned.
+const MIN_MESSAGES: u64 = 200;
+const MIN_SECONDS: f64 = 600.0;
+
+const MAX_KEYS_SHOWN: usize = 3;
+/// A shorter length is given in minutes.
+const MIN_SECONDS_IN_HOURS: f64 = 7200.0;
+
+/// The sections of a unit, in their order in the file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Section {
+pub(crate) enum Section {
     Sequences,
     Groups,
     Heartbeats,
@@ -35,141 +42,193 @@ impl Section {
     }
 }
 
-pub(super) struct Rule {
-    pub unit: usize,
-    pub section: Section,
-    /// As its alerts have it.
+/// A script or an anomaly, with its comment and the declarations that only it needs.
+pub(crate) struct DraftRule {
+    unit: usize,
+    section: Section,
+    /// The name that its alerts have.
     pub name: String,
+    /// The number of cases that it was drafted from.
     pub support: u64,
-    /// The declarations of signals that other rules may use too.
-    pub uses: Vec<String>,
+    /// The declarations of its signals that other rules may use too.
+    pub declarations: Vec<String>,
     pub text: String,
-    /// The text to fall back on, for a script that is strict.
-    pub lenient: Option<String>,
-    /// In the trial.
+    /// For a strict script, the text to fall back on.
+    pub lenient_text: Option<String>,
+    /// How many alerts it raised in the backtest.
     pub alerts: usize,
 }
 
-impl Rule {
-    pub(super) fn new(section: Section, name: String, support: u64, text: String) -> Rule {
-        Rule { unit: 0, section, name, support, uses: Vec::new(), text, lenient: None, alerts: 0 }
+impl DraftRule {
+    pub(crate) fn new(section: Section, name: String, support: u64, text: String) -> DraftRule {
+        DraftRule {
+            unit: GLOBAL_UNIT,
+            section,
+            name,
+            support,
+            declarations: Vec::new(),
+            text,
+            lenient_text: None,
+            alerts: 0,
+        }
+    }
+
+    fn text_with_alerts(&self) -> String {
+        match self.alerts {
+            0 => self.text.clone(),
+            alerts => {
+                format!("% It raised {} in the trial.\n{}", count(alerts, "alert"), self.text)
+            }
+        }
     }
 }
 
-pub(super) struct Draft<'a> {
-    pub plant: &'a Plant,
-    graph: &'a Graph,
-    pub names: Names,
-    pub rules: Vec<Rule>,
-    /// Those that failed the trial.
-    pub left_out: Vec<String>,
+/// The rules so far.
+pub(crate) struct Draft<'a> {
+    pub model: &'a TopicModel,
+    graph: &'a CausalGraph,
+    pub names: NameAllocator,
+    pub rules: Vec<DraftRule>,
+    /// The names of the rules that the backtest removed.
+    pub pruned: Vec<String>,
 }
 
 impl<'a> Draft<'a> {
-    pub(super) fn new(plant: &'a Plant, graph: &'a Graph) -> Draft<'a> {
-        Draft { plant, graph, names: Names::default(), rules: Vec::new(), left_out: Vec::new() }
+    pub(crate) fn new(model: &'a TopicModel, graph: &'a CausalGraph) -> Draft<'a> {
+        Draft {
+            model,
+            graph,
+            names: NameAllocator::default(),
+            rules: Vec::new(),
+            pruned: Vec::new(),
+        }
     }
 
-    pub(super) fn add(&mut self, channel: usize, rule: Rule) {
-        self.rules.push(Rule { unit: self.plant.channels[channel].unit, ..rule });
+    /// Adds a rule to the unit that the channel belongs to.
+    pub(crate) fn add(&mut self, channel: usize, rule: DraftRule) {
+        self.rules.push(DraftRule { unit: self.model.channels[channel].unit, ..rule });
     }
 
-    pub(super) fn is_upstream(&self, cause: usize, effect: usize) -> bool {
-        !self
-            .graph
-            .path(&self.plant.channels[cause].part, &self.plant.channels[effect].part)
-            .is_empty()
+    /// Whether the user's graph has a path from the one channel to the other.
+    pub(crate) fn is_upstream(&self, cause: usize, effect: usize) -> bool {
+        !self.graph.path(self.part(cause), self.part(effect)).is_empty()
     }
 
-    /// As rules write them, from the cause down to the effect.
-    pub(super) fn parts_between(&self, cause: Option<usize>, effect: usize) -> Vec<String> {
-        let (cause, effect) =
-            (cause.map(|it| &*self.plant.channels[it].part), &*self.plant.channels[effect].part);
-        let path = cause.into_iter().flat_map(|cause| self.graph.path(cause, effect));
-        let upstream = cause.into_iter().chain(path).chain(self.graph.silent_causes(effect));
+    /// The suspects between two channels as a rule writes them, from the cause to the effect.
+    pub(crate) fn parts_between(&self, cause: Option<usize>, effect: usize) -> Vec<String> {
+        let effect = self.part(effect);
+        let mut parts = Vec::new();
+        if let Some(cause) = cause {
+            parts.push(self.part(cause));
+            parts.extend(self.graph.path(self.part(cause), effect));
+        }
+        parts.extend(self.graph.unobserved_causes(effect));
         let mut seen = BTreeSet::from([effect]);
-        let parts = upstream.filter(|part| seen.insert(*part)).chain([effect]);
-        parts.map(|part| Term::text(part).to_string()).collect()
+        parts.retain(|part| seen.insert(*part));
+        parts.push(effect);
+        parts.into_iter().map(|part| Term::text(part).to_string()).collect()
     }
 
-    pub(super) fn doubts(&self, extent: &Extent) -> Vec<String> {
-        let is_short = extent.messages < ENOUGH_MESSAGES || extent.seconds < ENOUGH_SECONDS;
-        let little = match self.rules.is_empty() {
-            true => Some("there is too little here to learn any rule from"),
-            false => is_short.then_some(
-                "under ten minutes or 200 messages is too little to trust the rules far",
-            ),
-        };
-        let advice = "record for longer";
-        let many = format!("only the first {MAX_TOPICS} topics were studied");
-        let many = self.plant.has_too_many_topics.then_some(many);
-        little.map(|it| format!("{it}: {advice}")).into_iter().chain(many).collect()
+    fn part(&self, channel: usize) -> &'a str {
+        &self.model.channels[channel].part
     }
 
-    /// Only the declarations.
-    pub(super) fn body(&self) -> String {
+    /// The reasons not to trust the draft.
+    pub(crate) fn warnings(&self, size: &CorpusSize) -> Vec<String> {
+        const ADVICE: &str = "record for longer";
+        let mut warnings = Vec::new();
+        if self.rules.is_empty() {
+            warnings.push(format!("there is too little here to learn any rule from: {ADVICE}"));
+        } else if size.messages < MIN_MESSAGES || size.seconds < MIN_SECONDS {
+            warnings.push(format!(
+                "under ten minutes or 200 messages is too little to trust the rules far: {ADVICE}"
+            ));
+        }
+        if self.model.has_too_many_topics {
+            warnings.push(format!("only the first {MAX_TOPICS} topics were studied"));
+        }
+        warnings
+    }
+
+    /// The whole file.
+    pub(crate) fn text(&self, size: &CorpusSize) -> String {
+        let mut text = comment(&self.summary(size));
+        for warning in self.warnings(size) {
+            text += &comment(&format!("Warning: {warning}."));
+        }
+        text += &self.body();
+        if !self.rules.is_empty()
+            && let Some(rule) = new_topics::rule(self.model, size)
+        {
+            text += &rule;
+        }
+        if !self.pruned.is_empty() {
+            let names = self.pruned.join(", ");
+            text += "\n";
+            text += &comment(&format!("Left out, for their alerts in the trial: {names}."));
+        }
+        text
+    }
+
+    /// The part of the file that the backtest runs: the rules, without that for new topics.
+    pub(crate) fn body(&self) -> String {
         let mut text = String::new();
-        for (index, unit) in self.plant.units.iter().enumerate() {
-            let mut rules = Vec::from_iter(self.rules.iter().filter(|rule| rule.unit == index));
-            rules.sort_by_key(|rule| rule.section);
-            let signals = BTreeSet::from_iter(rules.iter().flat_map(|rule| &rule.uses));
-            let mut paragraphs = vec![Vec::from_iter(signals.into_iter().cloned()).join("\n")];
-            for section in rules.chunk_by(|a, b| a.section == b.section) {
-                paragraphs.push(format!("%% {}", section[0].section.heading()));
-                paragraphs.extend(section.iter().map(|rule| match rule.alerts {
-                    0 => rule.text.clone(),
-                    alerts => format!(
-                        "% It raised {} in the trial.\n{}",
-                        count(alerts, "alert"),
-                        rule.text
-                    ),
-                }));
+        for (index, unit) in self.model.units.iter().enumerate() {
+            let rules: Vec<&DraftRule> =
+                self.rules.iter().filter(|rule| rule.unit == index).collect();
+            if rules.is_empty() {
+                continue;
             }
-            let inside = folded(paragraphs.join("\n\n").trim_start());
-            if index == 0 && !rules.is_empty() {
-                text += &format!("\n{inside}\n");
-            } else if !rules.is_empty() {
-                let indented =
-                    format!("\n{inside}").replace('\n', "\n  ").replace("\n  \n", "\n\n");
-                let more = if unit.keys.len() > 3 { ", …" } else { "" };
-                let keys = format!(
-                    "{}: {}{more}",
-                    count(unit.keys.len(), "key"),
-                    listed(unit.keys.iter().take(3))
-                );
-                text += &format!("\n% {keys}\nunit {} {{{indented}\n}}\n", unit.name);
+            let sections = sections_text(rules);
+            if index == GLOBAL_UNIT {
+                text += &format!("\n{sections}\n");
+            } else {
+                text += &unit_text(unit, &sections);
             }
         }
         text
     }
 
-    pub(super) fn text(&self, extent: &Extent) -> String {
-        let Extent { recordings, messages, seconds } = *extent;
-        let length = if seconds < 7200.0 {
-            format!("{:.1} minutes", seconds / 60.0)
+    fn summary(&self, size: &CorpusSize) -> String {
+        let length = if size.seconds < MIN_SECONDS_IN_HOURS {
+            format!("{:.1} minutes", size.seconds / 60.0)
         } else {
-            format!("{:.1} hours", seconds / 3600.0)
+            format!("{:.1} hours", size.seconds / 3600.0)
         };
-        let mut text = comment(&format!(
-            "Drafted by `knomes learn` from {} in {} ({length}). The figures are of the first three quarters. \
-             Tried on all of it, these {} raised {}.",
-            count(messages as usize, "message"),
-            count(recordings, "recording"),
+        format!(
+            "Drafted by `knomes learn` from {} in {} ({length}). \
+             The figures are of the first three quarters. Tried on all of it, these {} raised {}.",
+            count(size.messages as usize, "message"),
+            count(size.recordings, "recording"),
             count(self.rules.len(), "rule"),
             count(self.rules.iter().map(|rule| rule.alerts).sum(), "alert"),
-        ));
-        text.extend(self.doubts(extent).iter().map(|doubt| comment(&format!("Warning: {doubt}."))));
-        text += &self.body();
-        text.extend(super::new_topics::rule(self.plant, extent).filter(|_| !self.rules.is_empty()));
-        if !self.left_out.is_empty() {
-            text += &format!(
-                "\n{}",
-                comment(&format!(
-                    "Left out, for their alerts in the trial: {}.",
-                    listed(&self.left_out)
-                ))
-            );
-        }
-        text
+        )
     }
+}
+
+/// Writes the shared declarations of one unit's rules, and then the rules under their headings.
+fn sections_text(mut rules: Vec<&DraftRule>) -> String {
+    rules.sort_by_key(|rule| rule.section);
+    let mut declarations: Vec<&str> =
+        rules.iter().flat_map(|rule| &rule.declarations).map(String::as_str).collect();
+    declarations.sort_unstable();
+    declarations.dedup();
+    let mut paragraphs = vec![declarations.join("\n")];
+    for section in rules.chunk_by(|a, b| a.section == b.section) {
+        paragraphs.push(format!("%% {}", section[0].section.heading()));
+        paragraphs.extend(section.iter().map(|rule| rule.text_with_alerts()));
+    }
+    wrap_declarations(paragraphs.join("\n\n").trim_start())
+}
+
+fn unit_text(unit: &InferredUnit, sections: &str) -> String {
+    // Every line is indented, except the blank ones.
+    let indented = format!("\n{sections}").replace('\n', "\n  ").replace("\n  \n", "\n\n");
+    let mut examples: Vec<&str> =
+        unit.keys.iter().take(MAX_KEYS_SHOWN).map(String::as_str).collect();
+    if unit.keys.len() > MAX_KEYS_SHOWN {
+        examples.push("…");
+    }
+    let key_count = count(unit.keys.len(), "key");
+    format!("\n% {key_count}: {}\nunit {} {{{indented}\n}}\n", examples.join(", "), unit.name)
 }

@@ -1,71 +1,83 @@
-//! Small pieces of a rule file's text.
+//! Emits the text of a rule file: quoting, comments and line wrapping.
 
-use super::shapes::Channel;
+use knomes_rules::Filter;
 
 const LINE_WIDTH: usize = 96;
+/// A long declaration may be broken at the space before one of these.
+const BREAK_BEFORE: [&str; 5] = ["when ", "suspects ", "or ", "and ", "-> "];
 
-/// For text with no control character, where the escapes of JSON are also ours.
-pub(super) fn quoted(text: &str) -> String {
+/// Writes a string literal. The text must have no control character: for all other text, the
+/// escapes of JSON are also those of the rule language.
+pub(crate) fn quote(text: &str) -> String {
     serde_json::Value::from(text).to_string()
 }
 
-pub(super) fn origin(channel: &Channel) -> String {
-    format!("on {}", quoted(&channel.filter.to_string()))
+/// Writes `on "FILTER"`.
+pub(crate) fn on_clause(filter: &Filter) -> String {
+    format!("on {}", quote(&filter.to_string()))
 }
 
-pub(super) fn listed<'a>(items: impl IntoIterator<Item = &'a String>) -> String {
-    Vec::from_iter(items.into_iter().map(String::as_str)).join(", ")
-}
-
-/// Words on lines that each begin with `start`.
-pub(super) fn wrapped(start: &str, words: impl IntoIterator<Item = String>) -> String {
+/// Fills lines with the words. Each line begins with `prefix`.
+pub(crate) fn wrap_words(prefix: &str, words: impl IntoIterator<Item = String>) -> String {
     let mut lines: Vec<String> = Vec::new();
     for word in words {
-        match lines.last_mut().filter(|line| line.len() + word.len() < LINE_WIDTH) {
-            Some(line) => *line += &format!(" {word}"),
-            None => lines.push(format!("{start}{word}")),
+        match lines.last_mut() {
+            Some(line) if line.len() + word.len() < LINE_WIDTH => *line += &format!(" {word}"),
+            _ => lines.push(format!("{prefix}{word}")),
         }
     }
     lines.join("\n") + "\n"
 }
 
-pub(super) fn comment(text: &str) -> String {
-    wrapped("% ", text.split(' ').map(String::from))
+pub(crate) fn comment(text: &str) -> String {
+    wrap_words("% ", text.split(' ').map(String::from))
 }
 
-/// Breaks long declarations before a keyword or an arrow that is in no quotes.
-pub(super) fn folded(text: &str) -> String {
-    let fold = |line: &str| {
-        let (mut lines, mut quote, mut is_escaped, mut breaks) =
-            (Vec::new(), None, false, Vec::new());
-        for (at, c) in line.char_indices().filter(|_| !line.starts_with('%')) {
-            let is_before =
-                |word: &str| line[at..].strip_prefix(' ').is_some_and(|it| it.starts_with(word));
-            match quote {
-                _ if std::mem::take(&mut is_escaped) => {}
-                Some(_) if c == '\\' => is_escaped = true,
-                Some(open) => quote = quote.filter(|_| c != open),
-                None if matches!(c, '"' | '\'' | '`') => quote = Some(c),
-                None if ["when ", "suspects ", "or ", "and ", "-> "].into_iter().any(is_before) => {
-                    breaks.push((at, is_before("when ")))
-                }
-                None => {}
+/// Breaks long declarations before a keyword or an arrow. Comments stay as they are.
+pub(crate) fn wrap_declarations(text: &str) -> String {
+    let lines: Vec<String> = text.lines().map(wrap_declaration).collect();
+    lines.join("\n")
+}
+
+fn wrap_declaration(line: &str) -> String {
+    if line.starts_with('%') {
+        return line.into();
+    }
+    let breaks = break_positions(line);
+    // A state reads best with its whole condition on the second line.
+    let is_preferred = |at: usize| line.starts_with("state") && line[at..].starts_with(" when ");
+    let mut pieces = Vec::new();
+    let mut start = 0;
+    while line.len() - start > LINE_WIDTH {
+        let mut later = breaks.iter().copied().filter(|at| *at > start + 1);
+        let fitting = later.clone().filter(|at| at - start < LINE_WIDTH);
+        let best = fitting.max_by_key(|&at| (is_preferred(at), at));
+        let Some(end) = best.or(later.next()) else { break };
+        pieces.push(&line[start..end]);
+        start = end;
+    }
+    pieces.push(&line[start..]);
+    pieces.join("\n ")
+}
+
+/// The positions of the spaces at which the line may be broken. None is inside quotes.
+fn break_positions(line: &str) -> Vec<usize> {
+    let mut positions = Vec::new();
+    let mut open_quote = None;
+    let mut chars = line.char_indices();
+    while let Some((at, c)) = chars.next() {
+        match (open_quote, c) {
+            (Some(_), '\\') => {
+                // Skip the character that is escaped.
+                chars.next();
             }
+            (Some(quote), _) if c == quote => open_quote = None,
+            (None, '"' | '\'' | '`') => open_quote = Some(c),
+            (None, ' ') if BREAK_BEFORE.iter().any(|word| line[at + 1..].starts_with(word)) => {
+                positions.push(at);
+            }
+            _ => {}
         }
-        let mut start = 0;
-        while line.len() - start > LINE_WIDTH {
-            let later = breaks.iter().filter(|(at, _)| *at > start + 1);
-            let fitting = later.clone().filter(|(at, _)| at - start < LINE_WIDTH);
-            let is_worth =
-                |(at, is_when): &&(usize, bool)| (*is_when && line.starts_with("state"), *at);
-            let Some((at, _)) = fitting.max_by_key(is_worth).or(later.into_iter().next()) else {
-                break;
-            };
-            lines.push(&line[start..*at]);
-            start = *at;
-        }
-        lines.push(&line[start..]);
-        lines.join("\n ")
-    };
-    Vec::from_iter(text.lines().map(fold)).join("\n")
+    }
+    positions
 }

@@ -1,57 +1,86 @@
-//! `knomes learn`. `docs/learning.md` has the method.
+//! Specification mining: drafts rules from recordings of healthy traffic.
 //!
-//! The recordings are read once for the shapes of their topics, once for their values, once for
-//! what follows what, and then once for each trial. Nothing grows with their length.
+//! `docs/learning.md` describes the method. The recordings are read in several passes, so that
+//! memory does not grow with their length:
+//!
+//! 1. `topics` finds the units and channels.
+//! 2. `statistics` summarises each channel's values and timing. `signals` and `value_rules` use them.
+//! 3. `precedence` counts which signal follows which. `groups` and `scripts` use the counts.
+//! 4. `backtest` replays the recordings through the draft, and removes the rules that raise alerts.
 
+#![warn(missing_docs)]
+
+mod backtest;
+mod corpus;
 mod draft;
-mod following;
+mod edge_file;
+mod emit;
+mod field_stats;
 mod graph;
+mod groups;
+mod key_levels;
 mod names;
 mod new_topics;
+mod percent;
+mod precedence;
 mod rounding;
-mod sequences;
-mod shapes;
+mod scripts;
 mod signals;
-mod study;
-mod traffic;
-mod trial;
+mod significance;
+mod statistics;
+mod topics;
 mod value_rules;
-mod values;
-mod writing;
+
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use draft::Draft;
-use following::Following;
-use graph::Graph;
-use shapes::Plant;
-use study::Study;
-use traffic::Traffic;
-
 use knomes_logging::warn;
 use knomes_recording::ColumnNames;
 
-/// Nothing is concluded from fewer cases.
+use crate::corpus::Corpus;
+use crate::draft::Draft;
+use crate::edge_file::EdgeFile;
+use crate::graph::CausalGraph;
+use crate::significance::UnitEvidence;
+use crate::statistics::Statistics;
+use crate::topics::TopicModel;
+
+/// No rule is drafted from fewer cases than this.
 const MIN_SUPPORT: u64 = 5;
 
+/// Returns the text of a rule file for these recordings. Warnings go to standard error.
+///
+/// `graph` is a CSV file of edges from cause to effect, from which the chains are drafted.
 pub fn learn(
     recordings: &[PathBuf],
     graph: Option<&Path>,
     columns: &ColumnNames,
 ) -> Result<String> {
-    let table = graph.map(graph::Table::read).transpose()?;
-    let mut traffic = Traffic::open(recordings, columns)?;
-    let plant = Plant::survey(&mut traffic)?;
-    let graph = table.map(|table| Graph::new(&table, &plant)).transpose()?.unwrap_or_default();
-    let study = Study::of(&mut traffic, &plant)?;
-    let mut draft = Draft::new(&plant, &graph);
-    let signals = signals::find(&plant, &study, &mut draft.names);
-    let following = Following::observe(&mut traffic, &plant, &study, &signals)?;
-    sequences::add(&mut draft, &signals, &following);
-    value_rules::add(&mut draft, &study, &traffic.extent);
-    trial::weed(&mut draft, &mut traffic)?;
-    let extent = traffic.close();
-    draft.doubts(&extent).iter().for_each(warn);
-    Ok(draft.text(&extent))
+    let edge_file = graph.map(EdgeFile::read).transpose()?;
+    let mut corpus = Corpus::open(recordings, columns)?;
+    let model = TopicModel::infer(&mut corpus)?;
+    let graph = match &edge_file {
+        Some(file) => CausalGraph::new(file, &model)?,
+        None => CausalGraph::default(),
+    };
+    let statistics = Statistics::collect(&mut corpus, &model)?;
+
+    let mut draft = Draft::new(&model, &graph);
+    let signals = signals::infer(&model, &statistics, &mut draft.names);
+    for matrix in &precedence::count(&mut corpus, &model, &statistics, &signals)? {
+        let evidence = UnitEvidence { signals: &signals, matrix };
+        let followers = groups::add_rules(&mut draft, &evidence);
+        scripts::add_rules(&mut draft, &evidence, &followers);
+    }
+    value_rules::add_rules(&mut draft, &statistics, &corpus.size);
+    backtest::prune(&mut draft, &mut corpus)?;
+
+    let size = corpus.close();
+    for warning in draft.warnings(&size) {
+        warn(warning);
+    }
+    Ok(draft.text(&size))
 }

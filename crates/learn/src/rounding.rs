@@ -1,19 +1,41 @@
-//! Numbers as a person would write them in a rule.
+//! Rounds timeouts and limits to the numbers that a person would write in a rule.
 
-/// The shortest of the usual spans that is no shorter.
-pub(super) fn window(seconds: f64) -> String {
-    const STEPS: [f64; 12] = [1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 8.0, 10.0, 15.0, 20.0, 30.0];
-    let in_unit = |unit: f64| STEPS.into_iter().chain([45.0]).find(|step| step * unit >= seconds);
-    let found = [(1.0, "s"), (60.0, "m"), (3600.0, "h")]
-        .into_iter()
-        .find_map(|(unit, name)| Some(format!("{}{name}", in_unit(unit)?)));
-    found.unwrap_or_else(|| format!("{}d", (seconds / 86_400.0).ceil().min(36_500.0)))
+/// A step may take twice as long as it ever did, and at least this much longer.
+const MIN_STEP_MARGIN_SECONDS: f64 = 0.5;
+const ROUND_NUMBERS: [f64; 13] =
+    [1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 8.0, 10.0, 15.0, 20.0, 30.0, 45.0];
+const SECONDS_PER_DAY: f64 = 86_400.0;
+const MAX_DAYS: f64 = 36_500.0;
+/// A float has about this many decimal digits.
+const MAX_DIGITS: f64 = 15.0;
+
+/// The timeout for a step whose longest delay was this many seconds.
+pub(crate) fn step_timeout(longest_delay: f64) -> String {
+    timeout((2.0 * longest_delay).max(longest_delay + MIN_STEP_MARGIN_SECONDS))
 }
 
-/// Moved by less than `slack`, in the way that `round` goes.
-pub(super) fn number(value: f64, slack: f64, round: fn(f64) -> f64) -> f64 {
-    let places = -(slack.log10().floor().clamp(-15.0, 15.0) as i32);
-    let power = 10f64.powi(places.abs());
+/// Rounds a duration up, and writes it with its unit.
+pub(crate) fn timeout(seconds: f64) -> String {
+    for (unit_seconds, unit) in [(1.0, "s"), (60.0, "m"), (3600.0, "h")] {
+        if let Some(number) = ROUND_NUMBERS.iter().find(|number| *number * unit_seconds >= seconds)
+        {
+            return format!("{number}{unit}");
+        }
+    }
+    format!("{}d", (seconds / SECONDS_PER_DAY).ceil().min(MAX_DAYS))
+}
+
+/// Applies `round` at the largest power of ten that is no more than `slack`.
+pub(crate) fn number(value: f64, slack: f64, round: fn(f64) -> f64) -> f64 {
+    let decimals = -(slack.log10().floor().clamp(-MAX_DIGITS, MAX_DIGITS) as i32);
+    let power = 10f64.powi(decimals.abs());
+    let rounded =
+        if decimals > 0 { round(value * power) / power } else { round(value / power) * power };
     // Adding zero turns -0 into 0.
-    0.0 + if places > 0 { round(value * power) / power } else { round(value / power) * power }
+    rounded + 0.0
+}
+
+/// Converts seconds to a key that can be sorted by.
+pub(crate) fn whole_micros(seconds: f64) -> u64 {
+    (seconds * 1e6) as u64
 }

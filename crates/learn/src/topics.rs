@@ -1,272 +1,230 @@
-//! Finds units: levels of the topics at which several names have the same things below them.
+//! The first pass: builds a model of the topics, with their units, instances and channels.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use foldhash::HashMap;
-use knomes_decode::Explorer;
+use knomes_decode::{FieldWalker, Message};
 use knomes_rules::{Field, Filter, Level};
 
-use super::names::Names;
-use super::traffic::{Step, Traffic};
+use crate::corpus::{Corpus, CorpusEvent};
+use crate::field_stats::FieldStats;
+use crate::key_levels::{
+    self, MAX_FIELDS_COMPARED, SeenTopic, TopicGroup, TopicGroups, TopicPattern,
+};
+use crate::names::{self, NameAllocator};
+use crate::percent::Percent;
 
-pub(super) const MAX_TOPICS: usize = 20_000;
+pub(crate) const MAX_TOPICS: usize = 20_000;
+/// The unit of the topics that have no key.
+pub(crate) const GLOBAL_UNIT: usize = 0;
 const MAX_TOPIC_BYTES: usize = 512;
-const MAX_FIELDS_COMPARED: usize = 32;
-/// A name is compared with this many kinds of its siblings.
-const MAX_KINDS: usize = 50;
+const MAX_FIELD_NAME_CHARS: usize = 40;
+/// Two sets of keys are one unit if more than this share of the smaller is in both.
+const MIN_SHARED_KEYS: Percent = Percent(50);
+/// A level of a pattern that matches any name, and is not a key.
+const ANY_LEVEL: &str = "+";
 
-/// A topic in which `None` is a key.
-type Pattern = Vec<Option<String>>;
+/// The structure of the topics in the recordings.
+pub(crate) struct TopicModel {
+    pub units: Vec<InferredUnit>,
+    pub channels: Vec<Channel>,
+    routes: HashMap<String, TopicRoute>,
+    /// Whether some topics were left out, because there were more than [`MAX_TOPICS`].
+    pub has_too_many_topics: bool,
+}
+
+/// A unit, with the keys of its instances.
+#[derive(Default)]
+pub(crate) struct InferredUnit {
+    pub name: String,
+    pub keys: BTreeSet<String>,
+}
 
 /// The topics that one declaration would listen to.
-pub(super) struct Channel {
+pub(crate) struct Channel {
     pub filter: Filter,
-    /// 0 is the global instance.
     pub unit: usize,
-    /// How suspects name it: its topic, or in a unit what follows the key.
+    /// Its name as a suspect: its topic, or in a unit the levels that follow the key.
     pub part: String,
     /// How many messages had come before its first.
     pub first_message: u64,
 }
 
+/// The indexes that a topic's messages are counted under.
 #[derive(Clone, Copy)]
-pub(super) struct Route {
+pub(crate) struct TopicRoute {
     pub topic: usize,
     pub channel: usize,
     pub instance: usize,
 }
 
-pub(super) struct Unit {
-    pub name: String,
-    pub keys: BTreeSet<String>,
-}
-
-pub(super) struct Plant {
-    pub units: Vec<Unit>,
-    pub channels: Vec<Channel>,
-    routes: HashMap<String, Route>,
-    pub has_too_many_topics: bool,
-}
-
-/// The topics that a pattern stands for.
-#[derive(Default)]
-struct Family {
-    topics: Vec<(String, u64)>,
-    fields: BTreeSet<String>,
-}
-
-impl Family {
-    fn absorb(&mut self, other: Family) {
-        self.topics.extend(other.topics);
-        let room = MAX_FIELDS_COMPARED.saturating_sub(self.fields.len());
-        self.fields.extend(other.fields.into_iter().take(room));
-    }
-}
-
-/// What lies below one name: the rest of each topic, with its fields.
-type Below<'a> = BTreeMap<&'a [Option<String>], &'a BTreeSet<String>>;
-
-impl Plant {
-    pub(super) fn survey(traffic: &mut Traffic<'_>) -> Result<Plant> {
-        let mut topics: HashMap<String, Family> = HashMap::default();
-        let (mut explorer, mut messages, mut has_too_many_topics) = (Explorer::default(), 0, false);
-        traffic.walk("reading topics", &mut |step| {
-            let Step::Message(message) = step else { return };
-            if !topics.contains_key(message.topic) && can_be_written(message.topic) {
-                has_too_many_topics |= topics.len() == MAX_TOPICS;
-                let family =
-                    Family { topics: vec![(message.topic.into(), messages)], ..Family::default() };
-                topics.extend((!has_too_many_topics).then(|| (message.topic.into(), family)));
+impl TopicModel {
+    pub(crate) fn infer(corpus: &mut Corpus<'_>) -> Result<TopicModel> {
+        let mut collector = TopicCollector::default();
+        corpus.scan("reading topics", &mut |event| {
+            if let CorpusEvent::Message(message) = event {
+                collector.add(message);
             }
-            messages += 1;
-            let Some(Family { fields, .. }) = topics.get_mut(message.topic) else { return };
-            explorer.fields(message.topic, message.payload, &mut |path, _| {
-                if fields.len() < MAX_FIELDS_COMPARED {
-                    fields.insert(knomes_text::truncate(&Field(path.to_vec()).to_string(), 40));
-                }
-            });
         })?;
-        let mut families: BTreeMap<Pattern, Family> = BTreeMap::new();
-        for (topic, family) in BTreeMap::from_iter(topics) {
-            let pattern = Explorer::levels(&topic).into_iter().map(|level| match level {
-                Level::Exact(text) => Some(text),
-                _ => Some("+".into()),
-            });
-            families.entry(pattern.collect()).or_default().absorb(family);
-        }
-        // The second time, names that were keys elsewhere are keys on less evidence.
-        let mut keys = BTreeSet::new();
-        for _ in 0..2 {
-            for position in (0..families.keys().map(Vec::len).max().unwrap_or(0)).rev() {
-                families = merge_at(position, families, &mut keys);
-            }
-        }
-        Ok(Plant { has_too_many_topics, ..Plant::of(without_overlaps(families)) })
-    }
-
-    fn of(families: BTreeMap<Pattern, Family>) -> Plant {
-        let units = vec![Unit { name: String::new(), keys: BTreeSet::new() }];
-        let mut plant = Plant {
-            units,
+        let mut model = TopicModel {
+            units: vec![InferredUnit::default()],
             channels: Vec::new(),
             routes: HashMap::default(),
-            has_too_many_topics: false,
+            has_too_many_topics: collector.has_too_many_topics,
         };
-        let (mut names, mut instances) = (Names::default(), HashMap::default());
-        for (pattern, Family { topics, .. }) in families {
-            let key_of = |topic: &str| {
-                let levels = topic.split('/').zip(&pattern).filter(|(_, level)| level.is_none());
-                Vec::from_iter(levels.map(|(text, _)| text)).join("/")
-            };
-            let keys = BTreeSet::from_iter(topics.iter().map(|(topic, _)| key_of(topic)));
-            let unit = if pattern.contains(&None) {
-                plant.unit_for(keys, &pattern, &mut names)
-            } else {
-                0
-            };
-            let first_message = topics.iter().map(|(_, first)| *first).min().unwrap_or(0);
-            for (topic, _) in topics {
-                let (count, channel) = (instances.len(), plant.channels.len());
-                let instance = *instances.entry((unit, key_of(&topic))).or_insert(count);
-                plant.routes.insert(topic, Route { topic: plant.routes.len(), channel, instance });
-            }
-            let filter = filter_of(&pattern, &plant.units[unit].name);
-            plant.channels.push(Channel { part: part_of(&pattern), filter, unit, first_message });
-        }
-        plant
+        model.add_channels(key_levels::generalise(collector.into_groups()));
+        Ok(model)
     }
 
-    /// Patterns whose keys are mostly the same describe one unit, as `cmd/{pump}` and `state/{pump}` do.
-    fn unit_for(&mut self, keys: BTreeSet<String>, pattern: &Pattern, names: &mut Names) -> usize {
-        let is_same = |unit: &Unit| {
-            2 * unit.keys.intersection(&keys).count() > unit.keys.len().min(keys.len())
-        };
-        let unit = self.units.iter().position(is_same).unwrap_or_else(|| {
-            let above = pattern.iter().map_while(Option::as_deref);
-            self.units.push(Unit { name: names.for_unit(&keys, above), keys: BTreeSet::new() });
-            self.units.len() - 1
-        });
-        self.units[unit].keys.extend(keys);
-        unit
-    }
-
-    pub(super) fn route(&self, topic: &str) -> Option<Route> {
+    pub(crate) fn route(&self, topic: &str) -> Option<TopicRoute> {
         self.routes.get(topic).copied()
+    }
+
+    /// Returns the words to name a signal or a rule after, for a channel or for one of its fields.
+    pub(crate) fn name_stem(&self, channel: usize, field: Option<&FieldStats>) -> String {
+        let own = &self.channels[channel];
+        let others = self.channels.iter().filter(|it| it.unit == own.unit && it.part != own.part);
+        let field = match field {
+            Some(stats) if !stats.is_bare() => stats.field.to_string(),
+            _ => String::new(),
+        };
+        names::stem(&own.part, others.map(|other| other.part.as_str()), &field)
+    }
+
+    fn add_channels(&mut self, groups: TopicGroups) {
+        let mut unit_names = NameAllocator::default();
+        let mut instances = HashMap::default();
+        for (pattern, TopicGroup { topics, .. }) in groups {
+            let unit = if pattern.contains(&None) {
+                let keys = topics.iter().map(|topic| key_of(&topic.name, &pattern)).collect();
+                self.unit_for(keys, &pattern, &mut unit_names)
+            } else {
+                GLOBAL_UNIT
+            };
+            let channel = self.channels.len();
+            self.channels.push(Channel {
+                filter: filter_of(&pattern, &self.units[unit].name),
+                unit,
+                part: part_of(&pattern),
+                first_message: topics.iter().map(|topic| topic.first_message).min().unwrap_or(0),
+            });
+            for SeenTopic { name, .. } in topics {
+                let next_instance = instances.len();
+                let key = key_of(&name, &pattern);
+                let instance = *instances.entry((unit, key)).or_insert(next_instance);
+                self.routes
+                    .insert(name, TopicRoute { topic: self.routes.len(), channel, instance });
+            }
+        }
+    }
+
+    /// Patterns with mostly the same keys belong to one unit, as `cmd/{pump}` and `state/{pump}` do.
+    fn unit_for(
+        &mut self,
+        keys: BTreeSet<String>,
+        pattern: &TopicPattern,
+        unit_names: &mut NameAllocator,
+    ) -> usize {
+        let existing = self.units.iter().position(|unit| {
+            let shared = unit.keys.intersection(&keys).count();
+            MIN_SHARED_KEYS.is_exceeded(shared as u64, unit.keys.len().min(keys.len()) as u64)
+        });
+        if let Some(unit) = existing {
+            self.units[unit].keys.extend(keys);
+            return unit;
+        }
+        let levels_above = pattern.iter().map_while(Option::as_deref);
+        self.units.push(InferredUnit { name: unit_names.for_unit(&keys, levels_above), keys });
+        self.units.len() - 1
     }
 }
 
-fn can_be_written(topic: &str) -> bool {
+/// Collects the topics, and the names of their fields.
+#[derive(Default)]
+struct TopicCollector {
+    /// Each topic is a group of one.
+    topics: HashMap<String, TopicGroup>,
+    walker: FieldWalker,
+    messages: u64,
+    has_too_many_topics: bool,
+}
+
+impl TopicCollector {
+    fn add(&mut self, message: &Message<'_>) {
+        if !self.topics.contains_key(message.topic) && can_be_declared(message.topic) {
+            if self.topics.len() == MAX_TOPICS {
+                self.has_too_many_topics = true;
+            } else {
+                let topic = SeenTopic { name: message.topic.into(), first_message: self.messages };
+                let group = TopicGroup { topics: vec![topic], fields: BTreeSet::new() };
+                self.topics.insert(message.topic.into(), group);
+            }
+        }
+        self.messages += 1;
+        let Some(TopicGroup { fields, .. }) = self.topics.get_mut(message.topic) else { return };
+        self.walker.fields(message.topic, message.payload, &mut |path, _| {
+            if fields.len() < MAX_FIELDS_COMPARED {
+                let name = Field(path.to_vec()).to_string();
+                fields.insert(knomes_text::truncate(&name, MAX_FIELD_NAME_CHARS));
+            }
+        });
+    }
+
+    /// Returns patterns that have no keys yet. Only Sparkplug's topics can share one.
+    fn into_groups(self) -> TopicGroups {
+        let sorted: BTreeMap<String, TopicGroup> = self.topics.into_iter().collect();
+        let mut groups = TopicGroups::new();
+        for (topic, group) in sorted {
+            let pattern = FieldWalker::levels(&topic).into_iter().map(|level| match level {
+                Level::Exact(text) => Some(text),
+                _ => Some(ANY_LEVEL.into()),
+            });
+            groups.entry(pattern.collect()).or_default().absorb(group);
+        }
+        groups
+    }
+}
+
+/// Whether a filter can name exactly this topic.
+fn can_be_declared(topic: &str) -> bool {
     topic.len() <= MAX_TOPIC_BYTES
         && !topic.contains(['+', '#', '{', '}'])
         && Filter::parse(topic).is_ok()
 }
 
-fn filter_of(pattern: &Pattern, unit: &str) -> Filter {
-    let mut keys = (1..).map(|n| if n == 1 { unit.into() } else { format!("{unit}{n}") });
-    let level = |level: &Option<String>| match level {
-        None => Level::Named(keys.next().unwrap_or_default()),
-        Some(text) if text == "+" => Level::Any,
-        Some(text) => Level::Exact(text.clone()),
-    };
-    Filter { levels: pattern.iter().map(level).collect() }
+/// The levels of the topic at which the pattern has keys.
+fn key_of(topic: &str, pattern: &TopicPattern) -> String {
+    let levels = topic.split('/').zip(pattern);
+    let keys: Vec<&str> = levels.filter(|(_, level)| level.is_none()).map(|(key, _)| key).collect();
+    keys.join("/")
 }
 
-fn part_of(pattern: &Pattern) -> String {
-    let after_key = pattern.rsplit(Option::is_none).next().filter(|rest| !rest.is_empty());
-    Vec::from_iter(after_key.unwrap_or(pattern).iter().flatten().map(String::as_str)).join("/")
-}
-
-/// Turns the level at this position into a key, wherever its names are alike.
-fn merge_at(
-    position: usize,
-    families: BTreeMap<Pattern, Family>,
-    known: &mut BTreeSet<String>,
-) -> BTreeMap<Pattern, Family> {
-    let mut siblings: BTreeMap<&[Option<String>], BTreeMap<&str, Below<'_>>> = BTreeMap::new();
-    for (pattern, family) in &families {
-        if let Some(Some(name)) = pattern.get(position) {
-            let below = siblings.entry(&pattern[..position]).or_default().entry(name).or_default();
-            below.insert(&pattern[position + 1..], &family.fields);
-        }
-    }
-    let keys: BTreeSet<Pattern> = siblings
-        .iter()
-        .flat_map(|(above, names)| {
-            keys_among(names, known)
-                .into_iter()
-                .map(|key| [above, &[Some(key.into())][..]].concat())
-        })
-        .collect();
-    let mut merged: BTreeMap<Pattern, Family> = BTreeMap::new();
-    for (mut pattern, family) in families {
-        if pattern.get(..=position).is_some_and(|start| keys.contains(start)) {
-            known.extend(pattern[position].take());
-        }
-        merged.entry(pattern).or_default().absorb(family);
-    }
-    merged
-}
-
-fn keys_among<'a>(names: &BTreeMap<&'a str, Below<'_>>, known: &BTreeSet<String>) -> Vec<&'a str> {
-    let mut kinds: Vec<(&Below<'_>, Vec<&str>)> = Vec::new();
-    for (name, below) in names {
-        match kinds.iter_mut().take(MAX_KINDS).find(|(known, _)| are_alike(known, below)) {
-            Some((_, members)) => members.push(name),
-            None => kinds.push((below, vec![name])),
-        }
-    }
-    let (units, others): (Vec<_>, Vec<_>) = kinds.into_iter().partition(|(below, members)| {
-        is_unit(below, members) || members.iter().filter(|it| known.contains(**it)).count() > 1
-    });
-    // A key's filter would match these too.
-    let rests = BTreeSet::from_iter(units.iter().flat_map(|(below, _)| below.keys()));
-    let caught = others.iter().filter(|(below, _)| below.keys().any(|rest| rests.contains(rest)));
-    let keys = Vec::from_iter(units.iter().flat_map(|(_, members)| members).copied());
-    if caught.map(|(_, members)| members.len()).sum::<usize>() > keys.len() {
-        Vec::new()
-    } else {
-        keys
-    }
-}
-
-fn are_alike(a: &Below<'_>, b: &Below<'_>) -> bool {
-    let (fewer, more) = if a.len() <= b.len() { (a, b) } else { (b, a) };
-    let agree = |a: &BTreeSet<String>, b| 4 * a.intersection(b).count() >= 3 * a.union(b).count();
-    let shared = fewer.iter().filter(|(rest, a)| more.get(*rest).is_some_and(|b| agree(a, b)));
-    2 * shared.count() > fewer.len()
-}
-
-/// `temp` and `door` are alike when each is one bare value, and are no keys. It takes more.
-fn is_unit(below: &Below<'_>, members: &[&str]) -> bool {
-    let stem = |name: &str| name.replace(|c: char| c.is_ascii_digit(), "");
-    let are_numbered = members.iter().all(|name| stem(name) != *name);
-    let details: usize = below
-        .iter()
-        .map(|(rest, fields)| rest.len().min(1) + fields.iter().filter(|it| *it != "value").count())
-        .sum();
-    match (members.len(), details) {
-        (..2, _) => false,
-        (_, 0) => are_numbered && members.iter().all(|name| stem(name) == stem(members[0])),
-        (count, details) => are_numbered || (details >= 2 && count + details >= 5),
-    }
-}
-
-/// A topic goes to the widest pattern that matches it, since the rules for that would hear it.
-fn without_overlaps(families: BTreeMap<Pattern, Family>) -> BTreeMap<Pattern, Family> {
-    let mut families = Vec::from_iter(families);
-    families.sort_by_key(|(pattern, _)| pattern.iter().flatten().count());
-    let (mut kept, mut wide): (BTreeMap<Pattern, Family>, Vec<Pattern>) = Default::default();
-    for (pattern, family) in families {
-        let covers = |wide: &&Pattern| {
-            wide.len() == pattern.len()
-                && wide.iter().zip(&pattern).all(|(a, b)| a.is_none() || a == b)
-        };
-        let home = wide.iter().find(covers).cloned().unwrap_or_else(|| {
-            wide.extend(pattern.contains(&None).then(|| pattern.clone()));
-            pattern.clone()
+/// The keys are named after the unit: `{pump}`, `{pump2}` and so on.
+fn filter_of(pattern: &TopicPattern, unit_name: &str) -> Filter {
+    let mut levels = Vec::new();
+    let mut keys = 0;
+    for level in pattern {
+        levels.push(match level.as_deref() {
+            Some(ANY_LEVEL) => Level::Any,
+            Some(text) => Level::Exact(text.into()),
+            None => {
+                keys += 1;
+                Level::Named(if keys == 1 {
+                    unit_name.into()
+                } else {
+                    format!("{unit_name}{keys}")
+                })
+            }
         });
-        kept.entry(home).or_default().absorb(family);
     }
-    kept
+    Filter { levels }
+}
+
+/// The levels after the last key. If the pattern ends in a key, it is all the other levels.
+fn part_of(pattern: &TopicPattern) -> String {
+    let after_key = pattern.rsplit(Option::is_none).next().filter(|rest| !rest.is_empty());
+    let levels: Vec<&str> =
+        after_key.unwrap_or(pattern).iter().filter_map(Option::as_deref).collect();
+    levels.join("/")
 }
