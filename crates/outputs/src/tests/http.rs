@@ -27,7 +27,9 @@ struct Posted {
 fn receiver(token: Option<&str>, statuses: &'static [u16]) -> (Endpoint, JoinHandle<Vec<Posted>>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://us%40er:pw@{}/secret", listener.local_addr().unwrap());
-    let tls = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+    #[allow(deprecated, reason = "it is the provider that the daemon uses")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let tls = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .unwrap()
         .with_root_certificates(RootCertStore::empty())
