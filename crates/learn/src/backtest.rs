@@ -1,4 +1,5 @@
-//! The backtest: replays the recordings through the draft, and removes rules that raise false alerts.
+//! The backtest: replays the recordings through the draft, and removes rules that raise false
+//! alerts.
 //!
 //! The manual and the drafted file call it the trial.
 

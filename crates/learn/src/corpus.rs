@@ -88,7 +88,8 @@ impl<'a> Corpus<'a> {
         )
     }
 
-    /// Makes one pass. The first pass gives all messages, and later ones only the training messages.
+    /// Makes one pass. The first pass gives all messages, and later ones only the training
+    /// messages.
     pub(crate) fn scan(
         &mut self,
         activity: &str,

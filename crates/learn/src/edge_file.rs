@@ -70,7 +70,8 @@ impl EdgeFile {
         edges
     }
 
-    /// Of the columns whose heading has one of the words, finds the first that names the most signals.
+    /// Of the columns whose heading has one of the words, finds the first that names the most
+    /// signals.
     fn find_column(&self, words: &[&str], is_signal: &dyn Fn(&str) -> bool) -> Option<usize> {
         let header = &self.rows[0];
         let is_heading = |cell: &str| {

@@ -18,14 +18,16 @@ const MAX_NUMBER: f64 = 1e15;
 const TEXT_HASH_BITS: u32 = 52;
 /// A field has a type if this many of its values do, so that a stray `n/a` does not cost a rule.
 const MIN_SAME_TYPE: Percent = Percent(98);
-/// A field is a counter if it changed this often, and [`MIN_COUNTER_RISES`] of the changes were rises.
+/// A field is a counter if it changed this often, and [`MIN_COUNTER_RISES`] of the changes were
+/// rises.
 const MIN_COUNTER_CHANGES: u64 = 3;
 const MIN_COUNTER_RISES: Percent = Percent(90);
 /// Each of two groups of numbers must have at least one in this many of the values.
 const SMALLEST_GROUP_DIVISOR: usize = 20;
 /// A name that ends in one of these says what or when a thing is, and not how it is doing.
-const LABEL_WORDS: &str = "address count counter date firmware id ip mac manufacturer model name no \
-    number seen seq serial since time timestamp today topic total ts unit uptime uuid version yesterday";
+const LABEL_WORDS: &str = "address count counter date firmware id ip mac manufacturer model name \
+    no number seen seq serial since time timestamp today topic total ts unit uptime uuid version \
+    yesterday";
 
 /// What has been seen in one field of a channel.
 pub(crate) struct FieldStats {
@@ -45,7 +47,8 @@ pub(crate) struct FieldStats {
     are_bits: bool,
     /// A uniform sample of the numbers, by reservoir sampling.
     reservoir: Vec<f64>,
-    /// How often each text came. It is `None` once there are too many, or one that no rule can name.
+    /// How often each text came. It is `None` once there are too many, or one that no rule can
+    /// name.
     texts: Option<BTreeMap<String, u64>>,
 }
 

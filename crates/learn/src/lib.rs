@@ -4,7 +4,8 @@
 //! memory does not grow with their length:
 //!
 //! 1. `topics` finds the units and channels.
-//! 2. `statistics` summarises each channel's values and timing. `signals` and `value_rules` use them.
+//! 2. `statistics` summarises each channel's values and timing. `signals` and `value_rules` use
+//!    them.
 //! 3. `precedence` counts which signal follows which. `groups` and `scripts` use the counts.
 //! 4. `backtest` replays the recordings through the draft, and removes the rules that raise alerts.
 

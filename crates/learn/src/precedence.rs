@@ -313,7 +313,8 @@ impl PrecedenceMatrix {
         if is_waiting { Some(came.time) } else { None }
     }
 
-    /// Whether the edge belongs to a state, and that state still has the value that the edge gave it.
+    /// Whether the edge belongs to a state, and that state still has the value that the edge gave
+    /// it.
     fn is_true(&self, history: &EdgeHistory, edge: usize) -> bool {
         self.is_state[edge] && history.is_current(edge)
     }

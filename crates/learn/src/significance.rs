@@ -1,4 +1,5 @@
-//! The significance test that decides whether one signal follows another, or does so only by chance.
+//! The significance test that decides whether one signal follows another, or does so only by
+//! chance.
 
 use crate::MIN_SUPPORT;
 use crate::percent::Percent;

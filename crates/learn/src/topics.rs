@@ -119,7 +119,8 @@ impl TopicModel {
         }
     }
 
-    /// Patterns with mostly the same keys belong to one unit, as `cmd/{pump}` and `state/{pump}` do.
+    /// Patterns with mostly the same keys belong to one unit, as `cmd/{pump}` and `state/{pump}`
+    /// do.
     fn unit_for(
         &mut self,
         keys: BTreeSet<String>,

@@ -19,7 +19,8 @@ const CODE_LIMIT: f64 = 10.0;
 const MIN_FLAG_SECONDS: f64 = 600.0;
 /// A heartbeat's timeout is this many periods, and at least twice the longest gap.
 const HEARTBEAT_PERIODS: f64 = 3.0;
-/// If the gap between two groups of numbers is this share of their range, a value in it is an anomaly.
+/// If the gap between two groups of numbers is this share of their range, a value in it is an
+/// anomaly.
 const MIN_FORBIDDEN_GAP: f64 = 0.8;
 
 /// Something that was always true of a field.

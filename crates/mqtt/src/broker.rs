@@ -92,7 +92,8 @@ impl Scheme {
 }
 
 impl Broker {
-    /// Parses a URL, or a bare host and port. Errors do not repeat it, since it may have a password.
+    /// Parses a URL, or a bare host and port. Errors do not repeat it, since it may have a
+    /// password.
     pub fn parse(text: &str) -> Result<Broker, String> {
         let with_scheme =
             if text.contains("://") { text.to_owned() } else { format!("mqtt://{}", text.trim()) };

@@ -1,9 +1,9 @@
 //! One connection to a broker, in either version of MQTT.
 //!
-//! `rumqttc` serves only as a codec, and only in part: it encodes most outgoing packets, and decodes
-//! a successful version 5 CONNACK. Every other incoming packet is decoded by hand, and `decoder`
-//! says why. Its event loop is not used, because that writes each PUBACK separately and cannot be
-//! asked to send a PINGREQ.
+//! `rumqttc` serves only as a codec, and only in part: it encodes most outgoing packets, and
+//! decodes a successful version 5 CONNACK. Every other incoming packet is decoded by hand, and
+//! `decoder` says why. Its event loop is not used, because that writes each PUBACK separately and
+//! cannot be asked to send a PINGREQ.
 
 use std::time::Duration;
 

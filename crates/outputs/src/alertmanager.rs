@@ -1,6 +1,7 @@
 //! The output to Prometheus Alertmanager.
 //!
-//! Alertmanager forgets an alert at its `endsAt`, so those that are firing are sent again and again.
+//! Alertmanager forgets an alert at its `endsAt`, so those that are firing are sent again and
+//! again.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -1,4 +1,5 @@
-//! The delivery loop, which retries with exponential backoff. Each output runs it on its own thread.
+//! The delivery loop, which retries with exponential backoff. Each output runs it on its own
+//! thread.
 
 use std::io;
 use std::sync::Arc;

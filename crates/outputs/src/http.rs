@@ -28,7 +28,8 @@ pub(crate) enum PostOutcome {
     Rejected(String),
 }
 
-/// A URL to post to, with its login. Errors name the host and never the path, which is often a secret.
+/// A URL to post to, with its login. Errors name the host and never the path, which is often a
+/// secret.
 #[derive(Clone)]
 pub struct Endpoint {
     uri: Uri,

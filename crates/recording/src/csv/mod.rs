@@ -1,4 +1,5 @@
-//! The CSV format, which is long (a topic and a value in each row) or wide (a column for each topic).
+//! The CSV format, which is long (a topic and a value in each row) or wide (a column for each
+//! topic).
 
 mod header;
 mod rows;
