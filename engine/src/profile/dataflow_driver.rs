@@ -1,142 +1,182 @@
-//! Drives the shards of a query under the virtual clock of a machine.
+//! A driver for the dataflow evaluator that runs a query's real workers under the simulator's
+//! virtual clock. Each shard is one PE, and the coordinator is one more station.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
 use super::machine::{Costs, Machine};
-use super::simulator::{Envelope, Service, Simulator, Work};
-use super::timing::Timing;
-use crate::query::dataflow::{Coordinator, Message, Outcome, Worker, drive};
+use super::simulator::{Envelope, Service, Simulator, WorkloadModel};
+use super::timing::{COORDINATOR_STATION, Timing, hottest};
+use crate::query::dataflow::{
+    Coordinator, DataflowMessage, QueryContext, QueryWorker, RunSummary, run_with_driver,
+};
 use crate::query::graph::{Cell, Placement, Terms};
-use crate::query::plan::{Op, Plan};
+use crate::query::plan::{Operator, Plan};
 use crate::types::{Limits, Sink};
 
 const HEADER_BYTES: usize = 8;
 
-enum Payload {
-    /// The next message from this station. Those between two keep their order, however they travel.
-    From(usize),
-    Sweep,
+enum DataflowPayload {
+    /// Delivers the next message from this station. The messages themselves wait in a queue, so
+    /// they keep their order even if their envelopes overtake one another.
+    MessageFrom(usize),
+    /// Lets the worker run one round.
+    RunRound,
 }
 
-struct Driver<'d, 'w, 'a> {
+struct DataflowModel<'d, 'w, 'a> {
     costs: &'d Costs,
-    workers: &'d mut [Worker<'w>],
-    asker: &'d mut Coordinator<'a>,
-    /// By sender and receiver.
-    wires: HashMap<(usize, usize), VecDeque<Message>>,
-    will_sweep: Vec<bool>,
-    /// Shards that wait for room in a step, which comes with no message.
+    workers: &'d mut [QueryWorker<'w>],
+    coordinator: &'d mut Coordinator<'a>,
+    /// The messages in transit, by sender and receiver.
+    links: HashMap<(usize, usize), VecDeque<DataflowMessage>>,
+    /// For each PE, whether a round is scheduled.
+    is_scheduled: Vec<bool>,
+    /// The PEs that wait for room in a step. No message tells them when there is room.
     blocked: Vec<usize>,
 }
 
-/// Also gives the number of messages to each vertex whose edges were followed.
+/// Runs the plan on the machine, with one PE for each shard of the placement.
 pub(super) fn simulate(
     plan: &Plan,
-    graph: (&Placement, &Terms<'_>),
+    placement: &Placement,
+    terms: &Terms<'_>,
     machine: &Machine,
     sink: Sink<'_>,
-) -> (Timing, Vec<(Cell, u64)>, Outcome) {
-    let ((timing, visits), outcome) =
-        drive(plan, graph, Limits::default(), sink, |workers, asker| {
-            let timing = on_machine(workers, asker, machine);
-            (
-                timing,
-                workers.iter_mut().filter_map(|worker| worker.visits.take()).flatten().collect(),
-            )
-        });
-    // As in `--explain`, a row is a message even if it stays on its shard.
-    let shown = plan.steps.iter().zip(&outcome.tallies).filter(|(step, _)| !step.text.is_empty());
-    let inferences = shown.clone().map(|(_, tally)| tally.rows).sum();
-    let stayed: u64 = shown
-        .filter(|(step, _)| !matches!(step.op, Op::Output))
-        .map(|(_, tally)| tally.rows.saturating_sub(tally.crossed))
-        .sum();
-    (Timing { inferences, messages: timing.messages + stayed, ..timing }, visits, outcome)
+) -> (Timing, RunSummary) {
+    let context = QueryContext::new(plan, placement, terms, Limits::default());
+    let (mut timing, summary) = run_with_driver(&context, sink, |workers, coordinator| {
+        run_on_machine(workers, coordinator, terms, machine)
+    });
+    for (step, counts) in plan.steps.iter().zip(&summary.counts) {
+        if !step.is_shown() {
+            continue;
+        }
+        timing.inferences += counts.rows;
+        // As in `--explain`, a row counts as a message even if it stays on its shard.
+        if !matches!(step.operator, Operator::Output) {
+            timing.messages += counts.rows.saturating_sub(counts.crossed);
+        }
+    }
+    (timing, summary)
 }
 
-fn on_machine(
-    workers: &mut [Worker<'_>],
-    asker: &mut Coordinator<'_>,
+fn run_on_machine(
+    workers: &mut [QueryWorker<'_>],
+    coordinator: &mut Coordinator<'_>,
+    terms: &Terms<'_>,
     machine: &Machine,
 ) -> Timing {
     let pes = workers.len();
-    workers.iter_mut().for_each(|worker| worker.visits = Some(HashMap::default()));
-    let driver = Driver {
+    for worker in workers.iter_mut() {
+        worker.visits = Some(HashMap::default());
+    }
+    let model = DataflowModel {
         costs: &machine.costs,
         workers,
-        asker,
-        wires: HashMap::default(),
-        will_sweep: vec![true; pes],
+        coordinator,
+        links: HashMap::default(),
+        is_scheduled: vec![true; pes],
         blocked: Vec::new(),
     };
-    let mut simulator = Simulator::new(machine, pes, &["asker"], driver);
-    (0..pes).for_each(|pe| simulator.inject(0.0, pe, Payload::Sweep));
-    simulator.finish().0
+    let mut simulator = Simulator::new(machine, pes, &[COORDINATOR_STATION], model);
+    for pe in 0..pes {
+        simulator.inject(0.0, pe, DataflowPayload::RunRound);
+    }
+    let mut timing = simulator.run_to_end();
+    let visits = workers.iter_mut().filter_map(|worker| worker.visits.take()).flatten();
+    let visits = visits.map(|(vertex, count)| (terms.term(vertex), count));
+    timing.hottest_vertices = hottest(visits, |vertex| vertex.to_string());
+    timing
 }
 
-impl Driver<'_, '_, '_> {
-    fn send(&mut self, from: usize, to: usize, message: Message) -> Envelope<Payload> {
-        let (messages, words) = match &message {
-            Message::Rows(_, rows) => (rows.len, rows.cells.len()),
-            Message::EndOfStream(_, report) => (1, 1 + report.sent.len()),
-            _ => (1, 0),
+impl DataflowModel<'_, '_, '_> {
+    /// Queues a message, and returns the envelope that will deliver it.
+    fn send(
+        &mut self,
+        from: usize,
+        to: usize,
+        message: DataflowMessage,
+    ) -> Envelope<DataflowPayload> {
+        let words = match &message {
+            DataflowMessage::Rows(_, rows) => rows.cells.len(),
+            DataflowMessage::EndOfStream(report) => 1 + report.sent.len(),
+            DataflowMessage::Barrier(_) | DataflowMessage::Stop | DataflowMessage::Failed(..) => 0,
         };
-        self.wires.entry((from, to)).or_default().push_back(message);
+        let count = if let DataflowMessage::Rows(_, rows) = &message { rows.len } else { 1 };
+        self.links.entry((from, to)).or_default().push_back(message);
         let bytes = (HEADER_BYTES + words * size_of::<Cell>()) as u32;
-        Envelope::message(to, bytes, Payload::From(from)).holding(messages as u32)
+        Envelope::batch(to, count as u32, bytes, DataflowPayload::MessageFrom(from))
     }
 
-    fn wake(&mut self, pe: usize, service: &mut Service<Payload>) {
-        if !std::mem::replace(&mut self.will_sweep[pe], true) {
-            service.sent.push(Envelope::nudge(pe, Payload::Sweep));
+    fn schedule_round(&mut self, pe: usize, service: &mut Service<DataflowPayload>) {
+        if !self.is_scheduled[pe] {
+            self.is_scheduled[pe] = true;
+            service.sent.push(Envelope::wake(pe, DataflowPayload::RunRound));
         }
     }
 
-    fn wake_blocked(&mut self, service: &mut Service<Payload>) {
-        std::mem::take(&mut self.blocked).into_iter().for_each(|pe| self.wake(pe, service));
+    fn schedule_blocked(&mut self, service: &mut Service<DataflowPayload>) {
+        for pe in std::mem::take(&mut self.blocked) {
+            self.schedule_round(pe, service);
+        }
     }
 
-    fn sweep(&mut self, pe: usize, service: &mut Service<Payload>) {
-        let (asker, worker) = (self.workers.len(), &mut self.workers[pe]);
-        self.will_sweep[pe] = false;
-        if worker.shared.is_over.load(Relaxed) {
+    fn run_round(&mut self, pe: usize, service: &mut Service<DataflowPayload>) {
+        let pes = self.workers.len();
+        let worker = &mut self.workers[pe];
+        self.is_scheduled[pe] = false;
+        if worker.context.is_over() {
             return;
         }
-        let (has_run, rows) = (worker.sweep(), std::mem::take(&mut worker.rows_worked));
+        let has_run = worker.run_round();
+        let rows = std::mem::take(&mut worker.rows_processed);
         service.micros = self.costs.row.unwrap_or(self.costs.matching).0 * rows as f64;
-        self.blocked.extend((!has_run && worker.has_news).then_some(pe));
+        if !has_run && worker.is_report_due {
+            self.blocked.push(pe);
+        }
         for (to, message) in std::mem::take(&mut worker.outbox) {
-            service.sent.push(self.send(pe, to.unwrap_or(asker), message));
+            service.sent.push(self.send(pe, to.index(pes), message));
         }
         if has_run {
-            self.wake(pe, service);
-            self.wake_blocked(service);
+            self.schedule_round(pe, service);
+            self.schedule_blocked(service);
         }
     }
-}
 
-impl Work for Driver<'_, '_, '_> {
-    type Payload = Payload;
-
-    fn serve(&mut self, station: usize, parcel: Payload, service: &mut Service<Payload>) {
-        let Payload::From(from) = parcel else { return self.sweep(station, service) };
-        let Some(message) = self.wires.get_mut(&(from, station)).and_then(VecDeque::pop_front)
+    fn deliver(&mut self, from: usize, station: usize, service: &mut Service<DataflowPayload>) {
+        let Some(message) = self.links.get_mut(&(from, station)).and_then(VecDeque::pop_front)
         else {
             return;
         };
         service.micros = self.costs.message.0;
         if let Some(worker) = self.workers.get_mut(station) {
             worker.receive(message);
-            return self.wake(station, service);
+            self.schedule_round(station, service);
+            return;
         }
-        if let Some(order) = self.asker.receive(message) {
-            service
-                .sent
-                .extend((0..station).map(|pe| self.send(station, pe, Message::Order(order))));
+        if let Some(phase) = self.coordinator.receive(message) {
+            for pe in 0..self.workers.len() {
+                service.sent.push(self.send(station, pe, DataflowMessage::Barrier(phase)));
+            }
         }
-        self.wake_blocked(service);
+        self.schedule_blocked(service);
+    }
+}
+
+impl WorkloadModel for DataflowModel<'_, '_, '_> {
+    type Payload = DataflowPayload;
+
+    fn serve(
+        &mut self,
+        station: usize,
+        payload: DataflowPayload,
+        service: &mut Service<DataflowPayload>,
+    ) {
+        match payload {
+            DataflowPayload::MessageFrom(from) => self.deliver(from, station, service),
+            DataflowPayload::RunRound => self.run_round(station, service),
+        }
     }
 }

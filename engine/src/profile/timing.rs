@@ -1,149 +1,117 @@
-//! What is measured in a simulation.
+//! The results of a simulation: run time, utilisation, queue lengths, hot spots and latency.
 
-/// A curve has from half this many samples to this many.
-const MAX_SAMPLES: usize = 200;
-const HOTTEST: usize = 5;
+/// The length of the lists of the busiest PEs and vertices.
+const MAX_HOTTEST: usize = 5;
+/// The name in [`Timing::others`] of the station that starts a query and collects its answers.
+pub(super) const COORDINATOR_STATION: &str = "asker";
 
+/// The measurements of one simulated run.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Timing {
+    /// The length of the run.
     pub seconds: f64,
+    /// The number of logical inferences: query messages, clause invocations, rows that pass through
+    /// a plan, and bytecode operations.
     pub inferences: u64,
+    /// The number of messages, including those that stay on their PE.
     pub messages: u64,
+    /// The number of network hops of all messages together.
     pub hops: u64,
-    /// The share of the time that each PE's servers worked.
+    /// The utilisation of each PE, which is the share of the time in which its servers were busy.
     pub pes: Vec<f64>,
-    /// The same for what is not a PE, by name.
+    /// The name and the utilisation of each station that is not a PE.
     pub others: Vec<(&'static str, f64)>,
-    /// Waiting messages, over all PEs and the whole time.
+    /// The mean number of messages that wait at a PE, over all PEs and the whole run.
     pub mean_queue: f64,
+    /// The largest number of messages that waited at one PE.
     pub longest_queue: usize,
+    /// The activity over time, in consecutive intervals.
     pub curve: Vec<Sample>,
+    /// The vertices or instances that got the most messages, with the busiest first.
     pub hottest_vertices: Vec<Hot>,
 }
 
-/// A stretch of time.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Sample {
-    /// At its middle.
-    pub seconds: f64,
-    pub active_pes: f64,
-    pub mean_queue: f64,
-    pub longest_queue: usize,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Hot {
-    pub vertex: String,
-    pub messages: u64,
-}
-
-/// Those with the most messages. A tie goes to the least vertex.
-pub(super) fn hottest<V: Ord>(
-    counts: impl IntoIterator<Item = (V, u64)>,
-    name: impl Fn(V) -> String,
-) -> Vec<Hot> {
-    let mut counts = Vec::from_iter(counts);
-    counts.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
-    let hot = |(vertex, messages)| Hot { vertex: name(vertex), messages };
-    counts.into_iter().take(HOTTEST).map(hot).collect()
-}
-
 impl Timing {
+    /// The mean utilisation of the PEs.
     pub fn utilisation(&self) -> f64 {
         self.pes.iter().sum::<f64>() / self.pes.len() as f64
     }
 
+    /// The mean number of network hops of a message.
     pub fn hops_per_message(&self) -> f64 {
         self.hops as f64 / self.messages.max(1) as f64
     }
 
-    /// Each with its utilisation.
+    /// The numbers of the five busiest PEs, each with its utilisation.
     pub fn hottest_pes(&self) -> Vec<(usize, f64)> {
-        let mut pes = Vec::from_iter(self.pes.iter().copied().enumerate());
-        pes.sort_by(|a, b| b.1.total_cmp(&a.1));
-        pes.truncate(HOTTEST);
+        let mut pes: Vec<(usize, f64)> = self.pes.iter().copied().enumerate().collect();
+        pes.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+        pes.truncate(MAX_HOTTEST);
         pes
     }
 }
 
-/// Follows the PEs through a run whose length is not known, in stretches that double as needed.
-pub(super) struct Recorder {
-    now: f64,
-    stretch_micros: f64,
-    /// Each holds sums over its time, which [`Self::curve`] turns into means.
-    stretches: Vec<Sample>,
-    pub busy_servers: usize,
-    waiting: usize,
-    /// By length: how many queues have it. The last is never 0.
-    queues: Vec<usize>,
+/// The activity of the PEs in one interval of time.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Sample {
+    /// The middle of the interval, counted from the start of the run.
+    pub seconds: f64,
+    /// The mean number of busy PEs.
+    pub active_pes: f64,
+    /// The mean number of messages that wait at a PE.
+    pub mean_queue: f64,
+    /// The largest number of messages that waited at one PE.
+    pub longest_queue: usize,
 }
 
-impl Recorder {
-    pub(super) fn new(pes: usize) -> Recorder {
-        Recorder {
-            now: 0.0,
-            stretch_micros: 1.0 / 1024.0,
-            stretches: vec![Sample::default()],
-            busy_servers: 0,
-            waiting: 0,
-            queues: vec![pes],
-        }
-    }
+/// A hot spot: a vertex or an instance that gets many messages.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Hot {
+    /// The vertex, or the key of the instance.
+    pub vertex: String,
+    /// The number of messages that it got.
+    pub messages: u64,
+}
 
-    /// A queue has become one longer or one shorter.
-    pub(super) fn note_queue(&mut self, before: usize, after: usize) {
-        self.waiting = self.waiting + after - before;
-        self.queues.resize(self.queues.len().max(after + 1), 0);
-        self.queues[before] -= 1;
-        self.queues[after] += 1;
-        self.queues.pop_if(|count| *count == 0);
-    }
+/// The vertices with the highest message counts. Of two with the same count, the one that sorts
+/// first wins.
+pub(super) fn hottest<V: Ord>(
+    counts: impl IntoIterator<Item = (V, u64)>,
+    name: impl Fn(V) -> String,
+) -> Vec<Hot> {
+    let mut counts: Vec<(V, u64)> = counts.into_iter().collect();
+    counts
+        .sort_unstable_by(|(a, a_count), (b, b_count)| b_count.cmp(a_count).then_with(|| a.cmp(b)));
+    counts.truncate(MAX_HOTTEST);
+    counts.into_iter().map(|(vertex, messages)| Hot { vertex: name(vertex), messages }).collect()
+}
 
-    pub(super) fn advance(&mut self, until: f64) {
-        while self.now < until {
-            let end = until.min(self.stretches.len() as f64 * self.stretch_micros);
-            if let Some(last) = self.stretches.last_mut().filter(|_| end > self.now) {
-                last.active_pes += self.busy_servers as f64 * (end - self.now);
-                last.mean_queue += self.waiting as f64 * (end - self.now);
-                last.longest_queue = last.longest_queue.max(self.queues.len() - 1);
-            }
-            self.now = end;
-            if end < until {
-                self.begin_stretch();
-            }
-        }
-    }
+/// Percentiles of the time from a message's arrival until all the work that it causes is done.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Latency {
+    /// The median, in seconds.
+    pub median: f64,
+    /// The 90th percentile, in seconds.
+    pub p90: f64,
+    /// The 99th percentile, in seconds.
+    pub p99: f64,
+    /// The longest time, in seconds.
+    pub max: f64,
+}
 
-    fn begin_stretch(&mut self) {
-        if self.stretches.len() == MAX_SAMPLES {
-            let joined = self.stretches.as_chunks().0.iter().map(|[a, b]| Sample {
-                seconds: 0.0,
-                active_pes: a.active_pes + b.active_pes,
-                mean_queue: a.mean_queue + b.mean_queue,
-                longest_queue: a.longest_queue.max(b.longest_queue),
-            });
-            self.stretches = joined.collect();
-            self.stretch_micros *= 2.0;
-        }
-        self.stretches.push(Sample::default());
-    }
-
-    pub(super) fn mean_waiting(&self) -> f64 {
-        let total: f64 = self.stretches.iter().map(|sums| sums.mean_queue).sum();
-        total / self.now.max(f64::MIN_POSITIVE)
-    }
-
-    pub(super) fn curve(&self, pes: usize, servers: usize) -> Vec<Sample> {
-        let sample = |(index, sums): (usize, &Sample)| {
-            let start = index as f64 * self.stretch_micros;
-            let micros = (self.now - start).clamp(f64::MIN_POSITIVE, self.stretch_micros);
-            Sample {
-                seconds: (start + micros / 2.0) / 1e6,
-                active_pes: sums.active_pes / micros / servers as f64,
-                mean_queue: sums.mean_queue / micros / pes as f64,
-                longest_queue: sums.longest_queue,
-            }
+impl Latency {
+    /// Finds the percentiles by the nearest-rank method. With no values, they are all 0.
+    pub(super) fn from_seconds(mut seconds: Vec<f64>) -> Latency {
+        seconds.sort_unstable_by(f64::total_cmp);
+        let percentile = |percent: usize| {
+            let index = (seconds.len() * percent).div_ceil(100).saturating_sub(1);
+            seconds.get(index).copied().unwrap_or(0.0)
         };
-        self.stretches.iter().enumerate().map(sample).collect()
+        Latency {
+            median: percentile(50),
+            p90: percentile(90),
+            p99: percentile(99),
+            max: percentile(100),
+        }
     }
 }

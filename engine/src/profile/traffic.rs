@@ -1,346 +1,392 @@
-//! A recording on a machine. The engine takes it once, and each job is then timed where it would run.
+//! Trace-driven simulation of a recording. The engine processes the recording once, and each of its
+//! jobs is then timed on the PE where it would run.
+//!
+//! A message passes through four stations: reading, decoding, the PEs of its jobs, and output.
 
 use std::num::NonZeroUsize;
 
 use indexmap::IndexMap;
 
+use super::intake::Intake;
 use super::lee_protocol::HEADER_BYTES;
-use super::machine::{IntakeCosts, Machine, Protocol};
-use super::simulator::{Envelope, Service, Simulator, Work};
-use super::timing::{Timing, hottest};
+use super::machine::{MICROS_PER_SECOND, Machine, Protocol};
+use super::simulator::{Envelope, Service, Simulator, WorkloadModel};
+use super::timing::{Latency, Timing, hottest};
 use crate::compile::Batch;
-use crate::query::graph::{Network, Strategy, Wiring, anneal};
+use crate::query::graph::{Interconnect, LoadGraph, Strategy, anneal};
 use crate::runtime::Engine;
 use crate::types::{EngineError, JobTarget, Name, Output, Time, WorkCounts, shard_for_hash};
 
-const MAX_JOBS: usize = 10_000_000;
-/// Past this many jobs on all PEs together, the rest of a run is taken to be like its start.
+/// The trace is full when it has this many jobs or inputs.
+const MAX_RECORDED_JOBS: usize = 10_000_000;
+/// After this many jobs on all PEs together, the rest of a run is assumed to be like its start.
 const MAX_SIMULATED_JOBS: usize = 10_000_000;
-/// As many inputs as `replay` has in its queues.
-const IN_FLIGHT: usize = 16 << 10;
-/// A key and its goals.
-const GOAL_BYTES: u32 = 16;
-const OTHERS: [&str; 3] = ["reading", "decoding", "output"];
+/// At full speed, this many inputs are in progress at a time, as in the queues of `replay`.
+const MAX_INPUTS_IN_FLIGHT: usize = 16_384;
+/// The size of the message that carries a job: a key and its goals.
+const JOB_BYTES: u32 = 16;
 
-/// What it took to make a batch.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Intake {
-    pub json_lines: usize,
-    pub csv_values: usize,
-    pub read_bytes: usize,
-    pub scanned_bytes: usize,
-    pub conditions: usize,
-}
+/// The stations after the PEs. The three constants below are positions in it.
+const STAGE_NAMES: [&str; 3] = ["reading", "decoding", "output"];
+const READING: usize = 0;
+const DECODING: usize = 1;
+const OUTPUT: usize = 2;
 
-impl Intake {
-    pub fn messages(&self) -> usize {
-        self.json_lines + self.csv_values
-    }
-
-    /// Microseconds of reading, and of decoding.
-    fn micros(&self, costs: &IntakeCosts) -> [f64; 2] {
-        [
-            costs.json_line.0 * self.json_lines as f64
-                + costs.csv_value.0 * self.csv_values as f64
-                + costs.read_byte.0 * self.read_bytes as f64,
-            costs.decode.0 * self.messages() as f64
-                + costs.scan_byte.0 * self.scanned_bytes as f64
-                + costs.condition.0 * self.conditions as f64,
-        ]
-    }
-}
-
+/// How fast the messages of a recording arrive.
 #[derive(Clone, Copy)]
 pub enum Pace {
-    /// As fast as the machine takes it, as `replay` does.
+    /// As fast as the machine can process them, as in `replay`.
     FlatOut,
+    /// At their recorded times.
     AsRecorded,
-    /// With the recorded gaps scaled to this many messages a second.
+    /// With the recorded gaps scaled, so that the mean is this many messages a second.
     Rate(f64),
 }
 
-/// In seconds, from a message's arrival until all that it causes is done.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Latency {
-    pub median: f64,
-    pub p90: f64,
-    pub p99: f64,
-    pub max: f64,
-}
-
+/// A trace of the jobs that a recording causes, which can be simulated on any machine.
 #[derive(Default)]
 pub struct Traffic {
-    /// Each with its number of inputs.
-    batches: Vec<(Intake, usize)>,
-    inputs: Vec<Input>,
-    jobs: Vec<(Target, WorkCounts)>,
-    /// By hash: a name, and the number of jobs.
-    vertices: IndexMap<u64, (Name, u64), foldhash::fast::RandomState>,
+    batches: Vec<TracedBatch>,
+    inputs: Vec<TracedInput>,
+    jobs: Vec<TracedJob>,
+    /// The vertices and instances that own jobs, by their hashes.
+    vertices: IndexMap<u64, VertexLoad, foldhash::fast::RandomState>,
     library_goals: usize,
 }
 
-struct Input {
+struct TracedBatch {
+    intake: Intake,
+    /// The number of its inputs.
+    inputs: usize,
+}
+
+struct TracedInput {
     time: Time,
     batch: u32,
-    /// They end where those of the next begin.
+    /// Its jobs start at this position, and end where those of the next input start.
     first_job: u32,
 }
 
+struct TracedJob {
+    location: JobLocation,
+    work: WorkCounts,
+}
+
+struct VertexLoad {
+    name: Name,
+    jobs: u64,
+}
+
+/// The PEs that run a job.
 #[derive(Clone, Copy, PartialEq)]
-enum Target {
-    Vertex(u32),
-    Every,
-    First,
+enum JobLocation {
+    /// The owner of the vertex at this position in `Traffic::vertices`.
+    OwnerOf(u32),
+    EveryPe,
+    FirstPe,
 }
 
 impl Traffic {
-    /// Runs the batch. The engine must be metered, and have one shard.
+    /// Runs the batch in the engine, and adds its jobs to the trace. The engine must be metered,
+    /// and have one shard.
     pub fn add(
         &mut self,
         engine: &mut Engine,
         (batch, intake): (Batch, Intake),
         output: &mut Output,
     ) -> Result<(), EngineError> {
-        let times = Vec::from_iter(batch.inputs.iter().map(|input| input.time));
+        let times: Vec<Time> = batch.inputs.iter().map(|input| input.time).collect();
         engine.submit(batch, output)?;
         self.library_goals = engine.rulebook().layout.goal_count();
         let mut jobs = std::mem::take(&mut output.jobs);
         jobs.sort_by_key(|job| job.input);
+        // One goal that crosses shards makes the whole batch run on one thread.
         let is_serial = jobs.iter().any(|job| job.target == JobTarget::One);
         let mut jobs = jobs.into_iter().peekable();
         for (index, time) in times.iter().enumerate() {
+            // Arrival times must not go back.
             let time = self.inputs.last().map_or(*time, |last| last.time.max(*time));
-            let (batch, first_job) = (self.batches.len() as u32, self.jobs.len() as u32);
-            self.inputs.push(Input { time, batch, first_job });
+            self.inputs.push(TracedInput {
+                time,
+                batch: self.batches.len() as u32,
+                first_job: self.jobs.len() as u32,
+            });
             while let Some(job) = jobs.next_if(|job| job.input == index) {
-                let target = self.target(job.target);
-                self.jobs.push((if is_serial { Target::First } else { target }, job.work));
+                let location = self.count_job(job.target);
+                let location = if is_serial { JobLocation::FirstPe } else { location };
+                self.jobs.push(TracedJob { location, work: job.work });
             }
         }
-        self.batches.push((intake, times.len()));
+        self.batches.push(TracedBatch { intake, inputs: times.len() });
         Ok(())
     }
 
-    fn target(&mut self, site: JobTarget) -> Target {
-        let JobTarget::Owner(hash, name) = site else {
-            return if site == JobTarget::Every { Target::Every } else { Target::First };
-        };
-        let entry = self.vertices.entry(hash);
-        let index = entry.index() as u32;
-        entry.or_insert((name, 0)).1 += 1;
-        Target::Vertex(index)
+    /// Adds a job to the load of its vertex, if it has one, and returns where the job runs.
+    fn count_job(&mut self, target: JobTarget) -> JobLocation {
+        match target {
+            JobTarget::Owner(hash, name) => {
+                let entry = self.vertices.entry(hash);
+                let index = entry.index() as u32;
+                entry.or_insert(VertexLoad { name, jobs: 0 }).jobs += 1;
+                JobLocation::OwnerOf(index)
+            }
+            JobTarget::Every => JobLocation::EveryPe,
+            JobTarget::One => JobLocation::FirstPe,
+        }
     }
 
+    /// Whether the trace has reached its size limit. The caller should then add no more batches.
     pub fn is_full(&self) -> bool {
-        self.jobs.len().max(self.inputs.len()) >= MAX_JOBS
+        self.jobs.len().max(self.inputs.len()) >= MAX_RECORDED_JOBS
     }
 
+    /// The number of messages in the trace.
     pub fn messages(&self) -> usize {
         self.intake().messages()
     }
 
-    /// Starting and loading the rules, which come before the time of a run.
+    /// The time to start the process and load the rules. A simulation does not include it.
     pub fn seconds_to_start(&self, machine: &Machine) -> f64 {
-        (machine.intake.start.0 + machine.intake.load.0 * self.library_goals as f64) / 1e6
+        let costs = &machine.intake;
+        (costs.start.0 + costs.load.0 * self.library_goals as f64) / MICROS_PER_SECOND
     }
 
+    /// The number of goals of the clause library that the rules need.
     pub fn library_goals(&self) -> usize {
         self.library_goals
     }
 
+    /// The sum of the intake of all batches.
     pub fn intake(&self) -> Intake {
-        let sum = |count: fn(&Intake) -> usize| self.batches.iter().map(|(it, _)| count(it)).sum();
-        Intake {
-            json_lines: sum(|it| it.json_lines),
-            csv_values: sum(|it| it.csv_values),
-            read_bytes: sum(|it| it.read_bytes),
-            scanned_bytes: sum(|it| it.scanned_bytes),
-            conditions: sum(|it| it.conditions),
+        let mut total = Intake::default();
+        for batch in &self.batches {
+            total.include(&batch.intake);
         }
+        total
     }
 
-    /// The jobs, and their summed effort.
+    /// The number of jobs, and the sum of their work.
     pub fn work_counts(&self) -> (usize, WorkCounts) {
         let mut total = WorkCounts::default();
-        self.jobs.iter().for_each(|(_, effort)| total += *effort);
+        for job in &self.jobs {
+            total += job.work;
+        }
         (self.jobs.len(), total)
     }
 
-    fn jobs_of(&self, input: usize) -> &[(Target, WorkCounts)] {
+    fn jobs_of(&self, input: usize) -> &[TracedJob] {
         let end =
             self.inputs.get(input + 1).map_or(self.jobs.len(), |next| next.first_job as usize);
         &self.jobs[self.inputs[input].first_job as usize..end]
     }
 
-    /// The engine hashes. Annealing shows what an even share of this traffic would gain.
-    fn owners(&self, wiring: Wiring, (strategy, seed): (Strategy, u64)) -> Vec<u32> {
-        if strategy != Strategy::Anneal {
-            return self
+    /// The PE of each vertex. The real engine always hashes, and annealing shows what an even share
+    /// of this traffic would gain.
+    fn place_vertices(
+        &self,
+        interconnect: Interconnect,
+        strategy: Strategy,
+        seed: u64,
+    ) -> Vec<u32> {
+        match strategy {
+            Strategy::Auto | Strategy::Hash => self
                 .vertices
                 .keys()
-                .map(|hash| shard_for_hash(*hash, wiring.pes) as u32)
-                .collect();
+                .map(|hash| shard_for_hash(*hash, interconnect.pes) as u32)
+                .collect(),
+            Strategy::Anneal => {
+                let loads = self.vertices.values().map(|vertex| vertex.jobs as f64).collect();
+                anneal(&LoadGraph::of_loads(loads), interconnect, seed)
+            }
         }
-        let loads = self.vertices.values().map(|(_, jobs)| *jobs as f64).collect();
-        anneal(&Network::of_loads(loads), wiring, seed)
     }
 
+    /// How many of the first inputs are simulated before [`MAX_SIMULATED_JOBS`] is reached.
+    fn inputs_to_simulate(&self, pes: usize) -> usize {
+        let mut jobs = 0;
+        for input in 0..self.inputs.len() {
+            if jobs >= MAX_SIMULATED_JOBS {
+                return input;
+            }
+            for job in self.jobs_of(input) {
+                jobs += if job.location == JobLocation::EveryPe { pes } else { 1 };
+            }
+        }
+        self.inputs.len()
+    }
+
+    /// Simulates the trace on `pes` PEs. The instances and vertices are placed with the given
+    /// strategy and random seed.
     pub fn simulate(
         &self,
         machine: &Machine,
         pes: NonZeroUsize,
-        placement: (Strategy, u64),
+        (strategy, seed): (Strategy, u64),
         pace: Pace,
     ) -> (Timing, Latency) {
-        let (pes, mut jobs) = (pes.get(), 0);
-        let is_within_limit = |input: &usize| {
-            let copies = |(target, _): &(Target, _)| if *target == Target::Every { pes } else { 1 };
-            let is_within = jobs < MAX_SIMULATED_JOBS;
-            jobs += self.jobs_of(*input).iter().map(copies).sum::<usize>();
-            is_within
+        let pes = pes.get();
+        let inputs = self.inputs_to_simulate(pes);
+        // At full speed, each later input arrives when an earlier one is done.
+        let scheduled_inputs = match pace {
+            Pace::FlatOut => inputs.min(MAX_INPUTS_IN_FLIGHT),
+            Pace::AsRecorded | Pace::Rate(_) => inputs,
         };
-        let inputs = (0..self.inputs.len()).take_while(is_within_limit).count();
-        let run = Run {
+        let model = TrafficModel {
             traffic: self,
             machine,
             pes,
-            owners: self.owners(Wiring::new(machine.topology, pes), placement),
-            next: if let Pace::FlatOut = pace { IN_FLIGHT } else { inputs },
-            progress: vec![Progress::default(); inputs],
+            owners: self.place_vertices(Interconnect::new(machine.topology, pes), strategy, seed),
+            next_input: scheduled_inputs,
+            progress: vec![InputProgress::default(); inputs],
         };
-        let mut simulator = Simulator::new(machine, pes, &OTHERS, run);
-        for (input, micros) in self.arrivals(pace).take(inputs).enumerate() {
-            simulator.work.progress[input].arrived = micros;
-            simulator.inject(micros, pes, Payload::Read(input));
+        let mut simulator = Simulator::new(machine, pes, &STAGE_NAMES, model);
+        for (input, micros) in self.arrival_micros(pace).take(scheduled_inputs).enumerate() {
+            simulator.model.progress[input].arrived_micros = micros;
+            simulator.inject(micros, pes + READING, TrafficPayload::Read { input });
         }
-        let (timing, run) = simulator.finish();
+        let mut timing = simulator.run_to_end();
+
         let scale = self.inputs.len() as f64 / inputs.max(1) as f64;
-        let timing = Timing {
-            seconds: timing.seconds * scale,
-            inferences: (timing.inferences as f64 * scale) as u64,
-            hottest_vertices: hottest(self.vertices.values().cloned(), String::from),
-            ..timing
-        };
-        (timing, run.latency())
+        timing.seconds *= scale;
+        timing.inferences = (timing.inferences as f64 * scale) as u64;
+        let loads = self.vertices.values().map(|vertex| (vertex.name.clone(), vertex.jobs));
+        timing.hottest_vertices = hottest(loads, String::from);
+        (timing, simulator.model.latency())
     }
 
-    /// In microseconds from the first. Flat out, the later inputs come as earlier ones are done.
-    fn arrivals(&self, pace: Pace) -> impl Iterator<Item = f64> {
+    /// The arrival time of each input, counted from the first.
+    fn arrival_micros(&self, pace: Pace) -> impl Iterator<Item = f64> {
         let first = self.inputs.first().map_or(0, |input| input.time.0);
-        let since_first = move |input: &Input| input.time.0.saturating_sub(first) as f64;
-        let (length, count) = (self.inputs.last().map_or(0.0, since_first), self.inputs.len());
-        let wanted_length = match pace {
+        let since_first = move |input: &TracedInput| input.time.0.saturating_sub(first) as f64;
+        let recorded_length = self.inputs.last().map_or(0.0, since_first);
+        let length = match pace {
             Pace::FlatOut => 0.0,
-            Pace::AsRecorded => length,
-            Pace::Rate(rate) => 1e6 * self.messages() as f64 / rate,
+            Pace::AsRecorded => recorded_length,
+            Pace::Rate(rate) => MICROS_PER_SECOND * self.messages() as f64 / rate,
         };
-        let share = move |(index, input)| match length > 0.0 {
-            true => since_first(input) / length,
-            false => index as f64 / count as f64,
-        };
-        let arrivals = self.inputs.iter().enumerate().map(move |it| share(it) * wanted_length);
-        arrivals.take(if let Pace::FlatOut = pace { IN_FLIGHT } else { count })
+        self.inputs.iter().enumerate().map(move |(index, input)| {
+            // If all inputs have the same time, they are spread evenly.
+            let share = if recorded_length > 0.0 {
+                since_first(input) / recorded_length
+            } else {
+                index as f64 / self.inputs.len() as f64
+            };
+            share * length
+        })
     }
 }
 
-/// Each has the number of its input.
-enum Payload {
-    Read(usize),
-    Decode(usize),
-    Job(usize, WorkCounts),
-    /// With its number of alerts.
-    Reply(usize, u32),
+/// `input` is a position in `Traffic::inputs`.
+enum TrafficPayload {
+    Read { input: usize },
+    Decode { input: usize },
+    Job { input: usize, work: WorkCounts },
+    Reply { input: usize, alerts: u32 },
 }
 
 #[derive(Clone, Copy, Default)]
-struct Progress {
-    arrived: f64,
-    done: f64,
+struct InputProgress {
+    arrived_micros: f64,
+    done_micros: f64,
     jobs_left: usize,
 }
 
-struct Run<'a> {
+struct TrafficModel<'a> {
     traffic: &'a Traffic,
     machine: &'a Machine,
     pes: usize,
-    /// By vertex.
+    /// The PE of each vertex.
     owners: Vec<u32>,
-    /// The input that comes when another is done.
-    next: usize,
-    progress: Vec<Progress>,
+    /// The input that arrives when another one is done.
+    next_input: usize,
+    progress: Vec<InputProgress>,
 }
 
-impl Run<'_> {
-    /// An input's share of the microseconds of reading and of decoding.
-    fn intake(&self, input: usize) -> [f64; 2] {
-        let (intake, inputs) = &self.traffic.batches[self.traffic.inputs[input].batch as usize];
-        intake.micros(&self.machine.intake).map(|micros| micros / *inputs as f64)
+impl<'a> TrafficModel<'a> {
+    fn batch_of(&self, input: usize) -> &'a TracedBatch {
+        &self.traffic.batches[self.traffic.inputs[input].batch as usize]
     }
 
-    fn deal(&mut self, input: usize, service: &mut Service<Payload>) {
-        for (target, effort) in self.traffic.jobs_of(input) {
-            let (first, count) = match *target {
-                Target::Vertex(vertex) => (self.owners[vertex as usize] as usize, 1),
-                Target::Every => (0, self.pes),
-                Target::First => (0, 1),
-            };
-            // Only the first copy of the global instance reports its alerts.
-            let copy =
-                |pe| WorkCounts { alerts: if pe == first { effort.alerts } else { 0 }, ..*effort };
-            let job = |pe| Envelope::message(pe, GOAL_BYTES, Payload::Job(input, copy(pe)));
-            service.sent.extend((first..first + count).map(job));
-        }
-        self.progress[input].jobs_left = service.sent.len() + 1;
-        self.end_job(input, service);
-    }
-
-    fn end_job(&mut self, input: usize, service: &mut Service<Payload>) {
-        let (end, progress) = (service.start + service.micros, &mut self.progress[input]);
-        (progress.done, progress.jobs_left) = (progress.done.max(end), progress.jobs_left - 1);
-        if progress.jobs_left == 0 && self.next < self.progress.len() {
-            self.progress[self.next].arrived = end;
-            service.sent.push(Envelope::nudge(self.pes, Payload::Read(self.next)));
-            self.next += 1;
-        }
-    }
-
-    fn latency(self) -> Latency {
-        let mut seconds =
-            Vec::from_iter(self.progress.iter().map(|it| (it.done - it.arrived) / 1e6));
-        seconds.sort_unstable_by(f64::total_cmp);
-        let rank = |percent: usize| (seconds.len() * percent).div_ceil(100).saturating_sub(1);
-        let [median, p90, p99, max] =
-            [50, 90, 99, 100].map(|percent| seconds.get(rank(percent)).copied().unwrap_or(0.0));
-        Latency { median, p90, p99, max }
-    }
-}
-
-impl Work for Run<'_> {
-    type Payload = Payload;
-
-    fn serve(&mut self, _: usize, parcel: Payload, service: &mut Service<Payload>) {
-        let (decoding, output) = (self.pes + 1, self.pes + 2);
-        match parcel {
-            Payload::Read(input) => {
-                service.micros = self.intake(input)[0];
-                service.sent.push(Envelope::nudge(decoding, Payload::Decode(input)));
-            }
-            Payload::Decode(input) => {
-                service.micros = self.intake(input)[1];
-                self.deal(input, service);
-            }
-            Payload::Job(input, effort) => {
-                (service.micros, service.inferences) =
-                    (self.machine.costs.of(effort), effort.inferences());
-                if effort.alerts == 0 && self.machine.protocol == Protocol::Planned {
-                    return self.end_job(input, service);
+    /// Sends the jobs of a decoded input to their PEs.
+    fn dispatch(&mut self, input: usize, service: &mut Service<TrafficPayload>) {
+        for job in self.traffic.jobs_of(input) {
+            let pes = match job.location {
+                JobLocation::OwnerOf(vertex) => {
+                    let owner = self.owners[vertex as usize] as usize;
+                    owner..owner + 1
                 }
-                let reply = Payload::Reply(input, effort.alerts);
-                service.sent.push(Envelope::message(output, HEADER_BYTES, reply));
+                JobLocation::EveryPe => 0..self.pes,
+                JobLocation::FirstPe => 0..1,
+            };
+            let mut work = job.work;
+            for pe in pes {
+                service.sent.push(Envelope::message(
+                    pe,
+                    JOB_BYTES,
+                    TrafficPayload::Job { input, work },
+                ));
+                // Only the first copy of the global instance reports its alerts.
+                work.alerts = 0;
             }
-            Payload::Reply(input, alerts) => {
-                service.micros = self.machine.intake.print.0 * f64::from(alerts);
-                self.end_job(input, service);
+        }
+        // Decoding counts as one more job, so that an input without jobs is done too.
+        self.progress[input].jobs_left = service.sent.len() + 1;
+        self.finish_job(input, service);
+    }
+
+    fn finish_job(&mut self, input: usize, service: &mut Service<TrafficPayload>) {
+        let end_micros = service.start_micros + service.micros;
+        let progress = &mut self.progress[input];
+        progress.done_micros = progress.done_micros.max(end_micros);
+        progress.jobs_left -= 1;
+        if progress.jobs_left == 0 && self.next_input < self.progress.len() {
+            self.progress[self.next_input].arrived_micros = end_micros;
+            let read = TrafficPayload::Read { input: self.next_input };
+            service.sent.push(Envelope::wake(self.pes + READING, read));
+            self.next_input += 1;
+        }
+    }
+
+    fn latency(&self) -> Latency {
+        let seconds =
+            |input: &InputProgress| (input.done_micros - input.arrived_micros) / MICROS_PER_SECOND;
+        Latency::from_seconds(self.progress.iter().map(seconds).collect())
+    }
+}
+
+impl WorkloadModel for TrafficModel<'_> {
+    type Payload = TrafficPayload;
+
+    fn serve(&mut self, _: usize, payload: TrafficPayload, service: &mut Service<TrafficPayload>) {
+        let machine = self.machine;
+        match payload {
+            TrafficPayload::Read { input } => {
+                let batch = self.batch_of(input);
+                service.micros = batch.intake.reading_micros(&machine.intake) / batch.inputs as f64;
+                service
+                    .sent
+                    .push(Envelope::wake(self.pes + DECODING, TrafficPayload::Decode { input }));
+            }
+            TrafficPayload::Decode { input } => {
+                let batch = self.batch_of(input);
+                service.micros =
+                    batch.intake.decoding_micros(&machine.intake) / batch.inputs as f64;
+                self.dispatch(input, service);
+            }
+            TrafficPayload::Job { input, work } => {
+                service.micros = machine.costs.job_micros(work);
+                service.inferences = work.inferences();
+                // In Lee's protocol every message gets a reply, even if there is no alert.
+                if work.alerts > 0 || machine.protocol == Protocol::Written {
+                    let reply = TrafficPayload::Reply { input, alerts: work.alerts };
+                    service.sent.push(Envelope::message(self.pes + OUTPUT, HEADER_BYTES, reply));
+                } else {
+                    self.finish_job(input, service);
+                }
+            }
+            TrafficPayload::Reply { input, alerts } => {
+                service.micros = machine.intake.print.0 * f64::from(alerts);
+                self.finish_job(input, service);
             }
         }
     }

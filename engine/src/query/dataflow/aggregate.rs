@@ -1,174 +1,204 @@
-//! `not` and aggregates. They need all of their goal's answers, so rows wait for them until the
-//! whole query has gone quiet.
+//! Stratified negation and two-phase aggregation. Each shard accumulates a partial aggregate, and
+//! the owner of its key merges those.
+//!
+//! A `not` or an aggregate needs all the answers of its goal. So rows wait for it until the
+//! coordinator has sealed its stratum.
 
-use knomes_rules::{Fold, Term};
+use knomes_rules::{Aggregation, Term};
 
+use super::context::MAX_SLICE_OUTPUT_ROWS;
 use super::rows::{RowSet, Rows};
-use super::worker::{SLICE_ROWS, State, Worker};
+use super::worker::{QueryWorker, StepState};
 use crate::query::graph::Cell;
-use crate::query::plan::{Formula, Pattern, StepId};
+use crate::query::plan::{
+    AggregatePlanId, FrameExpression, FramePattern, PARTIAL_AGGREGATE_CELLS, StepId,
+};
 use crate::solve::Accumulator;
 use crate::types::{EvalError, EvalErrorKind};
 
-/// One shard's part of a fold.
+/// One shard's part of an aggregate.
 #[derive(Default)]
-pub(super) struct FoldState {
+pub(super) struct AggregateState {
+    /// The keys that this shard owns.
     keys: RowSet,
+    /// The total for each of those keys.
     totals: Vec<Accumulator>,
-    /// The keys before this one are complete.
+    /// The totals before this position are complete.
     complete: usize,
-    /// What this shard has added for one key, and not yet sent to the key's owner.
-    unsent: Option<(Vec<Cell>, Accumulator)>,
+    partial: Option<PartialAggregate>,
 }
 
-/// The rows that wait for a fold.
+/// What this shard has accumulated for one key, and has not yet sent to the key's owner.
+struct PartialAggregate {
+    key: Vec<Cell>,
+    total: Accumulator,
+}
+
+/// The rows that wait at one step for an aggregate. They move from each field to the next.
 #[derive(Default)]
-pub(super) struct Parked {
-    pub rows: Rows,
-    /// Those whose fold is complete. They go on once every shard knows that.
+pub(super) struct BlockedRows {
+    /// Their aggregate is not complete.
+    pub waiting: Rows,
+    /// Their aggregate is complete, but some shard may not know that yet.
     pub sealed: Rows,
+    /// They may go on.
     pub released: Rows,
 }
 
-impl FoldState {
+impl AggregateState {
     pub(super) fn bytes(&self) -> usize {
         self.keys.bytes() + self.totals.capacity() * size_of::<Accumulator>()
     }
 
+    /// Marks the totals of all keys that have been started as complete.
     pub(super) fn seal(&mut self) {
         self.complete = self.totals.len();
     }
 }
 
-impl Worker<'_> {
-    /// Says whether the row goes on now.
-    pub(super) fn park(
+impl QueryWorker<'_> {
+    /// Blocks the row if the aggregate for its key is not complete, and otherwise tests the result.
+    /// Returns whether the row goes on now.
+    pub(super) fn await_aggregate(
         &mut self,
         id: StepId,
-        fold: usize,
-        result: Option<&Pattern>,
+        aggregate: AggregatePlanId,
+        result: Option<&FramePattern>,
         row: &[Cell],
     ) -> Result<bool, EvalError> {
-        let (declared, state) = (&self.shared.plan.folds[fold], &mut self.folds[fold]);
-        let (key, is_new) = state.keys.insert(&row[..declared.key_width]);
+        let planned = &self.context.plan.aggregates[aggregate];
+        let state = &mut self.aggregates[aggregate];
+        let key = &row[..planned.key_width];
+        let (number, is_new) = state.keys.insert(key);
         if is_new {
             state.totals.push(Accumulator::default());
-            self.post.send_row(declared.entry, &row[..declared.key_width]);
+            self.exchange.send_row(planned.entry, key);
         }
-        if key >= state.complete {
-            if let State::Parked(parked) = &mut self.states[id] {
-                parked.rows.push(row);
+        if number >= state.complete {
+            if let StepState::Blocked(blocked) = &mut self.states[id] {
+                blocked.waiting.push(row);
             }
             return Ok(false);
         }
-        Ok(match declared.fold.zip(result) {
-            Some((fold, result)) => state.totals[key]
-                .result(fold)?
-                .is_some_and(|value| self.frame.matches_term(result, &value)),
-            None => state.totals[key].count == 0,
-        })
+        let total = &state.totals[number];
+        let (Some(function), Some(result)) = (planned.function, result) else {
+            // This is a `not`.
+            return Ok(total.count == 0);
+        };
+        Ok(total.result(function)?.is_some_and(|value| self.frame.matches_term(result, &value)))
     }
 
-    pub(super) fn unpark(&mut self, id: StepId) -> Result<(), EvalError> {
-        let width = self.shared.plan.steps[id].inputs.len();
-        while self.post.count < SLICE_ROWS
-            && let State::Parked(Parked { released, .. }) = &mut self.states[id]
+    /// Processes the released rows again, now that their aggregates are complete.
+    pub(super) fn process_released_rows(&mut self, id: StepId) -> Result<(), EvalError> {
+        let width = self.context.plan.steps[id].inputs.len();
+        while self.exchange.buffered_rows < MAX_SLICE_OUTPUT_ROWS
+            && let StepState::Blocked(BlockedRows { released, .. }) = &mut self.states[id]
             && released.len > 0
         {
             released.len -= 1;
             let row = released.cells.split_off(released.len * width);
-            self.take_row(id, &row, 0)?;
+            self.process_row(id, &row, 0)?;
         }
         Ok(())
     }
 
-    fn unsent(&mut self, fold: usize, key: &[Cell]) -> Result<&mut Accumulator, EvalError> {
-        if self.folds[fold].unsent.as_ref().is_some_and(|(other, _)| other != key) {
-            self.send_unsent(fold)?;
+    /// The partial aggregate for a key. One for another key is sent away first.
+    fn partial_for(
+        &mut self,
+        aggregate: AggregatePlanId,
+        key: &[Cell],
+    ) -> Result<&mut Accumulator, EvalError> {
+        if self.aggregates[aggregate].partial.as_ref().is_some_and(|partial| partial.key != key) {
+            self.send_partial(aggregate)?;
         }
-        Ok(&mut self.folds[fold]
-            .unsent
-            .get_or_insert_with(|| (key.to_vec(), Accumulator::default()))
-            .1)
+        let new = || PartialAggregate { key: key.to_vec(), total: Accumulator::default() };
+        Ok(&mut self.aggregates[aggregate].partial.get_or_insert_with(new).total)
     }
 
+    /// Adds the value for one row to the partial aggregate of the row's key.
     pub(super) fn accumulate(
         &mut self,
-        fold: usize,
-        value: &Formula,
+        aggregate: AggregatePlanId,
+        value: &FrameExpression,
         row: &[Cell],
     ) -> Result<(), EvalError> {
-        let (declared, value) = (&self.shared.plan.folds[fold], self.frame.evaluate(value)?);
-        self.unsent(fold, &row[..declared.key_width])?
-            .add(declared.fold.unwrap_or(Fold::Count), value)
+        let planned = &self.context.plan.aggregates[aggregate];
+        let value = self.frame.evaluate(value)?;
+        let partial = self.partial_for(aggregate, &row[..planned.key_width])?;
+        partial.add(planned.accumulated_function(), value)
     }
 
-    /// Adds a whole packet as a column, if it is one of plain numbers. Says whether it did.
+    /// Adds a whole packet at once, if it has no key and is only counted, or is a single column of
+    /// inline numbers. Returns whether it did.
     pub(super) fn accumulate_column(
         &mut self,
-        fold: usize,
-        value: &Formula,
+        aggregate: AggregatePlanId,
+        value: &FrameExpression,
         rows: &Rows,
     ) -> Result<bool, EvalError> {
-        let declared = &self.shared.plan.folds[fold];
-        let kind = declared.fold.unwrap_or(Fold::Count);
-        let is_column = matches!(value, Formula::Value(Pattern::Known(_)))
+        let planned = &self.context.plan.aggregates[aggregate];
+        let function = planned.accumulated_function();
+        let is_number_column = matches!(value, FrameExpression::Value(FramePattern::Known(_)))
             && rows.cells.iter().all(|cell| cell.is_number());
-        if declared.key_width > 0 || !(kind == Fold::Count || is_column) {
+        if planned.key_width > 0 || !(function == Aggregation::Count || is_number_column) {
             return Ok(false);
         }
         let by_value = |a: &&Cell, b: &&Cell| a.as_f64().total_cmp(&b.as_f64());
+        let decode = |cell: &Cell| self.frame.terms.term(*cell);
         let mut part = Accumulator { count: rows.len as u64, ..Accumulator::default() };
-        match kind {
-            Fold::Count => {}
-            Fold::Sum | Fold::Average => {
-                rows.cells.iter().for_each(|cell| part.add_to_sum(cell.as_f64()))
+        match function {
+            Aggregation::Count => {}
+            Aggregation::Sum | Aggregation::Average => {
+                for cell in &rows.cells {
+                    part.add_to_sum(cell.as_f64());
+                }
             }
-            Fold::Min => {
-                part.best =
-                    rows.cells.iter().min_by(by_value).map(|cell| self.frame.terms.term(*cell))
-            }
-            Fold::Max => {
-                part.best =
-                    rows.cells.iter().max_by(by_value).map(|cell| self.frame.terms.term(*cell))
-            }
+            Aggregation::Min => part.best = rows.cells.iter().min_by(by_value).map(decode),
+            Aggregation::Max => part.best = rows.cells.iter().max_by(by_value).map(decode),
         }
-        self.unsent(fold, &[])?.merge(kind, part);
+        self.partial_for(aggregate, &[])?.merge(function, part);
         Ok(true)
     }
 
-    /// The message is the key, the count, the sum or the best value, and what the sum has lost.
-    pub(super) fn send_unsent(&mut self, fold: usize) -> Result<(), EvalError> {
-        let Some((mut row, total)) = self.folds[fold].unsent.take() else { return Ok(()) };
+    /// Sends the partial aggregate, if there is one, to the owner of its key.
+    pub(super) fn send_partial(&mut self, aggregate: AggregatePlanId) -> Result<(), EvalError> {
+        let Some(PartialAggregate { key, total }) = self.aggregates[aggregate].partial.take()
+        else {
+            return Ok(());
+        };
         if !(total.sum + total.compensation).is_finite() {
             return Err(EvalErrorKind::NoResult.into());
         }
-        let parts = [
+        let parts: [Term; PARTIAL_AGGREGATE_CELLS] = [
             Term::Int(total.count as i64),
             total.best.unwrap_or(Term::Float(total.sum)),
             Term::Float(total.compensation),
         ];
+        let mut row = key;
         row.extend(parts.iter().map(|part| self.frame.terms.cell(part)));
-        self.post.send_row(self.shared.plan.folds[fold].gather, &row);
+        self.exchange.send_row(self.context.plan.aggregates[aggregate].merge, &row);
         Ok(())
     }
 
-    pub(super) fn gather(&mut self, fold: usize, row: &[Cell]) {
-        let (declared, state) = (&self.shared.plan.folds[fold], &mut self.folds[fold]);
-        let (key, kind) = (&row[..declared.key_width], declared.fold.unwrap_or(Fold::Count));
-        let [count, value, lost] =
-            [0, 1, 2].map(|part| self.frame.terms.term(row[key.len() + part]));
-        let float = |term: &Term| term.as_number().map_or(0.0, |number| number.as_f64());
-        let part = match kind {
-            Fold::Min | Fold::Max => Accumulator { best: Some(value), ..Accumulator::default() },
-            _ => Accumulator {
-                sum: float(&value),
-                compensation: float(&lost),
-                ..Accumulator::default()
-            },
-        };
-        if let Some(key) = state.keys.find(key) {
-            state.totals[key].merge(kind, Accumulator { count: float(&count) as u64, ..part });
+    /// Merges a row from [`Self::send_partial`] into the total of its key.
+    pub(super) fn merge_partial(&mut self, aggregate: AggregatePlanId, row: &[Cell]) {
+        let planned = &self.context.plan.aggregates[aggregate];
+        let function = planned.accumulated_function();
+        let (key, parts) = row.split_at(planned.key_width);
+        let &[count, value, compensation] = parts else { return };
+        let terms = self.frame.terms;
+        let float = |cell: Cell| terms.term(cell).as_number().map_or(0.0, |number| number.as_f64());
+        let mut part = Accumulator { count: float(count) as u64, ..Accumulator::default() };
+        match function {
+            Aggregation::Min | Aggregation::Max => part.best = Some(terms.term(value)),
+            Aggregation::Count | Aggregation::Sum | Aggregation::Average => {
+                part.sum = float(value);
+                part.compensation = float(compensation);
+            }
+        }
+        let state = &mut self.aggregates[aggregate];
+        if let Some(number) = state.keys.find(key) {
+            state.totals[number].merge(function, part);
         }
     }
 }

@@ -1,319 +1,408 @@
-//! One shard's part in a query: a state machine that takes messages and gives messages.
+//! Cooperative scheduling with backpressure: one shard's part of a query, as a state machine that
+//! takes messages and gives messages.
 //!
-//! A step runs only while the steps that it sends to have room, which bounds every queue. Every
-//! cycle in a plan passes through a table, which takes rows without sending any, so some step can
-//! always run.
+//! A step runs only while the steps that it sends to have room, which bounds every queue. This
+//! cannot deadlock: every cycle in a plan passes through a table, which takes rows without sending
+//! any, so some step can always run.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
-use super::aggregate::{FoldState, Parked};
+use super::aggregate::{AggregateState, BlockedRows};
+use super::context::{MAX_SLICE_OUTPUT_ROWS, QueryContext, is_slice_over};
 use super::exchange::Exchange;
 use super::frame::Frame;
+use super::message::{BarrierPhase, DataflowMessage, IdleReport, Party};
 use super::rows::{RowSet, Rows};
-use super::tables::{TableState, Waiting};
-use super::{Message, Order, Report, Shared, StepCounts};
+use super::tables::{Consumers, TableState};
 use crate::query::graph::Cell;
-use crate::query::plan::{Formula, Op, StepId};
+use crate::query::plan::{FrameExpression, Operator, StepId};
 use crate::types::{EvalError, EvalErrorKind};
 
-/// A step gives way to the others once it has made this many rows.
-pub(super) const SLICE_ROWS: usize = 2048;
+/// What one time slice of a step counts for, against the limit on steps.
+struct SliceCost {
+    fixed: usize,
+    per_row: usize,
+}
 
-/// What a turn of a step, and each of its rows, counts as against the limit on steps. A recursion
-/// that computes one new number at a time is all turns, and must not take minutes to reach it.
-fn weights(op: &Op) -> (usize, usize) {
-    match op {
-        Op::Is(..) => (2_500, 10),
-        Op::Compare(_, Formula::Apply(..), _) | Op::Compare(_, _, Formula::Apply(..)) => (50, 10),
-        _ => (50, 1),
+const PLAIN_COST: SliceCost = SliceCost { fixed: 50, per_row: 1 };
+const ARITHMETIC_TEST_COST: SliceCost = SliceCost { fixed: 50, per_row: 10 };
+/// A recursion that computes one new number at a time has one row in each slice. The high fixed
+/// cost makes it reach the limit quickly.
+const IS_COST: SliceCost = SliceCost { fixed: 2_500, per_row: 10 };
+
+fn slice_cost(operator: &Operator) -> SliceCost {
+    match operator {
+        Operator::Is(..) => IS_COST,
+        Operator::Compare(_, FrameExpression::Apply(..), _)
+        | Operator::Compare(_, _, FrameExpression::Apply(..)) => ARITHMETIC_TEST_COST,
+        _ => PLAIN_COST,
     }
 }
 
-pub(super) enum State {
+/// The rows that reached one step.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct StepCounts {
+    pub rows: u64,
+    /// How many of them came from another shard.
+    pub crossed: u64,
+}
+
+/// What a step remembers on one shard.
+pub(super) enum StepState {
     None,
-    /// `passed` of them have been given to the clauses, if the step is an `Enter`.
+    /// The distinct rows that have arrived.
     Seen {
-        rows: RowSet,
-        passed: usize,
+        seen: RowSet,
+        /// How many of them have been sent to the clauses, if the step enters a table.
+        entered: usize,
     },
-    Waiting(Waiting),
-    Parked(Parked),
+    /// The rows that wait for the answers of a table.
+    Consumers(Consumers),
+    /// The rows that wait for an aggregate.
+    Blocked(BlockedRows),
 }
 
+impl StepState {
+    fn new(operator: &Operator) -> StepState {
+        match operator {
+            Operator::Distinct | Operator::EnterClauses(_) => {
+                StepState::Seen { seen: RowSet::default(), entered: 0 }
+            }
+            Operator::JoinTable(_) => StepState::Consumers(Consumers::default()),
+            Operator::AwaitAggregate { .. } => StepState::Blocked(BlockedRows::default()),
+            Operator::Pass
+            | Operator::Follow(_)
+            | Operator::Search(_)
+            | Operator::Compare(..)
+            | Operator::Is(..)
+            | Operator::Unify(_)
+            | Operator::Member(..)
+            | Operator::Send(..)
+            | Operator::StartCall(_)
+            | Operator::AddAnswer(_)
+            | Operator::Accumulate { .. }
+            | Operator::MergePartial(_)
+            | Operator::Output => StepState::None,
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        match self {
+            StepState::None => 0,
+            StepState::Seen { seen, .. } => seen.bytes(),
+            StepState::Consumers(consumers) => consumers.bytes(),
+            StepState::Blocked(blocked) => blocked.waiting.bytes() + blocked.released.bytes(),
+        }
+    }
+}
+
+/// The packets that wait for one step.
 #[derive(Default)]
-struct Inbox {
+struct InputQueue {
     packets: VecDeque<Rows>,
-    /// In the first packet: the row to take next, and where to go on within it.
+    /// The next row of the first packet.
     row: usize,
-    from: usize,
+    /// Where the work on that row resumes, if its last slice ended in the middle of it.
+    resume_at: usize,
 }
 
-pub(crate) struct Worker<'a> {
-    pub shared: &'a Shared<'a>,
-    pub index: usize,
+/// One shard's part of a running query.
+pub(crate) struct QueryWorker<'a> {
+    pub context: &'a QueryContext<'a>,
+    pub(super) shard: usize,
     pub(super) frame: Frame<'a>,
-    pub(super) post: Exchange<'a>,
-    /// For a row that is being put together.
-    pub row: Vec<Cell>,
-    /// Work done in this slice.
-    pub effort: usize,
-    pub(super) states: Vec<State>,
+    pub(super) exchange: Exchange<'a>,
+    /// A reused buffer for a row that is being built.
+    pub(super) scratch_row: Vec<Cell>,
+    /// The rows that have been examined in the current time slice.
+    pub(super) rows_examined: usize,
     pub(super) tables: Vec<TableState>,
-    pub(super) folds: Vec<FoldState>,
-    inboxes: Vec<Inbox>,
-    /// By step: the memory that has been counted for it.
-    bytes: Vec<usize>,
-    pub tallies: Vec<StepCounts>,
-    /// Messages to other shards, or to the asker, for whoever drives this to take.
-    pub outbox: Vec<(Option<usize>, Message)>,
-    /// Since the last report. The start counts as a message.
+    pub(super) aggregates: Vec<AggregateState>,
+
+    // These four have one entry for each step.
+    pub(super) states: Vec<StepState>,
+    pub(super) counts: Vec<StepCounts>,
+    queues: Vec<InputQueue>,
+    /// The memory that has been charged to the query's limit.
+    charged_bytes: Vec<usize>,
+
+    /// The messages that the driver has to deliver.
+    pub outbox: Vec<(Party, DataflowMessage)>,
+    /// The messages that were sent to each shard since the last report.
     sent: HashMap<usize, i64>,
+    /// The messages that were received since the last report. The start of the query counts as one.
     received: i64,
-    /// It has had work since its last report.
-    pub has_news: bool,
-    pub rows_worked: usize,
-    /// If they are wanted: the rows that came to each vertex.
+    /// Whether there has been work since the last report.
+    pub is_report_due: bool,
+
+    /// For the profiler: the rows that have been processed since it last reset this.
+    pub rows_processed: usize,
+    /// For the profiler, which sets it to `Some`: the number of rows that came to each vertex.
     pub visits: Option<HashMap<Cell, u64>>,
 }
 
-impl<'a> Worker<'a> {
-    pub(super) fn new(shared: &'a Shared<'a>, index: usize) -> Self {
-        let plan = shared.plan;
-        let state = |op: &Op| match op {
-            Op::Distinct | Op::Enter(_) => State::Seen { rows: RowSet::default(), passed: 0 },
-            Op::Await(_) => State::Waiting(Waiting::default()),
-            Op::Park { .. } => State::Parked(Parked::default()),
-            _ => State::None,
-        };
-        let mut worker = Worker {
-            shared,
-            index,
-            frame: Frame { cells: vec![Cell::default(); plan.frame_size], terms: shared.terms },
-            post: Exchange::new(plan, shared.placement, index),
-            row: Vec::new(),
-            effort: 0,
-            states: plan.steps.iter().map(|step| state(&step.op)).collect(),
+impl<'a> QueryWorker<'a> {
+    pub(super) fn new(context: &'a QueryContext<'a>, shard: usize) -> Self {
+        let plan = context.plan;
+        let mut worker = QueryWorker {
+            context,
+            shard,
+            frame: Frame { cells: vec![Cell::default(); plan.frame_size], terms: context.terms },
+            exchange: Exchange::new(plan, context.placement, shard),
+            scratch_row: Vec::new(),
+            rows_examined: 0,
             tables: plan.tables.iter().map(|_| TableState::default()).collect(),
-            folds: plan.folds.iter().map(|_| FoldState::default()).collect(),
-            inboxes: plan.steps.iter().map(|_| Inbox::default()).collect(),
-            bytes: vec![0; plan.steps.len()],
-            tallies: vec![StepCounts::default(); plan.steps.len()],
+            aggregates: plan.aggregates.iter().map(|_| AggregateState::default()).collect(),
+            states: plan.steps.iter().map(|step| StepState::new(&step.operator)).collect(),
+            counts: vec![StepCounts::default(); plan.steps.len()],
+            queues: plan.steps.iter().map(|_| InputQueue::default()).collect(),
+            charged_bytes: vec![0; plan.steps.len()],
             outbox: Vec::new(),
             sent: HashMap::default(),
             received: 1,
-            rows_worked: 0,
+            is_report_due: true,
+            rows_processed: 0,
             visits: None,
-            has_news: true,
         };
-        if index == 0 {
-            worker.post.send_row(plan.start, &[]);
-            worker.dispatch();
+        if shard == 0 {
+            worker.exchange.send_row(plan.start, &[]);
+            worker.flush_output();
         }
         worker
     }
 
-    pub(crate) fn receive(&mut self, message: Message) {
+    /// Takes one message. The work that it causes is done by [`Self::run_round`].
+    pub(crate) fn receive(&mut self, message: DataflowMessage) {
         self.received += 1;
-        self.has_news = true;
+        self.is_report_due = true;
         match message {
-            Message::Rows(step, rows) => self.inboxes[step].packets.push_back(rows),
-            Message::Order(order) => self.obey(order),
-            Message::EndOfStream(..) | Message::Failed(..) | Message::Stop => {}
+            DataflowMessage::Rows(step, rows) => self.queues[step].packets.push_back(rows),
+            DataflowMessage::Barrier(phase) => self.handle_barrier(phase),
+            DataflowMessage::EndOfStream(_)
+            | DataflowMessage::Failed(..)
+            | DataflowMessage::Stop => {}
         }
     }
 
-    fn obey(&mut self, order: Order) {
-        let plan = self.shared.plan;
+    fn handle_barrier(&mut self, phase: BarrierPhase) {
+        let plan = self.context.plan;
         for (step, state) in plan.steps.iter().zip(&mut self.states) {
-            let (Op::Park { fold, .. }, State::Parked(parked)) = (&step.op, state) else {
-                continue;
-            };
-            match order {
-                Order::Seal(stratum) if plan.folds[*fold].stratum == stratum => {
-                    self.folds[*fold].seal();
-                    parked.sealed = std::mem::take(&mut parked.rows);
+            let Operator::AwaitAggregate { aggregate, .. } = step.operator else { continue };
+            let StepState::Blocked(blocked) = state else { continue };
+            match phase {
+                BarrierPhase::Seal(stratum) if plan.aggregates[aggregate].stratum == stratum => {
+                    self.aggregates[aggregate].seal();
+                    blocked.sealed = std::mem::take(&mut blocked.waiting);
                 }
-                Order::Seal(_) => {}
-                Order::Release => parked.released = std::mem::take(&mut parked.sealed),
+                BarrierPhase::Seal(_) => {}
+                BarrierPhase::Release => blocked.released = std::mem::take(&mut blocked.sealed),
             }
         }
     }
 
-    /// Gives each step that can run one turn, from the start of the plan towards its end. Says
-    /// whether any did. With nothing left to do, it tells the asker so.
-    pub(crate) fn sweep(&mut self) -> bool {
-        let (mut has_run, mut has_work) = (false, false);
-        for step in (0..self.inboxes.len()).rev() {
-            let (has_input, has_stock) =
-                (!self.inboxes[step].packets.is_empty(), self.has_stock(step));
-            if !has_input && !has_stock {
+    /// Gives one time slice to each step that can run, and returns whether any did. If no step has
+    /// work, it reports that to the coordinator.
+    pub(crate) fn run_round(&mut self) -> bool {
+        let mut has_run = false;
+        let mut has_work = false;
+        // Steps were made from the last to the first, so this follows the rows.
+        for step in (0..self.queues.len()).rev() {
+            if !self.has_input(step) && !self.has_pending_output(step) {
                 continue;
             }
             has_work = true;
-            match self.turn(step, has_stock) {
+            match self.run_slice(step) {
                 Ok(ran) => has_run |= ran,
-                Err(fault) => {
-                    self.outbox.push((None, Message::Failed(step, fault)));
-                    self.shared.is_over.store(true, Relaxed);
+                Err(error) => {
+                    self.outbox.push((Party::Coordinator, DataflowMessage::Failed(step, error)));
+                    self.context.end();
                     return false;
                 }
             }
         }
-        if !has_work && std::mem::take(&mut self.has_news) {
-            let report = Report {
-                sent: std::mem::take(&mut self.sent),
-                received: std::mem::take(&mut self.received),
-                lowest_waiting: self.lowest_waiting(),
-            };
-            self.outbox.push((None, Message::EndOfStream(self.index, report)));
+        if !has_work && self.is_report_due {
+            self.report_idle();
         }
         has_run
     }
 
-    /// Whether the step holds rows that it has yet to pass on.
+    fn report_idle(&mut self) {
+        self.is_report_due = false;
+        let report = IdleReport {
+            shard: self.shard,
+            sent: std::mem::take(&mut self.sent),
+            received: std::mem::take(&mut self.received),
+            lowest_waiting_stratum: self.lowest_waiting_stratum(),
+        };
+        self.outbox.push((Party::Coordinator, DataflowMessage::EndOfStream(report)));
+    }
+
     #[inline]
-    fn has_stock(&self, step: StepId) -> bool {
+    fn has_input(&self, step: StepId) -> bool {
+        !self.queues[step].packets.is_empty()
+    }
+
+    /// Whether the step's state holds rows that are ready to be passed on.
+    #[inline]
+    fn has_pending_output(&self, step: StepId) -> bool {
         match &self.states[step] {
-            State::None => false,
-            State::Seen { rows, passed } => {
-                *passed < rows.rows.len && matches!(self.shared.plan.steps[step].op, Op::Enter(_))
+            StepState::None => false,
+            StepState::Seen { seen, entered } => {
+                *entered < seen.rows.len
+                    && matches!(self.context.plan.steps[step].operator, Operator::EnterClauses(_))
             }
-            State::Waiting(waiting) => !waiting.due.is_empty(),
-            State::Parked(parked) => parked.released.len > 0,
+            StepState::Consumers(consumers) => consumers.has_ready_keys(),
+            StepState::Blocked(blocked) => blocked.released.len > 0,
         }
     }
 
-    fn lowest_waiting(&self) -> Option<usize> {
-        let plan = self.shared.plan;
-        let waiting = plan.steps.iter().zip(&self.states).filter_map(|(step, state)| {
-            match (&step.op, state) {
-                (Op::Park { fold, .. }, State::Parked(parked)) if parked.rows.len > 0 => {
-                    Some(plan.folds[*fold].stratum)
+    fn lowest_waiting_stratum(&self) -> Option<usize> {
+        let plan = self.context.plan;
+        let strata = plan.steps.iter().zip(&self.states).filter_map(|(step, state)| {
+            match (&step.operator, state) {
+                (Operator::AwaitAggregate { aggregate, .. }, StepState::Blocked(blocked))
+                    if blocked.waiting.len > 0 =>
+                {
+                    Some(plan.aggregates[*aggregate].stratum)
                 }
                 _ => None,
             }
         });
-        waiting.min()
+        strata.min()
     }
 
-    fn turn(&mut self, step: StepId, has_stock: bool) -> Result<bool, EvalError> {
-        let (shared, op) = (self.shared, &self.shared.plan.steps[step].op);
-        let has_room = shared.targets[step].iter().all(|target| shared.has_room(*target));
-        let takes_input = match op {
-            Op::Enter(_) => true,
-            Op::Answer(table) => self.make_room(*table),
-            Op::Await(waiting) if has_room => {
-                self.check_budget(waiting.table);
+    /// Runs the step for one time slice, unless backpressure prevents it. Returns whether it ran.
+    fn run_slice(&mut self, id: StepId) -> Result<bool, EvalError> {
+        let context = self.context;
+        let step = &context.plan.steps[id];
+        let has_room = context.targets[id].iter().all(|target| context.has_room(*target));
+        let accepts_input = match &step.operator {
+            Operator::EnterClauses(_) => true,
+            Operator::AddAnswer(table) => self.make_room_for_answers(*table),
+            Operator::JoinTable(join) if has_room => {
+                self.check_product_budget(join.table);
                 true
             }
             _ => has_room,
         };
-        // Stock goes only to the next step. It must not wait for room in a call, which may be waiting for it.
-        let passes_on = has_stock
-            && shared.plan.steps[step].next.map_or(has_room, |next| shared.has_room(next));
-        if !(passes_on || takes_input && !self.inboxes[step].packets.is_empty()) {
+        // Pending output goes only to the next step. It must not wait for room in a call, because
+        // that call may be waiting for it.
+        let can_pass_on = self.has_pending_output(id)
+            && step.next.map_or(has_room, |next| context.has_room(next));
+        let can_consume = accepts_input && self.has_input(id);
+        if !can_pass_on && !can_consume {
             return Ok(false);
         }
-        if takes_input {
-            self.take_input(step)?;
+        if accepts_input {
+            self.consume_input(id)?;
         }
-        match op {
-            Op::Enter(clauses) if has_room => self.enter(step, clauses),
-            Op::Await(waiting) => self.deliver(step, waiting),
-            Op::Park { .. } => self.unpark(step)?,
-            Op::Accumulate { fold, .. } => self.send_unsent(*fold)?,
+        match &step.operator {
+            Operator::EnterClauses(clauses) if has_room => self.enter_clauses(id, clauses),
+            Operator::JoinTable(join) => self.deliver_answers(id, join),
+            Operator::AwaitAggregate { .. } => self.process_released_rows(id)?,
+            Operator::Accumulate { aggregate, .. } => self.send_partial(*aggregate)?,
             _ => {}
         }
-        self.account(step)?;
-        self.dispatch();
+        self.charge_limits(id)?;
+        self.flush_output();
         Ok(true)
     }
 
-    fn take_input(&mut self, step: StepId) -> Result<(), EvalError> {
-        let declared = &self.shared.plan.steps[step];
-        let Inbox { mut packets, mut row, mut from } = std::mem::take(&mut self.inboxes[step]);
+    /// Processes queued rows until the queue is empty or the time slice is over.
+    fn consume_input(&mut self, id: StepId) -> Result<(), EvalError> {
+        let step = &self.context.plan.steps[id];
+        let InputQueue { mut packets, mut row, mut resume_at } =
+            std::mem::take(&mut self.queues[id]);
         'slice: while let Some(packet) = packets.front() {
-            if let Op::Accumulate { fold, value } = &declared.op
+            if let Operator::Accumulate { aggregate, value } = &step.operator
                 && row == 0
-                && self.accumulate_column(*fold, value, packet)?
+                && self.accumulate_column(*aggregate, value, packet)?
             {
                 row = packet.len;
             }
             while row < packet.len {
-                if self.post.count >= SLICE_ROWS || self.effort >= 16 * SLICE_ROWS {
+                if is_slice_over(self.exchange.buffered_rows, self.rows_examined) {
                     break 'slice;
                 }
-                self.effort += 1;
-                let stopped = self.take_row(step, packet.row(row, declared.inputs.len()), from)?;
-                (row, from) = stopped.map_or((row + 1, 0), |from| (row, from));
+                self.rows_examined += 1;
+                match self.process_row(id, packet.row(row, step.inputs.len()), resume_at)? {
+                    Some(position) => resume_at = position,
+                    None => {
+                        row += 1;
+                        resume_at = 0;
+                    }
+                }
             }
-            self.tallies[step].rows += packet.len as u64;
-            self.shared.backlog[step].fetch_sub(packet.len, Relaxed);
+            self.counts[id].rows += packet.len as u64;
+            self.context.backlog[id].fetch_sub(packet.len, Relaxed);
             packets.pop_front();
             row = 0;
         }
-        self.inboxes[step] = Inbox { packets, row, from };
+        self.queues[id] = InputQueue { packets, row, resume_at };
         Ok(())
     }
 
-    fn enter(&mut self, step: StepId, clauses: &[StepId]) {
-        let State::Seen { rows: RowSet { rows, .. }, passed } = &mut self.states[step] else {
-            return;
-        };
-        while *passed < rows.len && self.post.count < SLICE_ROWS {
-            let row = rows.row(*passed, self.shared.plan.steps[step].inputs.len());
-            clauses.iter().for_each(|clause| self.post.send_row(*clause, row));
-            *passed += 1;
+    /// Sends the new calls of a table to each of its clauses.
+    fn enter_clauses(&mut self, id: StepId, clauses: &[StepId]) {
+        let StepState::Seen { seen, entered } = &mut self.states[id] else { return };
+        let width = self.context.plan.steps[id].inputs.len();
+        while *entered < seen.rows.len && self.exchange.buffered_rows < MAX_SLICE_OUTPUT_ROWS {
+            let row = seen.rows.row(*entered, width);
+            for clause in clauses {
+                self.exchange.send_row(*clause, row);
+            }
+            *entered += 1;
         }
     }
 
-    /// Charges the turn to the query's limits.
-    fn account(&mut self, step: StepId) -> Result<(), EvalError> {
-        let own = match &self.states[step] {
-            State::None => 0,
-            State::Seen { rows, .. } => rows.bytes(),
-            State::Waiting(waiting) => waiting.bytes(),
-            State::Parked(parked) => parked.rows.bytes() + parked.released.bytes(),
-        };
-        let held = match self.shared.plan.steps[step].op {
-            Op::Answer(table) => self.tables[table].bytes(),
-            Op::Park { fold, .. } => self.folds[fold].bytes(),
-            _ => 0,
-        };
-        let growth =
-            (own + held).wrapping_sub(std::mem::replace(&mut self.bytes[step], own + held));
-        let bytes = self.shared.bytes.fetch_add(growth, Relaxed).wrapping_add(growth)
-            + self.shared.terms.bytes();
-        let (per_turn, per_row) = weights(&self.shared.plan.steps[step].op);
-        let rows = self.post.count.max(std::mem::take(&mut self.effort));
-        self.rows_worked += rows;
-        let steps = (per_turn + per_row * rows) as u64;
-        let limits = self.shared.limits;
-        if self.shared.steps.fetch_add(steps, Relaxed) + steps > limits.steps {
-            return Err(EvalErrorKind::Steps(limits.steps).into());
+    /// Charges the time slice to the query's limits on steps and on memory.
+    fn charge_limits(&mut self, id: StepId) -> Result<(), EvalError> {
+        let context = self.context;
+        let operator = &context.plan.steps[id].operator;
+        let bytes = self.states[id].bytes()
+            + match operator {
+                Operator::AddAnswer(table) => self.tables[*table].bytes(),
+                Operator::AwaitAggregate { aggregate, .. } => self.aggregates[*aggregate].bytes(),
+                _ => 0,
+            };
+        // The step may have shrunk. Wrapping arithmetic gives the right total then too.
+        let growth = bytes.wrapping_sub(self.charged_bytes[id]);
+        self.charged_bytes[id] = bytes;
+        let total_bytes = context.bytes_used.fetch_add(growth, Relaxed).wrapping_add(growth)
+            + context.terms.bytes();
+
+        let rows = self.exchange.buffered_rows.max(self.rows_examined);
+        self.rows_examined = 0;
+        self.rows_processed += rows;
+        let cost = slice_cost(operator);
+        let steps = (cost.fixed + cost.per_row * rows) as u64;
+        let total_steps = context.steps_used.fetch_add(steps, Relaxed) + steps;
+
+        if total_steps > context.limits.steps {
+            return Err(EvalErrorKind::Steps(context.limits.steps).into());
         }
-        if bytes > limits.memory_bytes {
-            Err(EvalErrorKind::Memory(limits.memory_bytes).into())
-        } else {
-            Ok(())
+        if total_bytes > context.limits.memory_bytes {
+            return Err(EvalErrorKind::Memory(context.limits.memory_bytes).into());
         }
+        Ok(())
     }
 
-    fn dispatch(&mut self) {
-        self.post.empty(|step, shard, rows| {
-            self.shared.backlog[step].fetch_add(rows.len, Relaxed);
-            if matches!(self.shared.plan.steps[step].op, Op::Output) {
-                self.tallies[step].rows += rows.len as u64;
-                self.outbox.push((None, Message::Rows(step, rows)));
-            } else if shard == self.index {
-                self.inboxes[step].packets.push_back(rows);
+    /// Moves the buffered rows to this shard's own queues, or to the outbox.
+    fn flush_output(&mut self) {
+        self.exchange.flush(|step, shard, rows| {
+            self.context.backlog[step].fetch_add(rows.len, Relaxed);
+            if matches!(self.context.plan.steps[step].operator, Operator::Output) {
+                self.counts[step].rows += rows.len as u64;
+                self.outbox.push((Party::Coordinator, DataflowMessage::Rows(step, rows)));
+            } else if shard == self.shard {
+                self.queues[step].packets.push_back(rows);
             } else {
-                self.tallies[step].crossed += rows.len as u64;
+                self.counts[step].crossed += rows.len as u64;
                 *self.sent.entry(shard).or_default() += 1;
-                self.outbox.push((Some(shard), Message::Rows(step, rows)));
+                self.outbox.push((Party::Shard(shard), DataflowMessage::Rows(step, rows)));
             }
         });
     }

@@ -1,37 +1,51 @@
-//! Ground terms as single words, which is what columns and messages hold.
+//! NaN boxing and dictionary encoding: each ground term becomes one 64-bit word, which is what
+//! columns and messages hold.
 
 use std::sync::{PoisonError, RwLock};
 
 use indexmap::IndexSet;
 use knomes_rules::Term;
 
-/// A number as the bits of a float, or the index of any other term inside a NaN. Equal terms have
-/// equal cells.
+/// An encoded ground term. A number is stored inline, as the bits of a float. Any other term is
+/// stored as its dictionary index inside a NaN. Equal terms have equal cells.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Cell(u64);
 
+/// The bits of a quiet NaN. The index of a term goes in its low 32 bits.
 const INDEX_TAG: u64 = 0x7ff8 << 48;
-/// Up to here, a float holds every integer.
-const EXACT: i64 = 1 << 53;
+/// A float can hold every integer up to this size exactly.
+const MAX_EXACT_INT: i64 = 1 << 53;
+/// An estimate of the memory that one dictionary entry takes, without its arguments.
+const ENTRY_BYTES: usize = 128;
+
+// The constants of the hash function. Changing one moves vertices to other shards.
+const HASH_SEED: u64 = 0x243f_6a88_85a3_08d3;
+const FIRST_MULTIPLIER: u128 = 0x9e37_79b9_7f4a_7c15;
+const SECOND_MULTIPLIER: u64 = 0xbf58_476d_1ce4_e5b9;
 
 impl Cell {
-    /// In a column, where a vertex has no value.
+    /// Marks a vertex that has no value in a column.
     pub(crate) const ABSENT: Cell = Cell(u64::MAX);
 
-    /// `None` for a term that needs an index.
+    /// Encodes a number. Returns `None` for a term that needs a dictionary index.
     #[inline]
     fn inline(term: &Term) -> Option<Cell> {
         match *term {
-            Term::Int(int) if (-EXACT..=EXACT).contains(&int) => Some(Cell((int as f64).to_bits())),
-            // Adding zero turns -0.0 into 0.0. A float that equals a large integer shares its index.
-            Term::Float(float) if float.abs() <= EXACT as f64 || float.abs() > i64::MAX as f64 => {
+            Term::Int(int) if (-MAX_EXACT_INT..=MAX_EXACT_INT).contains(&int) => {
+                Some(Cell((int as f64).to_bits()))
+            }
+            // Adding zero turns -0.0 into 0.0. A float that equals a large integer is not inline,
+            // because it must share that integer's index.
+            Term::Float(float)
+                if float.abs() <= MAX_EXACT_INT as f64 || float.abs() > i64::MAX as f64 =>
+            {
                 Some(Cell((float + 0.0).to_bits()))
             }
             _ => None,
         }
     }
 
-    /// NaN if it is not an inline number, so that every comparison fails.
+    /// The inline number. For any other term this is NaN, so that every comparison fails.
     #[inline]
     pub(crate) fn as_f64(self) -> f64 {
         f64::from_bits(self.0)
@@ -42,79 +56,103 @@ impl Cell {
         !self.as_f64().is_nan()
     }
 
+    /// The dictionary index, or `None` for an inline number.
     #[inline]
     pub(crate) fn index(self) -> Option<usize> {
-        (!self.is_number()).then_some(self.0 as u32 as usize)
+        if self.is_number() { None } else { Some(self.0 as u32 as usize) }
     }
 
-    fn at(index: usize) -> Cell {
+    fn from_index(index: usize) -> Cell {
         Cell(INDEX_TAG | index as u64)
     }
 
+    /// A folded-multiply hash, which is the same in every run.
     #[inline]
     pub(crate) fn hash(self) -> u64 {
-        let product = u128::from(self.0 ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
+        let product = u128::from(self.0 ^ HASH_SEED) * FIRST_MULTIPLIER;
         let folded = (product >> 64) as u64 ^ product as u64;
-        (folded ^ (folded >> 32)).wrapping_mul(0xbf58_476d_1ce4_e5b9)
+        (folded ^ (folded >> 32)).wrapping_mul(SECOND_MULTIPLIER)
     }
 }
 
-/// The terms of the facts.
+/// Numbers the terms that do not fit in a cell.
 #[derive(Default)]
-pub(crate) struct Dictionary(IndexSet<Term, foldhash::fast::RandomState>);
+pub(crate) struct Dictionary {
+    terms: IndexSet<Term, foldhash::fast::RandomState>,
+}
 
 impl Dictionary {
+    /// Encodes a ground term, and gives it an index if it needs one.
     pub(super) fn add(&mut self, term: &Term) -> Cell {
-        Cell::inline(term).unwrap_or_else(|| {
-            Cell::at(
-                self.0.get_index_of(term).unwrap_or_else(|| self.0.insert_full(term.clone()).0),
-            )
-        })
+        if let Some(cell) = Cell::inline(term) {
+            return cell;
+        }
+        let index = match self.terms.get_index_of(term) {
+            Some(index) => index,
+            None => self.terms.insert_full(term.clone()).0,
+        };
+        Cell::from_index(index)
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.0.len()
+    fn len(&self) -> usize {
+        self.terms.len()
     }
 }
 
-/// The terms of the facts, and those that one query has met besides.
+/// The dictionary of one query: the terms of the facts, followed by those that the query adds.
 pub(crate) struct Terms<'a> {
     facts: &'a Dictionary,
-    others: RwLock<(Dictionary, usize)>,
+    added: RwLock<AddedTerms>,
+}
+
+#[derive(Default)]
+struct AddedTerms {
+    dictionary: Dictionary,
+    bytes: usize,
 }
 
 impl<'a> Terms<'a> {
     pub(crate) fn new(facts: &'a Dictionary) -> Self {
-        Self { facts, others: RwLock::default() }
+        Self { facts, added: RwLock::default() }
     }
 
+    /// Encodes a ground term, and gives it an index if it needs one.
     pub(crate) fn cell(&self, ground: &Term) -> Cell {
-        Cell::inline(ground)
-            .or_else(|| self.facts.0.get_index_of(ground).map(Cell::at))
-            .unwrap_or_else(|| {
-                let (others, bytes) =
-                    &mut *self.others.write().unwrap_or_else(PoisonError::into_inner);
-                let (index, is_new) = others.0.insert_full(ground.clone());
-                *bytes += usize::from(is_new) * (128 + size_of_val(ground.args()));
-                Cell::at(self.facts.len() + index)
-            })
+        if let Some(cell) = Cell::inline(ground) {
+            return cell;
+        }
+        if let Some(index) = self.facts.terms.get_index_of(ground) {
+            return Cell::from_index(index);
+        }
+        let mut added = self.added.write().unwrap_or_else(PoisonError::into_inner);
+        let (index, is_new) = added.dictionary.terms.insert_full(ground.clone());
+        if is_new {
+            added.bytes += ENTRY_BYTES + size_of_val(ground.args());
+        }
+        Cell::from_index(self.facts.len() + index)
     }
 
+    /// Decodes a cell.
     #[inline]
     pub(crate) fn term(&self, cell: Cell) -> Term {
         let Some(index) = cell.index() else {
             let float = cell.as_f64();
-            let is_whole = float.abs() <= EXACT as f64 && float == (float as i64) as f64;
+            let is_whole = float.abs() <= MAX_EXACT_INT as f64 && float == (float as i64) as f64;
             return if is_whole { Term::Int(float as i64) } else { Term::Float(float) };
         };
-        self.facts.0.get_index(index).cloned().unwrap_or_else(|| {
-            self.others.read().unwrap_or_else(PoisonError::into_inner).0.0[index - self.facts.len()]
-                .clone()
-        })
+        match self.facts.terms.get_index(index) {
+            Some(term) => term.clone(),
+            None => self.added_term(index - self.facts.len()),
+        }
     }
 
-    /// Roughly what the other terms take.
+    fn added_term(&self, index: usize) -> Term {
+        let added = self.added.read().unwrap_or_else(PoisonError::into_inner);
+        added.dictionary.terms[index].clone()
+    }
+
+    /// An estimate of the memory that the added terms take.
     pub(crate) fn bytes(&self) -> usize {
-        self.others.read().unwrap_or_else(PoisonError::into_inner).1
+        self.added.read().unwrap_or_else(PoisonError::into_inner).bytes
     }
 }

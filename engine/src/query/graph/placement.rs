@@ -1,43 +1,52 @@
-//! Which shard owns which vertex.
+//! Placement: decides which shard owns each vertex, by hashing or by simulated annealing.
 
 use foldhash::HashMap;
 use indexmap::IndexSet;
 
-use super::anneal::{Network, anneal};
-use super::{Cell, Relation, Wiring};
+use super::anneal::{LoadGraph, anneal};
+use super::{Cell, Interconnect, Relation};
 use crate::types::shard_for_hash;
 
-/// Past this, annealing takes longer than most queries would gain.
-const MOST_EDGES_TO_ANNEAL: usize = 100_000;
+/// With more edges than this, annealing takes more time than it saves most queries.
+const MAX_AUTO_ANNEAL_EDGES: usize = 100_000;
+/// In `Placement::by_index`, marks a term that is placed by its hash.
+const UNLISTED: u32 = u32::MAX;
 
+/// How vertices are placed on shards.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Strategy {
     /// Annealing for a small graph, and hashing for a large one.
     #[default]
     Auto,
+    /// Simulated annealing, which keeps neighbours together and the load even.
     Anneal,
+    /// Each vertex is placed by its hash.
     Hash,
 }
 
 /// How good a placement is.
 #[derive(Debug, Clone, Copy)]
 pub struct Quality {
+    /// The number of edges in the graph.
     pub edges: usize,
     /// Edges whose ends are on different shards.
     pub cut_edges: usize,
-    /// The edge ends on the fullest shard, over the mean. 1 is even.
+    /// The number of edge ends on the fullest shard, divided by the mean. An even load gives 1.
     pub imbalance: f64,
 }
 
-/// A vertex that is not listed is placed by its hash.
+/// Maps each vertex to its shard. A vertex that is not listed is placed by its hash.
 pub(crate) struct Placement {
     pub shards: usize,
     pub is_annealed: bool,
+    /// The shard of each vertex that has a dictionary index.
     by_index: Vec<u32>,
+    /// The shard of each vertex that is an inline number.
     numbers: HashMap<Cell, u32>,
 }
 
-/// A fact with more than two arguments joins its first to each of the others.
+/// The two ends of each edge. A fact with more than two arguments joins its first argument to each
+/// of the others.
 fn edges(relations: &[&Relation]) -> impl Iterator<Item = (Cell, Cell)> {
     let rows = relations.iter().flat_map(|relation| relation.rows());
     rows.flat_map(|row| row[1..].iter().map(|end| (row[0], *end)))
@@ -50,56 +59,69 @@ impl Placement {
 
     pub(super) fn new(
         relations: &[&Relation],
-        wiring: Wiring,
+        interconnect: Interconnect,
         strategy: Strategy,
         seed: u64,
     ) -> Placement {
-        let is_wanted = match strategy {
-            Strategy::Auto => edges(relations).nth(MOST_EDGES_TO_ANNEAL).is_none(),
-            _ => strategy == Strategy::Anneal,
+        let should_anneal = match strategy {
+            Strategy::Auto => edges(relations).nth(MAX_AUTO_ANNEAL_EDGES).is_none(),
+            Strategy::Anneal => true,
+            Strategy::Hash => false,
         };
-        let mut placement = Placement::hashed(wiring.pes);
-        if !is_wanted || wiring.pes == 1 {
+        let mut placement = Placement::hashed(interconnect.pes);
+        if !should_anneal || interconnect.pes == 1 {
             return placement;
         }
         let mut vertices = IndexSet::<Cell, foldhash::fast::RandomState>::default();
-        let ends: Vec<[u32; 2]> = edges(relations)
-            .map(|(a, b)| [a, b].map(|end| vertices.insert_full(end).0 as u32))
-            .collect();
-        let indices = vertices.iter().filter_map(|vertex| vertex.index());
-        placement.by_index = vec![u32::MAX; indices.max().map_or(0, |last| last + 1)];
-        for (vertex, shard) in
-            vertices.iter().zip(anneal(&Network::new(vertices.len(), &ends), wiring, seed))
-        {
-            match vertex.index() {
-                Some(index) => placement.by_index[index] = shard,
-                None => placement.numbers.extend([(*vertex, shard)]),
+        let mut ends = Vec::new();
+        for (from, to) in edges(relations) {
+            let (from, _) = vertices.insert_full(from);
+            let (to, _) = vertices.insert_full(to);
+            ends.push([from as u32, to as u32]);
+        }
+        let shards = anneal(&LoadGraph::new(vertices.len(), &ends), interconnect, seed);
+        let last_index = vertices.iter().filter_map(|vertex| vertex.index()).max();
+        placement.by_index = vec![UNLISTED; last_index.map_or(0, |last| last + 1)];
+        for (vertex, shard) in vertices.iter().zip(shards) {
+            if let Some(index) = vertex.index() {
+                placement.by_index[index] = shard;
+            } else {
+                placement.numbers.insert(*vertex, shard);
             }
         }
-        Placement { is_annealed: true, ..placement }
+        placement.is_annealed = true;
+        placement
     }
 
     #[inline]
     pub(crate) fn shard_of(&self, vertex: Cell) -> usize {
         if self.is_annealed {
-            let listed = vertex
-                .index()
-                .map_or_else(|| self.numbers.get(&vertex), |index| self.by_index.get(index));
-            if let Some(shard) = listed.filter(|shard| **shard != u32::MAX) {
-                return *shard as usize;
+            let listed = match vertex.index() {
+                Some(index) => self.by_index.get(index),
+                None => self.numbers.get(&vertex),
+            };
+            if let Some(&shard) = listed
+                && shard != UNLISTED
+            {
+                return shard as usize;
             }
         }
         shard_for_hash(vertex.hash(), self.shards)
     }
 
     pub(super) fn quality(&self, relations: &[&Relation]) -> Quality {
-        let (mut loads, mut count, mut cut_edges) = (vec![0; self.shards], 0, 0);
-        for (a, b) in edges(relations) {
-            let (a, b) = (self.shard_of(a), self.shard_of(b));
-            loads[a] += 1;
-            loads[b] += 1;
+        let mut loads = vec![0; self.shards];
+        let mut count = 0;
+        let mut cut_edges = 0;
+        for (from, to) in edges(relations) {
+            let from = self.shard_of(from);
+            let to = self.shard_of(to);
+            loads[from] += 1;
+            loads[to] += 1;
             count += 1;
-            cut_edges += usize::from(a != b);
+            if from != to {
+                cut_edges += 1;
+            }
         }
         let fullest = loads.into_iter().max().unwrap_or(0) * self.shards;
         Quality {

@@ -1,4 +1,4 @@
-//! The facts of one predicate, as columns, and each shard's fragment of them.
+//! A column store for the facts of one predicate, with one indexed fragment for each shard.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -9,18 +9,25 @@ use hashbrown::HashTable;
 use super::Cell;
 use super::placement::Placement;
 
+/// A value is common if it is in more than one of this many rows.
+const COMMON_VALUE_RATIO: usize = 64;
+/// A fragment clears its cache of aligned columns when it has more than this many.
+const MAX_ALIGNED_COLUMNS: usize = 16;
+
+/// The facts of one predicate.
 pub(crate) struct Relation {
     arity: usize,
-    /// Row after row, sorted and distinct. Shards read their fragments and never this.
+    /// The rows, one after another, sorted and distinct. Shards read only their fragments.
     cells: Vec<Cell>,
     rows: usize,
-    statistics: Box<[OnceLock<Statistics>]>,
-    /// By column and then by shard. An edge is known at both its ends, but only built on first use.
-    fragments: Box<[Box<[OnceLock<Fragment>]>]>,
+    statistics: Box<[OnceLock<ColumnStatistics>]>,
+    /// Indexed by key column and then by shard, so that an edge can be followed from either end.
+    /// Each is built on first use.
+    fragments: Box<[Box<[OnceLock<RelationFragment>]>]>,
 }
 
 /// What the planner knows of a column.
-pub(crate) struct Statistics {
+pub(crate) struct ColumnStatistics {
     pub distinct: usize,
     pub is_all_numbers: bool,
     /// The values that fill a large share of the rows, with their counts.
@@ -28,16 +35,30 @@ pub(crate) struct Statistics {
 }
 
 /// The rows whose value in one column is a vertex of one shard, sorted by that value.
-pub(crate) struct Fragment {
+pub(crate) struct RelationFragment {
     pub columns: Vec<Arc<[Cell]>>,
     pub rows: usize,
     key: usize,
-    ranges: OnceLock<HashTable<(Cell, u32, u32)>>,
-    /// Other relations' values, lined up with these rows. Each entry keeps its source alive.
-    associations: Mutex<HashMap<usize, [Arc<[Cell]>; 2]>>,
+    /// The hash index on the key column. It is built on first use.
+    index: OnceLock<HashTable<IndexEntry>>,
+    /// The cache of [`RelationFragment::align`], keyed by the address of the source column.
+    aligned: Mutex<HashMap<usize, AlignedColumn>>,
 }
 
-fn sorted_rows(cells: &mut Vec<Cell>, arity: usize) {
+/// The range of rows that have one vertex as their key.
+struct IndexEntry {
+    vertex: Cell,
+    start: u32,
+    end: u32,
+}
+
+struct AlignedColumn {
+    values: Arc<[Cell]>,
+    /// Keeps the source column alive, so that no other column can get its address.
+    _source: Arc<[Cell]>,
+}
+
+fn sort_rows(cells: &mut Vec<Cell>, arity: usize) {
     match arity {
         0 => {}
         1 => cells.sort_unstable(),
@@ -51,9 +72,9 @@ fn sorted_rows(cells: &mut Vec<Cell>, arity: usize) {
 }
 
 impl Relation {
-    /// `arity` is at least 1.
+    /// Sorts the rows in `cells` and removes duplicates. `arity` must be at least 1.
     pub(crate) fn new(arity: usize, mut cells: Vec<Cell>, shards: usize) -> Relation {
-        sorted_rows(&mut cells, arity);
+        sort_rows(&mut cells, arity);
         let mut rows = 0;
         for row in 0..cells.len() / arity {
             if rows == 0 || cells[row * arity..][..arity] != cells[(rows - 1) * arity..][..arity] {
@@ -81,82 +102,100 @@ impl Relation {
         self.cells.chunks_exact(self.arity)
     }
 
-    pub(crate) fn statistics(&self, column: usize) -> &Statistics {
+    pub(crate) fn statistics(&self, column: usize) -> &ColumnStatistics {
         self.statistics[column].get_or_init(|| {
             let mut values: Vec<Cell> = self.rows().map(|row| row[column]).collect();
             values.sort_unstable();
             let runs = || values.chunk_by(Cell::eq);
-            Statistics {
+            ColumnStatistics {
                 distinct: runs().count(),
                 is_all_numbers: values.iter().all(|cell| cell.is_number()),
                 common: runs()
-                    .filter(|run| run.len() * 64 > self.rows)
+                    .filter(|run| run.len() * COMMON_VALUE_RATIO > self.rows)
                     .map(|run| (run[0], run.len()))
                     .collect(),
             }
         })
     }
 
-    /// No value occurs twice in the column.
+    /// Whether no value occurs twice in the column.
     pub(crate) fn is_key(&self, column: usize) -> bool {
         self.statistics(column).distinct == self.rows
     }
 
-    /// The share of the rows that have this value in the column, or some value that is not known yet.
+    /// Estimates the share of the rows that have `value` in the column. `None` stands for a value
+    /// that is not known until the query runs.
     pub(crate) fn selectivity(&self, column: usize, value: Option<Cell>) -> f64 {
-        let Statistics { distinct, common, .. } = self.statistics(column);
-        let (rows, values) =
-            match value.map(|value| common.iter().find(|(known, _)| *known == value)) {
-                None => (self.rows, *distinct),
-                Some(Some((_, count))) => (*count, 1),
-                Some(None) => (
-                    self.rows - common.iter().map(|(_, count)| count).sum::<usize>(),
-                    distinct - common.len(),
-                ),
-            };
-        rows as f64 / values.max(1) as f64 / self.rows.max(1) as f64
+        let ColumnStatistics { distinct, common, .. } = self.statistics(column);
+        let share = |rows: usize, values: usize| {
+            rows as f64 / values.max(1) as f64 / self.rows.max(1) as f64
+        };
+        let Some(value) = value else { return share(self.rows, *distinct) };
+        if let Some((_, count)) = common.iter().find(|(known, _)| *known == value) {
+            return share(*count, 1);
+        }
+        // The other values are assumed to share the other rows evenly.
+        let common_rows: usize = common.iter().map(|(_, count)| count).sum();
+        share(self.rows - common_rows, distinct - common.len())
     }
 
-    pub(crate) fn fragment(&self, key: usize, shard: usize, placement: &Placement) -> &Fragment {
-        self.fragments[key][shard].get_or_init(|| {
-            // The key, and then the other columns in their order.
-            let order: Vec<usize> =
-                [key].into_iter().chain((0..self.arity).filter(|column| *column != key)).collect();
-            let own = self.rows().filter(|row| placement.shard_of(row[key]) == shard);
-            let mut cells: Vec<Cell> =
-                own.flat_map(|row| order.iter().map(|column| row[*column])).collect();
-            sorted_rows(&mut cells, self.arity);
-            let place_of =
-                |column| order.iter().position(|other| *other == column).unwrap_or_default();
-            let column =
-                |column| cells.iter().skip(place_of(column)).step_by(self.arity).copied().collect();
-            Fragment {
-                columns: (0..self.arity).map(column).collect(),
-                rows: cells.len() / self.arity,
-                key,
-                ranges: OnceLock::new(),
-                associations: Mutex::default(),
+    /// The rows whose value in the column `key` belongs to `shard`.
+    pub(crate) fn fragment(
+        &self,
+        key: usize,
+        shard: usize,
+        placement: &Placement,
+    ) -> &RelationFragment {
+        self.fragments[key][shard].get_or_init(|| self.build_fragment(key, shard, placement))
+    }
+
+    fn build_fragment(&self, key: usize, shard: usize, placement: &Placement) -> RelationFragment {
+        // Rows are sorted by the key, and then by the other columns in their order.
+        let mut sort_order = vec![key];
+        sort_order.extend((0..self.arity).filter(|column| *column != key));
+        let mut cells = Vec::new();
+        for row in self.rows() {
+            if placement.shard_of(row[key]) == shard {
+                cells.extend(sort_order.iter().map(|column| row[*column]));
             }
-        })
+        }
+        sort_rows(&mut cells, self.arity);
+        let mut columns = Vec::with_capacity(self.arity);
+        for column in 0..self.arity {
+            let offset = sort_order.iter().position(|other| *other == column).unwrap_or_default();
+            columns.push(cells.iter().skip(offset).step_by(self.arity).copied().collect());
+        }
+        RelationFragment {
+            columns,
+            rows: cells.len() / self.arity,
+            key,
+            index: OnceLock::new(),
+            aligned: Mutex::default(),
+        }
     }
 }
 
-impl Fragment {
-    /// The edges at a vertex.
+impl RelationFragment {
+    /// The rows that are the edges at a vertex.
     #[inline]
-    pub(crate) fn at(&self, vertex: Cell) -> Range<usize> {
-        let ranges = self.ranges.get_or_init(|| {
-            let (mut ranges, mut start) = (HashTable::new(), 0);
-            for run in self.columns[self.key].chunk_by(Cell::eq) {
-                let entry = (run[0], start, start + run.len() as u32);
-                ranges.insert_unique(run[0].hash(), entry, |(cell, ..)| cell.hash());
-                start = entry.2;
-            }
-            ranges
-        });
-        ranges
-            .find(vertex.hash(), |(cell, ..)| *cell == vertex)
-            .map_or(0..0, |(_, start, end)| *start as usize..*end as usize)
+    pub(crate) fn edges_at(&self, vertex: Cell) -> Range<usize> {
+        let index = self.index.get_or_init(|| self.build_index());
+        match index.find(vertex.hash(), |entry| entry.vertex == vertex) {
+            Some(entry) => entry.start as usize..entry.end as usize,
+            None => 0..0,
+        }
+    }
+
+    fn build_index(&self) -> HashTable<IndexEntry> {
+        let mut index = HashTable::new();
+        let mut start = 0;
+        for run in self.columns[self.key].chunk_by(Cell::eq) {
+            let end = start + run.len() as u32;
+            let entry = IndexEntry { vertex: run[0], start, end };
+            index.insert_unique(run[0].hash(), entry, |entry| entry.vertex.hash());
+            start = end;
+        }
+        index
     }
 
     /// The column that the edges at one vertex are sorted by.
@@ -169,33 +208,39 @@ impl Fragment {
     pub(crate) fn narrow(&self, edges: Range<usize>, value: Cell) -> Range<usize> {
         let cells = &self.columns[Self::second_column(self.key)][edges.clone()];
         let first = cells.partition_point(|cell| *cell < value);
-        edges.start + first
-            ..edges.start + first + cells[first..].iter().take_while(|cell| **cell == value).count()
+        let count = cells[first..].iter().take_while(|cell| **cell == value).count();
+        let start = edges.start + first;
+        start..start + count
     }
 
-    /// For each of these rows, the value that `other` gives its vertex. Both are keyed by their
-    /// first column, and `other` has at most one value for a vertex.
-    pub(crate) fn associate(&self, other: &Fragment) -> Arc<[Cell]> {
-        const MOST_KEPT: usize = 16;
-        let (keys, values) = (&other.columns[0], &other.columns[1]);
-        let mut associations = self.associations.lock().unwrap_or_else(PoisonError::into_inner);
-        if associations.len() > MOST_KEPT {
-            associations.clear();
+    /// A column that holds, for each of these rows, the value that `other` gives its vertex. Both
+    /// fragments must be keyed by their first column, and `other` must have at most one value for
+    /// a vertex.
+    pub(crate) fn align(&self, other: &RelationFragment) -> Arc<[Cell]> {
+        let source = &other.columns[1];
+        let mut cache = self.aligned.lock().unwrap_or_else(PoisonError::into_inner);
+        if cache.len() > MAX_ALIGNED_COLUMNS {
+            cache.clear();
         }
-        let line_up = || {
-            let mut at = 0;
-            let value_of = |vertex: &Cell| {
-                at += keys[at..].iter().take_while(|key| *key < vertex).count();
-                if keys.get(at) == Some(vertex) { values[at] } else { Cell::ABSENT }
-            };
-            if self.columns[0] == *keys {
-                values.clone()
-            } else {
-                self.columns[0].iter().map(value_of).collect()
-            }
+        let column = cache.entry(source.as_ptr() as usize).or_insert_with(|| AlignedColumn {
+            values: self.merge_join(other),
+            _source: source.clone(),
+        });
+        column.values.clone()
+    }
+
+    /// A left merge join on the first column. A vertex that `other` lacks gets [`Cell::ABSENT`].
+    fn merge_join(&self, other: &RelationFragment) -> Arc<[Cell]> {
+        let keys = &other.columns[0];
+        let values = &other.columns[1];
+        if self.columns[0] == *keys {
+            return values.clone();
+        }
+        let mut at = 0;
+        let value_of = |vertex: &Cell| {
+            at += keys[at..].iter().take_while(|key| *key < vertex).count();
+            if keys.get(at) == Some(vertex) { values[at] } else { Cell::ABSENT }
         };
-        associations.entry(values.as_ptr() as usize).or_insert_with(|| [line_up(), values.clone()])
-            [0]
-        .clone()
+        self.columns[0].iter().map(value_of).collect()
     }
 }

@@ -1,4 +1,5 @@
-//! The relations that one query reads: the graph's own, and those that come from a snapshot.
+//! The relations that one query reads: the graph's facts, overlaid with the changing state of a
+//! [`QueryView`].
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -6,51 +7,58 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use knomes_rules::{Logic, PredicateId};
 
-use super::NotPlannable;
+use super::error::NotPlannable;
 use crate::query::graph::{Cell, Graph, Relation, Terms};
 use crate::shard::QueryView;
 
+/// Gives the planner the relation of each predicate.
 pub(crate) struct Sources<'a> {
     graph: &'a Graph,
-    snapshot: &'a QueryView,
+    query_view: &'a QueryView,
     pub terms: &'a Terms<'a>,
-    live: RefCell<HashMap<PredicateId, Arc<Relation>>>,
+    /// The relations that had to be built for this query, because they differ from the facts.
+    built: RefCell<HashMap<PredicateId, Arc<Relation>>>,
 }
 
 impl<'a> Sources<'a> {
-    pub(crate) fn new(graph: &'a Graph, snapshot: &'a QueryView, terms: &'a Terms<'a>) -> Self {
-        Self { graph, snapshot, terms, live: RefCell::default() }
+    pub(crate) fn new(graph: &'a Graph, query_view: &'a QueryView, terms: &'a Terms<'a>) -> Self {
+        Self { graph, query_view, terms, built: RefCell::default() }
     }
 
+    /// The user's clauses.
     pub(super) fn logic(&self) -> &'a Logic {
         &self.graph.rulebook.program.user
     }
 
+    /// The current rows of a predicate.
     pub(super) fn relation(&self, id: PredicateId) -> Arc<Relation> {
-        let (predicate, facts) = (&self.logic().predicates[id], &self.graph.relations[id]);
-        let changes = self.snapshot.changes(id);
-        if predicate.view.is_none() && changes.is_empty() {
-            return facts.clone();
+        let is_view = self.logic().predicates[id].view.is_some();
+        if !is_view && self.query_view.changes(id).is_empty() {
+            return self.graph.relations[id].clone();
         }
-        let build = || {
-            let changed: HashSet<Cell> =
-                changes.iter().map(|(vertex, _)| self.terms.cell(vertex)).collect();
-            let mut cells: Vec<Cell> =
-                facts.rows().filter(|row| !changed.contains(&row[0])).flatten().copied().collect();
-            for (vertex, value) in changes {
-                cells.extend(
-                    value
-                        .iter()
-                        .flat_map(|value| [vertex, value])
-                        .map(|term| self.terms.cell(term)),
-                );
+        let mut built = self.built.borrow_mut();
+        built.entry(id).or_insert_with(|| Arc::new(self.build_relation(id))).clone()
+    }
+
+    fn build_relation(&self, id: PredicateId) -> Relation {
+        let predicate = &self.logic().predicates[id];
+        let changes = self.query_view.changes(id);
+        let changed: HashSet<Cell> =
+            changes.iter().map(|(vertex, _)| self.terms.cell(vertex)).collect();
+        let unchanged = self.graph.relations[id].rows().filter(|row| !changed.contains(&row[0]));
+        let mut cells: Vec<Cell> = unchanged.flatten().copied().collect();
+        for (vertex, value) in changes {
+            if let Some(value) = value {
+                cells.push(self.terms.cell(vertex));
+                cells.push(self.terms.cell(value));
             }
-            for row in predicate.view.iter().flat_map(|view| self.snapshot.rows(*view)) {
+        }
+        if let Some(view) = predicate.view {
+            for row in self.query_view.rows(view) {
                 cells.extend(row.iter().map(|term| self.terms.cell(term)));
             }
-            Arc::new(Relation::new(predicate.arity(), cells, self.graph.placement.shards))
-        };
-        self.live.borrow_mut().entry(id).or_insert_with(build).clone()
+        }
+        Relation::new(predicate.arity(), cells, self.graph.placement.shards)
     }
 
     /// The facts of every predicate of this arity, with the predicate's name as a further column.
@@ -61,7 +69,10 @@ impl<'a> Sources<'a> {
                 return Err(NotPlannable::UNBOUND);
             }
             let name = self.terms.cell(&predicate.name);
-            self.relation(id).rows().for_each(|row| cells.extend(row.iter().chain([&name])));
+            for row in self.relation(id).rows() {
+                cells.extend(row);
+                cells.push(name);
+            }
         }
         Ok(Arc::new(Relation::new(arity + 1, cells, self.graph.placement.shards)))
     }

@@ -1,12 +1,14 @@
-//! Steps in words, for `query --explain`.
+//! Pretty-printing of literals, stages and templates, for `query --explain`.
+//!
+//! In every function, `names` holds the name of each variable.
 
 use knomes_rules::{
-    Arithmetic, Comparison, Expression, Fold, Function, Logic, PredicateId, Shape, Term,
+    Aggregation, Arithmetic, Comparison, Expression, Function, Logic, PredicateId, Shape, Term,
 };
 
-use super::literal::{Body, Kind, Literal, Variables};
-use super::order::Access;
-use super::template::Stop;
+use super::literal::{FlatBody, FlatKind, FlatLiteral, VariableIds};
+use super::order::AccessPath;
+use super::template::Stage;
 
 fn joined<T>(items: impl IntoIterator<Item = T>, text: impl Fn(T) -> String) -> String {
     items.into_iter().map(text).collect::<Vec<_>>().join(", ")
@@ -44,24 +46,22 @@ fn expression(shown: &Expression, names: &[String]) -> String {
         Function::Arithmetic(Arithmetic::Divide) => "/",
         Function::Quotient => "//",
         Function::Modulo => "mod",
-        named => {
-            return format!(
-                "{}({})",
-                format!("{named:?}").to_lowercase(),
-                joined(operands, |operand| expression(operand, names))
-            );
+        Function::Negate | Function::Abs | Function::Round | Function::Min | Function::Max => {
+            let name = format!("{function:?}").to_lowercase();
+            return format!("{name}({})", joined(operands, |operand| expression(operand, names)));
         }
     };
     format!("({} {symbol} {})", expression(&operands[0], names), expression(&operands[1], names))
 }
 
-pub(super) fn literal(shown: &Literal, names: &[String]) -> String {
-    let body = |literals: &[Literal]| joined(literals, |inner| literal(inner, names));
+/// A literal, nearly as the user would write it.
+pub(super) fn literal(shown: &FlatLiteral, names: &[String]) -> String {
+    let body = |literals: &[FlatLiteral]| joined(literals, |inner| literal(inner, names));
     match &shown.kind {
-        Kind::Facts(edge) => goal(&edge.name, &edge.args, names),
-        Kind::Call { name, args, .. } => goal(name, args, names),
-        Kind::Unify(left, right) => format!("{} = {}", term(left, names), term(right, names)),
-        Kind::Compare(comparison, left, right) => {
+        FlatKind::Facts(edge) => goal(&edge.name, &edge.args, names),
+        FlatKind::Call { name, args, .. } => goal(name, args, names),
+        FlatKind::Unify(left, right) => format!("{} = {}", term(left, names), term(right, names)),
+        FlatKind::Compare(comparison, left, right) => {
             let symbol = match comparison {
                 Comparison::Equal => "==",
                 Comparison::NotEqual => "!=",
@@ -72,18 +72,20 @@ pub(super) fn literal(shown: &Literal, names: &[String]) -> String {
             };
             format!("{} {symbol} {}", expression(left, names), expression(right, names))
         }
-        Kind::Is(result, value) => {
+        FlatKind::Is(result, value) => {
             format!("{} is {}", term(result, names), expression(value, names))
         }
-        Kind::Member(item, list) => format!("member({}, {})", term(item, names), term(list, names)),
-        Kind::Not(inner) => format!("not ({})", body(inner)),
-        Kind::Aggregate(aggregate) if aggregate.fold == Fold::Count => {
+        FlatKind::Member(item, list) => {
+            format!("member({}, {})", term(item, names), term(list, names))
+        }
+        FlatKind::Not(inner) => format!("not ({})", body(inner)),
+        FlatKind::Aggregate(aggregate) if aggregate.function == Aggregation::Count => {
             format!("the count of ({})", body(&aggregate.body))
         }
-        Kind::Aggregate(aggregate) => {
-            let fold = format!("{:?}", aggregate.fold).to_lowercase();
+        FlatKind::Aggregate(aggregate) => {
+            let function = format!("{:?}", aggregate.function).to_lowercase();
             format!(
-                "the {fold} of {} over ({})",
+                "the {function} of {} over ({})",
                 expression(&aggregate.value, names),
                 body(&aggregate.body)
             )
@@ -91,26 +93,29 @@ pub(super) fn literal(shown: &Literal, names: &[String]) -> String {
     }
 }
 
-pub(super) fn stop(stop: &Stop<'_, '_>, names: &[String]) -> String {
-    let all = joined(stop.choice.literals(), |shown| literal(shown, names));
-    match (&stop.choice.literal.kind, &stop.choice.access) {
-        (_, Access::Columns(_)) => format!("search the columns of {all}"),
-        (Kind::Facts(_), _) if stop.choice.literal.variables.is_subset(&stop.bound) => {
+/// What the step of a stage does.
+pub(super) fn stage(stage: &Stage<'_, '_>, names: &[String]) -> String {
+    let all = joined(stage.choice.literals(), |shown| literal(shown, names));
+    match (&stage.choice.literal.kind, &stage.choice.access) {
+        (_, AccessPath::Columns(_)) => format!("search the columns of {all}"),
+        (FlatKind::Facts(_), _) if stage.choice.literal.variables.is_subset(&stage.bound) => {
             format!("check the back edge {all}")
         }
-        (Kind::Facts(edge), Access::At(column)) => {
+        (FlatKind::Facts(edge), AccessPath::Vertex(column)) => {
             format!("at {}, follow {all}", term(&edge.args[*column], names))
         }
-        (Kind::Call { .. }, _) => format!("call {all}"),
+        (FlatKind::Call { .. }, _) => format!("call {all}"),
         _ => all,
     }
 }
 
-pub(super) fn onward(stop: &Stop<'_, '_>, names: &[String]) -> String {
-    format!("go on with {}", literal(stop.choice.literal, names))
+/// What the step of a tail call does.
+pub(super) fn tail_call(stage: &Stage<'_, '_>, names: &[String]) -> String {
+    format!("go on with {}", literal(stage.choice.literal, names))
 }
 
-pub(super) fn variables(shown: &Variables, names: &[String]) -> String {
+/// A list of the variables' names.
+pub(super) fn variables(shown: &VariableIds, names: &[String]) -> String {
     if shown.is_empty() {
         "nothing".into()
     } else {
@@ -118,20 +123,23 @@ pub(super) fn variables(shown: &Variables, names: &[String]) -> String {
     }
 }
 
-pub(super) fn branch(key: &Variables, names: &[String]) -> String {
+/// The title of a branch's template.
+pub(super) fn branch(key: &VariableIds, names: &[String]) -> String {
     format!("a branch that runs beside the rest, given {}", variables(key, names))
 }
 
+/// The title of a clause's template. A given argument is marked with `+`, and any other with `-`.
 pub(super) fn template(
     logic: &Logic,
     predicate: PredicateId,
-    body: &Body,
+    body: &FlatBody,
     given: &[bool],
 ) -> String {
     let predicate = &logic.predicates[predicate];
     let place = body.origin.map_or("its facts", |(_, rule)| &predicate.rules[rule].location);
-    let args = body.head.iter().zip(given).map(|(arg, given)| {
-        format!("{}{}", if *given { "+" } else { "-" }, term(arg, &body.names))
+    let args = joined(body.head.iter().zip(given), |(arg, is_given)| {
+        let mode = if *is_given { "+" } else { "-" };
+        format!("{mode}{}", term(arg, &body.names))
     });
-    format!("{}({}), from {place}", predicate.name, joined(args, |arg| arg))
+    format!("{}({args}), from {place}", predicate.name)
 }
