@@ -18,6 +18,8 @@
 //! | [`profile`] | The machine simulator |
 
 #![warn(missing_docs)]
+// This crate must do no I/O and read no clock: see `clippy.toml`.
+#![warn(clippy::disallowed_macros, clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod compile;
 mod deprecated;

@@ -5,6 +5,8 @@
 //! This crate opens no files and evaluates nothing.
 
 #![warn(missing_docs)]
+// This crate must do no I/O and read no clock: see `clippy.toml`.
+#![warn(clippy::disallowed_macros, clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod compile;
 mod condition;

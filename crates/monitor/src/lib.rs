@@ -4,6 +4,8 @@
 //! of messages and the clock differ between them. This crate does no I/O.
 
 #![warn(missing_docs)]
+// This crate must do no I/O and read no clock: see `clippy.toml`.
+#![warn(clippy::disallowed_macros, clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod decode_stage;
 mod monitor;
