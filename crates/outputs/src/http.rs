@@ -46,26 +46,23 @@ impl Endpoint {
         }
     }
 
+    /// Fails where [`Self::new`] would, but builds no client. It is for checking settings.
+    pub fn check(url: &Url, token: Option<&str>) -> Result<()> {
+        uri_without_login(url)?;
+        authorization(url, token)?;
+        Ok(())
+    }
+
     /// Requests carry the bearer token if there is one, and otherwise the URL's user and password.
-    pub fn new(mut url: Url, token: Option<String>, tls: Arc<ClientConfig>) -> Result<Endpoint> {
-        let authorization = match token {
-            Some(token) => Some(format!("Bearer {token}")),
-            None => basic_authorization(&url),
-        };
-        // These fail only for a URL that cannot have a login.
-        let _ = url.set_username("");
-        let _ = url.set_password(None);
+    pub fn new(url: Url, token: Option<String>, tls: Arc<ClientConfig>) -> Result<Endpoint> {
         let connector = HttpsConnectorBuilder::new()
             .with_tls_config(Arc::unwrap_or_clone(tls))
             .https_or_http()
             .enable_http1()
             .build();
         Ok(Endpoint {
-            uri: url.as_str().parse().context("the URL cannot be used")?,
-            authorization: authorization
-                .map(HeaderValue::try_from)
-                .transpose()
-                .context("the token has a character that a header cannot")?,
+            uri: uri_without_login(&url)?,
+            authorization: authorization(&url, token.as_deref())?,
             client: Client::builder(TokioExecutor::new()).build(connector),
         })
     }
@@ -120,6 +117,23 @@ impl Endpoint {
             .with_context(|| format!("{} does not answer", self.host()))?;
         answered.with_context(|| format!("cannot reach {}", self.host()))
     }
+}
+
+fn uri_without_login(url: &Url) -> Result<Uri> {
+    let mut url = url.clone();
+    // These fail only for a URL that cannot have a login.
+    let _ = url.set_username("");
+    let _ = url.set_password(None);
+    url.as_str().parse().context("the URL cannot be used")
+}
+
+fn authorization(url: &Url, token: Option<&str>) -> Result<Option<HeaderValue>> {
+    let text = match token {
+        Some(token) => Some(format!("Bearer {token}")),
+        None => basic_authorization(url),
+    };
+    let header = text.map(HeaderValue::try_from).transpose();
+    header.context("the token has a character that a header cannot")
 }
 
 fn basic_authorization(url: &Url) -> Option<String> {

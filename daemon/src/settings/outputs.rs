@@ -4,8 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use hyper::Uri;
-use hyper::header::HeaderValue;
 use knomes_outputs::{Alertmanager, Endpoint};
 use rustls::ClientConfig;
 use url::Url;
@@ -56,19 +54,7 @@ fn endpoint(layers: &Layers, section: &str, url: Url) -> Result<EndpointSettings
     let ca_file = layers.path(&format!("{section}.ca_file"))?;
     let tls = tls::config(ca_file.as_deref(), None)?;
     let token = layers.secret(&format!("{section}.token"))?;
-    check_request_parts(url.clone(), token.as_deref())
+    Endpoint::check(&url, token.as_deref())
         .with_context(|| format!("bad settings for `{section}`"))?;
     Ok(EndpointSettings { url, token, tls })
-}
-
-/// Refuses what an HTTP request cannot carry, so that the daemon fails before it starts anything.
-fn check_request_parts(mut url: Url, token: Option<&str>) -> Result<()> {
-    // The login is sent in a header. Removing it fails only for a URL that cannot have one.
-    let _ = url.set_username("");
-    let _ = url.set_password(None);
-    url.as_str().parse::<Uri>().context("the URL cannot be used")?;
-    if let Some(token) = token {
-        HeaderValue::try_from(token).context("the token has a character that a header cannot")?;
-    }
-    Ok(())
 }
