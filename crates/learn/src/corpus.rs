@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use knomes_decode::Message;
 use knomes_engine::Time;
 use knomes_logging::Progress;
-use knomes_recording::{BadLines, ColumnNames, Entry, Recording};
+use knomes_recording::{BadLines, ColumnNames, Recording, RecordingEntry};
 use tempfile::NamedTempFile;
 
 /// The share of the messages that rules are drafted from. Only the backtest sees the others.
@@ -71,7 +71,7 @@ impl<'a> Corpus<'a> {
         &mut self,
         index: usize,
         activity: &str,
-        visit: &mut dyn FnMut(&Entry<'_>) -> Result<()>,
+        visit: &mut dyn FnMut(&RecordingEntry<'_>) -> Result<()>,
     ) -> Result<()> {
         let file_count = self.files.len() as f64;
         let bad_lines = if self.is_first_pass { BadLines::Warn } else { BadLines::Ignore };
@@ -106,7 +106,7 @@ impl<'a> Corpus<'a> {
                 }
                 let (_, last) = span.get_or_insert((entry.time(), entry.time()));
                 *last = entry.time().max(*last);
-                if let Entry::Message(message) = entry {
+                if let RecordingEntry::Message(message) = entry {
                     messages += 1;
                     visit(CorpusEvent::Message(&Message { time: *last, ..*message }));
                 }

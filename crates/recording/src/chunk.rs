@@ -6,7 +6,7 @@ use knomes_decode::{Message, Origin};
 use knomes_engine::Time;
 use knomes_engine::profile::Intake;
 
-use crate::entry::Entry;
+use crate::entry::RecordingEntry;
 
 // These keep a chunk small enough to stay in the processor's cache.
 const MAX_ENTRIES: usize = 1024;
@@ -66,9 +66,9 @@ impl Chunk {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, line: u64, entry: Result<Entry<'_>, String>) {
+    pub(crate) fn push(&mut self, line: u64, entry: Result<RecordingEntry<'_>, String>) {
         let packed = match entry {
-            Ok(Entry::Message(Message { time, topic, payload, origin })) => {
+            Ok(RecordingEntry::Message(Message { time, topic, payload, origin })) => {
                 let topic_start = self.topics.len();
                 let payload_start = self.payloads.len();
                 self.topics.push_str(topic);
@@ -80,25 +80,27 @@ impl Chunk {
                     origin,
                 }
             }
-            Ok(Entry::Tick(time)) => PackedEntry::Tick(time),
+            Ok(RecordingEntry::Tick(time)) => PackedEntry::Tick(time),
             Err(reason) => PackedEntry::Unreadable(reason),
         };
         self.entries.push((line, packed));
     }
 
     /// Gives the number of each line, with an entry or the reason that the line cannot be read.
-    pub fn entries(&self) -> impl ExactSizeIterator<Item = (u64, Result<Entry<'_>, &str>)> {
+    pub fn entries(
+        &self,
+    ) -> impl ExactSizeIterator<Item = (u64, Result<RecordingEntry<'_>, &str>)> {
         self.entries.iter().map(|(line, packed)| {
             let entry = match *packed {
                 PackedEntry::Message { time, ref topic, ref payload, origin } => {
-                    Ok(Entry::Message(Message {
+                    Ok(RecordingEntry::Message(Message {
                         time,
                         topic: &self.topics[topic.clone()],
                         payload: &self.payloads[payload.clone()],
                         origin,
                     }))
                 }
-                PackedEntry::Tick(time) => Ok(Entry::Tick(time)),
+                PackedEntry::Tick(time) => Ok(RecordingEntry::Tick(time)),
                 PackedEntry::Unreadable(ref reason) => Err(reason.as_str()),
             };
             (*line, entry)

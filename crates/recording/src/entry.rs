@@ -5,34 +5,34 @@ use knomes_engine::Time;
 use knomes_monitor::FeedEvent;
 
 /// A message or a time from a recording.
-pub enum Entry<'a> {
+pub enum RecordingEntry<'a> {
     /// A message.
     Message(Message<'a>),
     /// A line that only moves the clock.
     Tick(Time),
 }
 
-impl<'a> Entry<'a> {
+impl<'a> RecordingEntry<'a> {
     /// Converts the entry to a monitor's input.
     #[inline]
     pub fn as_event(&self) -> FeedEvent<'a> {
         match *self {
-            Entry::Message(message) => FeedEvent::Message(message),
-            Entry::Tick(time) => FeedEvent::Tick(time),
+            RecordingEntry::Message(message) => FeedEvent::Message(message),
+            RecordingEntry::Tick(time) => FeedEvent::Tick(time),
         }
     }
 
     /// The time that was recorded.
     pub fn time(&self) -> Time {
         match self {
-            Entry::Message(message) => message.time,
-            Entry::Tick(time) => *time,
+            RecordingEntry::Message(message) => message.time,
+            RecordingEntry::Tick(time) => *time,
         }
     }
 }
 
 /// Gets the number of a line, with an entry from it or the reason that it cannot be read.
-pub(crate) type EntryFn<'f> = &'f mut dyn FnMut(u64, Result<Entry<'_>, String>);
+pub(crate) type EntryFn<'f> = &'f mut dyn FnMut(u64, Result<RecordingEntry<'_>, String>);
 
 /// Parses a `retain` field or cell.
 pub(crate) fn parse_retain(text: &str) -> Result<bool, String> {

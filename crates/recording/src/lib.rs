@@ -19,7 +19,7 @@ mod tests;
 
 pub use chunk::Chunk;
 pub use csv::{ColumnNames, Splitter};
-pub use entry::Entry;
+pub use entry::RecordingEntry;
 pub use json::{message_line, tick_line};
 pub use recording::Recording;
 pub use visit::{BadLines, Visitor};

@@ -6,11 +6,11 @@ use anyhow::{Context, Result, bail};
 use knomes_logging::{Warnings, warn};
 
 use crate::csv::ColumnNames;
-use crate::entry::Entry;
+use crate::entry::RecordingEntry;
 use crate::recording::Recording;
 
 /// Gets each entry. Now and then it also gets how much of the file has been read, from 0 to 1.
-pub type Visitor<'v> = &'v mut dyn FnMut(&Entry<'_>, Option<f64>) -> Result<()>;
+pub type Visitor<'v> = &'v mut dyn FnMut(&RecordingEntry<'_>, Option<f64>) -> Result<()>;
 
 /// What [`Recording::visit`] does about lines that it cannot read.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use knomes_engine::Time;
 
 use super::header::{ColumnNames, Columns, Header, LongColumns};
 use super::splitter::Splitter;
-use crate::entry::{Entry, EntryFn, parse_retain};
+use crate::entry::{EntryFn, RecordingEntry, parse_retain};
 use crate::lines::{LineReader, MAX_LINE_BYTES};
 
 /// Reads the rows below a header.
@@ -77,7 +77,7 @@ impl CsvReader {
         column != self.columns.time && !self.row.cell(column).is_empty()
     }
 
-    fn emit_entries(&self, emit: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> {
+    fn emit_entries(&self, emit: &mut dyn FnMut(RecordingEntry<'_>)) -> Result<(), String> {
         let cell_count = self.row.cell_count();
         let Some(last_filled) = (0..cell_count).rfind(|column| !self.row.cell(*column).is_empty())
         else {
@@ -92,7 +92,7 @@ impl CsvReader {
         }
         let time = self.time()?;
         if !(0..cell_count).any(|column| self.has_value(column)) {
-            emit(Entry::Tick(time));
+            emit(RecordingEntry::Tick(time));
             return Ok(());
         }
         match long {
@@ -105,7 +105,7 @@ impl CsvReader {
         &self,
         time: Time,
         columns: &LongColumns,
-        emit: &mut dyn FnMut(Entry<'_>),
+        emit: &mut dyn FnMut(RecordingEntry<'_>),
     ) -> Result<(), String> {
         if !self.has_value(columns.topic) {
             return Err("the row has no topic".into());
@@ -116,7 +116,7 @@ impl CsvReader {
         };
         // This fails if the value is not UTF-8.
         self.row.text(columns.value)?;
-        emit(Entry::Message(Message {
+        emit(RecordingEntry::Message(Message {
             time,
             topic: self.row.text(columns.topic)?,
             payload: &self.row.payload(columns.value),
@@ -125,7 +125,11 @@ impl CsvReader {
         Ok(())
     }
 
-    fn emit_wide_row(&self, time: Time, emit: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> {
+    fn emit_wide_row(
+        &self,
+        time: Time,
+        emit: &mut dyn FnMut(RecordingEntry<'_>),
+    ) -> Result<(), String> {
         // If any cell is not UTF-8, the whole row is skipped.
         for column in 0..self.row.cell_count() {
             self.row.text(column)?;
@@ -134,7 +138,7 @@ impl CsvReader {
         for (column, topic) in self.headings.iter().enumerate() {
             if self.has_value(column) {
                 let payload = &self.row.payload(column);
-                emit(Entry::Message(Message { time, topic, payload, origin }));
+                emit(RecordingEntry::Message(Message { time, topic, payload, origin }));
             }
         }
         Ok(())

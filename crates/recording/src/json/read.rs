@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD;
 use knomes_decode::{Message, Origin, parse_time};
 
 use super::fields::RawFields;
-use crate::entry::{Entry, EntryFn, parse_retain};
+use crate::entry::{EntryFn, RecordingEntry, parse_retain};
 
 /// Calls `on_entry` once, with the line's entry or the reason that it has none.
 pub(crate) fn read_line(line: &[u8], number: u64, on_entry: EntryFn<'_>) {
@@ -17,7 +17,7 @@ pub(crate) fn read_line(line: &[u8], number: u64, on_entry: EntryFn<'_>) {
 }
 
 /// The entry cannot be returned, because it may borrow text that was unescaped here.
-fn parse(line: &[u8], on_entry: &mut dyn FnMut(Entry<'_>)) -> Result<(), String> {
+fn parse(line: &[u8], on_entry: &mut dyn FnMut(RecordingEntry<'_>)) -> Result<(), String> {
     let line = std::str::from_utf8(line).map_err(|_| "the line is not UTF-8")?;
     let fields = RawFields::of(line)?;
     let time = fields.time.or(fields.timestamp).or(fields.tst).ok_or("the line has no `time`")?;
@@ -26,7 +26,7 @@ fn parse(line: &[u8], on_entry: &mut dyn FnMut(Entry<'_>)) -> Result<(), String>
         if fields.payload.is_some() || fields.payload_base64.is_some() {
             return Err("the line has a `payload` and no `topic`".into());
         }
-        on_entry(Entry::Tick(time));
+        on_entry(RecordingEntry::Tick(time));
         return Ok(());
     };
     if !topic.starts_with('"') {
@@ -39,7 +39,7 @@ fn parse(line: &[u8], on_entry: &mut dyn FnMut(Entry<'_>)) -> Result<(), String>
     // `mosquitto_sub` writes an empty payload as null.
     let text_payload = fields.payload.map(unquote).transpose()?.unwrap_or_default();
     let binary_payload = fields.payload_base64.map(decode_base64).transpose()?;
-    on_entry(Entry::Message(Message {
+    on_entry(RecordingEntry::Message(Message {
         time,
         topic: &unquote(topic)?,
         payload: binary_payload.as_deref().unwrap_or(text_payload.as_bytes()),

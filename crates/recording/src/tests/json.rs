@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::read;
-use crate::{BadLines, ColumnNames, Entry, Recording, message_line, tick_line};
+use crate::{BadLines, ColumnNames, Recording, RecordingEntry, message_line, tick_line};
 
 #[test]
 fn every_form_of_a_line_is_read() {
@@ -70,7 +70,7 @@ fn a_written_payload_reads_back_byte_for_byte() {
     }
     let mut found = Vec::new();
     Recording::visit(file.path(), &ColumnNames::default(), BadLines::Warn, &mut |entry, _| {
-        let Entry::Message(message) = entry else { panic!() };
+        let RecordingEntry::Message(message) = entry else { panic!() };
         assert_eq!(message.time.0, 1_000_001);
         assert_eq!(message.topic, "a/\"b\"");
         assert!(message.origin.is_retained());

@@ -4,7 +4,7 @@ mod compression;
 mod csv;
 mod json;
 
-use crate::{ColumnNames, Entry, Recording};
+use crate::{ColumnNames, Recording, RecordingEntry};
 
 /// Describes each entry of a file in a line of text, which begins with the number of its line.
 fn read_with(name: &str, bytes: &[u8], columns: &ColumnNames) -> anyhow::Result<Vec<String>> {
@@ -24,16 +24,16 @@ fn read(name: &str, bytes: impl AsRef<[u8]>) -> Vec<String> {
     read_with(name, bytes.as_ref(), &ColumnNames::default()).unwrap()
 }
 
-fn describe(entry: Result<Entry<'_>, &str>) -> String {
+fn describe(entry: Result<RecordingEntry<'_>, &str>) -> String {
     match entry {
-        Ok(Entry::Message(message)) => format!(
+        Ok(RecordingEntry::Message(message)) => format!(
             "{} {} = {}{}",
             message.time.as_seconds(),
             message.topic,
             String::from_utf8_lossy(message.payload),
             if message.origin.is_retained() { " (retained)" } else { "" },
         ),
-        Ok(Entry::Tick(time)) => format!("{} tick", time.as_seconds()),
+        Ok(RecordingEntry::Tick(time)) => format!("{} tick", time.as_seconds()),
         Err(reason) => format!("skipped: {reason}"),
     }
 }

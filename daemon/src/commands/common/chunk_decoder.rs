@@ -7,7 +7,7 @@ use knomes_engine::Batch;
 use knomes_engine::profile::Intake;
 use knomes_logging::{Warnings, warn};
 use knomes_monitor::DecodeStage;
-use knomes_recording::{Chunk, Entry, Recording};
+use knomes_recording::{Chunk, Recording, RecordingEntry};
 
 /// A monitor's decode stage, with counts of what it has been given.
 pub(crate) struct ChunkDecoder {
@@ -54,7 +54,7 @@ impl ChunkDecoder {
             match entry {
                 Ok(entry) => {
                     counts.entries += 1;
-                    counts.messages += usize::from(matches!(entry, Entry::Message(_)));
+                    counts.messages += usize::from(matches!(entry, RecordingEntry::Message(_)));
                     stage.push(&entry.as_event(), &mut |topic, outcome| {
                         counts.add_outcome(&location, topic, outcome);
                     });

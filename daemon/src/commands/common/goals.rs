@@ -11,7 +11,8 @@ use crate::runtime::answers;
 
 /// Compiles a goal. If it has errors, they are written to standard error.
 pub(crate) fn compile(rulebook: &Rulebook, goal: &str) -> Result<Query> {
-    match answers::compile(rulebook.program(), goal, true) {
+    let coloured = true;
+    match answers::compile(rulebook.program(), goal, coloured) {
         Ok(query) => Ok(query),
         Err(messages) => {
             anstream::stderr().write_all(messages.as_bytes())?;

@@ -9,7 +9,7 @@ use knomes_decode::Outcome;
 use knomes_engine::{Output, Status};
 use knomes_logging::{Progress, Warnings};
 use knomes_monitor::rule_stats::RuleStats;
-use knomes_recording::{BadLines, Entry, Recording};
+use knomes_recording::{BadLines, Recording, RecordingEntry};
 use knomes_text::{align_columns, count, truncate};
 
 use super::arguments::Arguments;
@@ -27,7 +27,7 @@ pub(super) fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<()> {
     let mut progress = Progress::new();
     let columns = arguments.columns.names();
     Recording::visit(&arguments.recording, &columns, BadLines::Warn, &mut |entry, fraction| {
-        summary.messages += usize::from(matches!(entry, Entry::Message(_)));
+        summary.messages += usize::from(matches!(entry, RecordingEntry::Message(_)));
         if let Some(fraction) = fraction {
             progress.show(fraction, count(summary.messages, "message"));
         }
