@@ -16,24 +16,21 @@ const PACKET_IDS: usize = 1 << u16::BITS;
 pub(super) struct Deduplicator {
     /// Deliveries that have a packet id, oldest first.
     recent: VecDeque<Delivery>,
-    by_packet_id: Vec<PacketIdUse>,
+    /// By packet id: the hash of the last message that had it. This and `counts` are plain zeros
+    /// at first, so their pages take no memory until they are used.
+    hashes: Vec<u64>,
+    /// By packet id: how many of the recent deliveries have it.
+    counts: Vec<u16>,
     /// The last message, if a copy of it may follow.
     pub original: Option<Delivery>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct PacketIdUse {
-    /// The hash of the last message that had this id.
-    hash: u64,
-    /// How many of the recent deliveries have this id.
-    count: u16,
 }
 
 impl Default for Deduplicator {
     fn default() -> Deduplicator {
         Deduplicator {
             recent: VecDeque::new(),
-            by_packet_id: vec![PacketIdUse::default(); PACKET_IDS],
+            hashes: vec![0; PACKET_IDS],
+            counts: vec![0; PACKET_IDS],
             original: None,
         }
     }
@@ -72,19 +69,18 @@ impl Deduplicator {
             && let Some(oldest) = self.recent.pop_front()
             && let Some(oldest_id) = oldest.packet_id
         {
-            self.by_packet_id[usize::from(oldest_id)].count -= 1;
+            self.counts[usize::from(oldest_id)] -= 1;
         }
-        let used = &mut self.by_packet_id[usize::from(packet_id)];
-        used.hash = delivery.hash;
-        used.count += 1;
+        self.hashes[usize::from(packet_id)] = delivery.hash;
+        self.counts[usize::from(packet_id)] += 1;
         self.recent.push_back(delivery);
     }
 
     /// Whether the same message was recently delivered under the same packet id.
     pub(super) fn is_redelivery(&self, delivery: Delivery) -> bool {
         let Some(packet_id) = delivery.packet_id else { return false };
-        let used = self.by_packet_id[usize::from(packet_id)];
-        used.count > 0 && used.hash == delivery.hash
+        let index = usize::from(packet_id);
+        self.counts[index] > 0 && self.hashes[index] == delivery.hash
     }
 
     /// Whether this is the last message again, through another subscription.
