@@ -27,7 +27,7 @@ impl Monitor {
         Ok(Monitor::with_engine(Engine::new(rulebook, options)?))
     }
 
-    /// Creates a monitor for a cluster's leader, which only merges what the partitions report.
+    /// Creates a monitor for a cluster's replica, which only merges what the partitions report.
     pub fn merging(rulebook: Arc<Rulebook>) -> Result<Monitor, EngineError> {
         Ok(Monitor::with_engine(Engine::merging(rulebook)?))
     }

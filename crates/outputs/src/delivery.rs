@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use knomes_logging::Throttle;
+use tokio::runtime::Runtime;
+use tokio::sync::oneshot;
 
 use crate::lease::LeaderLease;
 use crate::metrics;
@@ -26,20 +28,18 @@ pub struct Outputs(Vec<UnstartedOutput>);
 
 struct UnstartedOutput {
     name: &'static str,
-    run: Box<dyn FnOnce(Arc<Outbox>, LeaderLease) + Send>,
+    run: Box<dyn FnOnce(Runtime, Arc<Outbox>, LeaderLease) + Send>,
 }
 
 impl Outputs {
     /// Adds an output, and declares its metrics.
-    pub fn add<O: AlertOutput>(&mut self, output: O) -> io::Result<()> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    pub fn add<O: AlertOutput>(&mut self, output: O) {
         metrics::declare_output(O::NAME);
-        let run = move |outbox, lease| {
+        let run = move |runtime: Runtime, outbox, lease| {
             let delivery = DeliveryLoop { output, outbox, lease, warnings: Throttle::default() };
             runtime.block_on(delivery.run());
         };
         self.0.push(UnstartedOutput { name: O::NAME, run: Box::new(run) });
-        Ok(())
     }
 
     /// The names to give to [`Outbox::set_outputs`].
@@ -58,8 +58,16 @@ impl Outputs {
         for UnstartedOutput { name, run } in self.0 {
             let outbox = outbox.clone();
             let lease = lease.clone();
-            let builder = std::thread::Builder::new().name(name.into());
-            threads.push(builder.spawn(move || run(outbox, lease))?);
+            // The thread comes first. If it failed later, the runtime would be dropped in the
+            // caller's async context, which panics.
+            let (runtime_sender, runtime_receiver) = oneshot::channel();
+            threads.push(std::thread::Builder::new().name(name.into()).spawn(move || {
+                if let Ok(runtime) = runtime_receiver.blocking_recv() {
+                    run(runtime, outbox, lease);
+                }
+            })?);
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let _ = runtime_sender.send(runtime);
         }
         Ok(threads)
     }

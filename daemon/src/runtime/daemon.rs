@@ -232,17 +232,17 @@ fn recover(
 fn configure_outputs(settings: &mut Settings, printer: LinePrinter) -> Result<Outputs> {
     let endpoint = |EndpointSettings { url, token, tls }| Endpoint::new(url, token, tls);
     let mut outputs = Outputs::default();
-    outputs.add(printer)?;
-    outputs.add(MqttPublisher::new(&settings.broker, &settings.alert_topic))?;
+    outputs.add(printer);
+    outputs.add(MqttPublisher::new(&settings.broker, &settings.alert_topic));
     if let Some(webhook) = settings.webhook.take() {
-        outputs.add(Webhook(endpoint(webhook)?))?;
+        outputs.add(Webhook(endpoint(webhook)?));
     }
     if let Some(alertmanager) = settings.alertmanager.take() {
         outputs.add(Alertmanager::new(
             endpoint(alertmanager.endpoint)?,
             alertmanager.resend_interval,
             alertmanager.once_duration,
-        ))?;
+        ));
     }
     Ok(outputs)
 }

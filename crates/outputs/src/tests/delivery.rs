@@ -31,7 +31,7 @@ impl Running {
             Err(io::ErrorKind::BrokenPipe.into())
         });
         let mut outputs = Outputs::default();
-        outputs.add(printer).unwrap();
+        outputs.add(printer);
         let outbox = Arc::new(outbox_for(&outputs.names(), 10));
         outbox.enqueue(&alert("hot", Status::Once));
         let threads = outputs.start(&outbox, lease).unwrap();

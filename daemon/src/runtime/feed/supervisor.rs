@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use knomes_mqtt::{Broker, SessionOptions};
+use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
@@ -125,18 +126,24 @@ impl FeedSupervisor {
 
 impl FeedThread {
     fn spawn(queued: mpsc::Receiver<QueuedFeed>) -> std::io::Result<FeedThread> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let (stop, stopped) = oneshot::channel();
         // The thread drives the runtime until the task drops `running`, by ending or being aborted.
         let (running, task_ended) = oneshot::channel::<()>();
+        // The thread comes first. If it failed later, the runtime would be dropped in an async
+        // context, which panics.
+        let (runtime_sender, runtime_receiver) = oneshot::channel::<Runtime>();
+        std::thread::Builder::new().name("feed".into()).spawn(move || {
+            if let Ok(runtime) = runtime_receiver.blocking_recv() {
+                let _ = runtime.block_on(task_ended);
+                runtime.shutdown_background();
+            }
+        })?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let (stop, stopped) = oneshot::channel();
         let task = runtime.spawn(async move {
             run_feeds(queued, stopped).await;
             drop(running);
         });
-        std::thread::Builder::new().name("feed".into()).spawn(move || {
-            let _ = runtime.block_on(task_ended);
-            runtime.shutdown_background();
-        })?;
+        let _ = runtime_sender.send(runtime);
         Ok(FeedThread { stop, task })
     }
 
