@@ -29,7 +29,7 @@ Examples:
 
 `knomes COMMAND --help` describes one command.";
 
-/// Watches machines over MQTT, says what did not happen or should not have, and names the suspect parts.
+/// Watches machines over MQTT, reports steps that are late, missing or unexpected, and names the suspect parts.
 #[derive(Parser)]
 #[command(version, after_help = EXAMPLES)]
 struct Cli {

@@ -23,7 +23,7 @@ pub(crate) struct Flags {
     /// A folder to keep state in, so that a restart or a crash loses nothing
     #[arg(long, value_name = "DIR")]
     pub state: Option<String>,
-    /// Threads to spread the instances over; the alerts are the same at any number [default: 1]
+    /// Threads to spread the instances over; below `limits.instances`, the alerts are the same [default: 1]
     #[arg(long, value_name = "N", value_parser = parse_shards)]
     pub shards: Option<NonZeroUsize>,
 }

@@ -24,7 +24,7 @@ pub(crate) struct Arguments {
     pub kb: PathBuf,
     /// JSON Lines or CSV; `-` is standard input
     pub recording: PathBuf,
-    /// Threads to spread the instances over; the alerts are the same at any number
+    /// Threads to spread the instances over; below the limit on instances, the alerts are the same
     #[arg(long, value_name = "N", default_value = "1", value_parser = settings::parse_shards)]
     shards: NonZeroUsize,
     /// Compare with these older rules, and print only the alerts that are added or removed

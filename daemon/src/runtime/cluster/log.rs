@@ -1,6 +1,7 @@
 //! An append-only log on a JetStream stream, with fencing, and with fragments for large entries.
 //!
 //! A writer can demand that its message follows a given one, so of two leaders only one succeeds.
+//! The condition is on the whole stream, which is the only safe conditional write in NATS 2.9.10.
 //! Readers fetch each message by its sequence number. The servers therefore keep no consumer state
 //! that could be lost.
 

@@ -1,4 +1,4 @@
-//! The watermark: engine time advances only as far as the last PINGREQ that the broker answered.
+//! The watermark: in silence, engine time advances only to the last PINGREQ that was answered.
 //!
 //! A machine is blamed for silence only if the broker was provably serving us at the time. When it
 //! was not, timers are paused, and they resume once the backlog has been read. This module does no
