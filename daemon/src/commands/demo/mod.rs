@@ -1,17 +1,15 @@
 //! `knomes demo`: a broker, a simulated arm and the daemon in one process, on loopback.
 
 mod arm;
+mod broker;
 mod screen;
 
-use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Context;
 use knomes_mqtt::{Broker, SessionOptions};
 use knomes_outputs::LinePrinter;
 use knomes_rules::Source;
-use mqtt5::broker::config::{StorageBackend, StorageConfig};
-use mqtt5::broker::{BrokerConfig, MqttBroker};
 use tracing::level_filters::LevelFilter;
 
 use self::screen::Screen;
@@ -37,7 +35,7 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     knomes_logging::start(LevelFilter::WARN, knomes_logging::LogFormat::Text);
     runtime::block_on(async {
         let mut stop = StopSignals::listen()?;
-        let broker_address = start_broker().await.context("cannot start the demo's broker")?;
+        let broker_address = broker::start().await.context("cannot start the demo's broker")?;
         let url = format!("mqtt://{broker_address}");
         let flags =
             Flags { broker: Some(url), listen: Some("127.0.0.1:0".into()), ..Flags::default() };
@@ -64,18 +62,6 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
             .await?;
         outcome
     })
-}
-
-async fn start_broker() -> anyhow::Result<SocketAddr> {
-    let storage = StorageConfig::new().with_backend(StorageBackend::Memory);
-    let config =
-        BrokerConfig::new().with_bind_address((Ipv4Addr::LOCALHOST, 0)).with_storage(storage);
-    let mut broker = MqttBroker::with_config(config).await?;
-    let address = broker.local_addr().context("it has no address")?;
-    let mut ready = broker.ready_receiver();
-    tokio::spawn(async move { broker.run().await });
-    ready.wait_for(|is_ready| *is_ready).await?;
-    Ok(address)
 }
 
 /// Publishes the arm's messages, round after round.
