@@ -8,6 +8,8 @@
 //!    them.
 //! 3. `precedence` counts which signal follows which. `groups` and `scripts` use the counts.
 //! 4. `backtest` replays the recordings through the draft, and removes the rules that raise alerts.
+//!
+//! This crate is internal to knomes. Its exports are hidden, and may change in any release.
 
 #![warn(missing_docs)]
 
@@ -55,6 +57,7 @@ const MIN_SUPPORT: u64 = 5;
 /// Returns the text of a rule file for these recordings. Warnings go to standard error.
 ///
 /// `graph` is a CSV file of edges from cause to effect, from which the chains are drafted.
+#[doc(hidden)]
 pub fn learn(
     recordings: &[PathBuf],
     graph: Option<&Path>,

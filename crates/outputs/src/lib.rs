@@ -3,9 +3,12 @@
 //! Alerts are put in one [`Outbox`]. Each output reads from it with its own thread, cursor and
 //! retries, so an output that is down delays no other. To add a kind of output, implement
 //! [`AlertOutput`] and give it to [`Outputs::add`].
+//!
+//! This crate is internal to knomes. Its exports are hidden, and may change in any release.
 
 #![warn(missing_docs)]
 
+#[doc(hidden)]
 pub mod alert_json;
 mod alertmanager;
 mod delivery;
@@ -22,13 +25,23 @@ mod webhook;
 #[cfg(test)]
 mod tests;
 
+#[doc(hidden)]
 pub use self::metrics::WAITING_ALERTS;
+#[doc(hidden)]
 pub use alertmanager::Alertmanager;
+#[doc(hidden)]
 pub use delivery::Outputs;
+#[doc(hidden)]
 pub use http::Endpoint;
+#[doc(hidden)]
 pub use lease::LeaderLease;
+#[doc(hidden)]
 pub use mqtt::MqttPublisher;
+#[doc(hidden)]
 pub use outbox::{Backpressure, Outbox, OutputCursor};
+#[doc(hidden)]
 pub use output::AlertOutput;
+#[doc(hidden)]
 pub use printer::LinePrinter;
+#[doc(hidden)]
 pub use webhook::Webhook;

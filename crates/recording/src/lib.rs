@@ -2,6 +2,8 @@
 //!
 //! The format, the encoding and any compression are detected. [`Recording::visit`] gives each entry
 //! to a function. To read on another thread, iterate over a [`Recording`] for its [`Chunk`]s.
+//!
+//! This crate is internal to knomes. Its exports are hidden, and may change in any release.
 
 #![warn(missing_docs)]
 
@@ -17,9 +19,15 @@ mod visit;
 #[cfg(test)]
 mod tests;
 
+#[doc(hidden)]
 pub use chunk::Chunk;
+#[doc(hidden)]
 pub use csv::{ColumnNames, Splitter};
+#[doc(hidden)]
 pub use entry::RecordingEntry;
+#[doc(hidden)]
 pub use json::{message_line, tick_line};
+#[doc(hidden)]
 pub use recording::Recording;
+#[doc(hidden)]
 pub use visit::{BadLines, Visitor};
