@@ -67,6 +67,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// The text of the token `ahead`.
+    #[inline]
     pub(super) fn peek(&self, ahead: usize) -> &'a str {
         &self.text[self.span_of(self.position + ahead).range()]
     }

@@ -101,7 +101,9 @@ fn scan(rest: &str, first: char) -> (Lexeme, usize) {
         _ if is_word_part(first) => token(TokenKind::Word, word_length(rest)),
         '.' if ends_statement(&rest[1..]) => token(TokenKind::FullStop, 1),
         _ if first.is_ascii_punctuation() => {
-            let symbol = SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol));
+            // Testing the first character alone is much cheaper than comparing each symbol.
+            let mut candidates = SYMBOLS.iter().filter(|symbol| symbol.starts_with(first));
+            let symbol = candidates.find(|symbol| rest.starts_with(**symbol));
             token(TokenKind::Symbol, symbol.map_or(1, |symbol| symbol.len()))
         }
         _ => {
