@@ -126,6 +126,8 @@ fn through_the_loss_of_nodes_and_a_server_the_alerts_are_those_of_a_replay() {
             await_even_shares(&nodes);
             let frozen = &nodes[leader(&nodes)];
             frozen.process.signal(Signal::STOP);
+            // The leader is sometimes frozen in the middle of a post, so every run has that case.
+            let _unfinished_post = receiver.idle_connection();
             takeover("the_next_is_frozen");
             frozen.process.signal(Signal::CONT);
             takeover("it_wakes");

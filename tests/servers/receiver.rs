@@ -1,7 +1,7 @@
 //! A receiver of webhooks that can be made slow or dead.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
 use serde_json::Value;
@@ -32,6 +32,7 @@ struct State {
 
 pub(crate) struct Receiver {
     pub url: String,
+    address: SocketAddr,
     state: Arc<Mutex<State>>,
 }
 
@@ -39,16 +40,22 @@ impl Receiver {
     pub(crate) fn start() -> Receiver {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let state = Arc::<Mutex<State>>::default();
-        let receiver = Receiver {
-            url: format!("http://{}/hook", listener.local_addr().unwrap()),
-            state: state.clone(),
-        };
+        let address = listener.local_addr().unwrap();
+        let receiver =
+            Receiver { url: format!("http://{address}/hook"), address, state: state.clone() };
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                serve(stream, &state);
+                // A frozen daemon may leave its request unfinished, and must not block the others.
+                let state = state.clone();
+                std::thread::spawn(move || serve(stream, &state));
             }
         });
         receiver
+    }
+
+    /// Opens a connection on which no request comes.
+    pub(crate) fn idle_connection(&self) -> TcpStream {
+        TcpStream::connect(self.address).unwrap()
     }
 
     pub(crate) fn set_behaviour(&self, behaviour: Behaviour) {
