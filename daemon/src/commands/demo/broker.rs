@@ -21,6 +21,7 @@ use tokio::sync::broadcast;
 /// Accepting fails while the process has no file descriptor left, which may pass.
 const ACCEPT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
 const RATE_LIMIT_WINDOW: Duration = Duration::from_secs(1);
+const MAX_NEW_CONNECTIONS_PER_WINDOW: u32 = 10_000;
 
 /// Starts the broker on a free port, and returns its address. It runs until the runtime ends.
 pub(super) async fn start() -> std::io::Result<SocketAddr> {
@@ -48,10 +49,13 @@ impl DemoBroker {
         let router = MessageRouter::with_storage(storage.clone())
             .with_retained_limits(config.max_retained_messages, config.max_retained_message_size);
         let limits = ResourceLimits {
+            // Every client comes from the same address, so only the total is a useful limit.
+            max_connections: config.max_clients,
+            max_connections_per_ip: config.max_clients,
+            max_connection_rate: MAX_NEW_CONNECTIONS_PER_WINDOW,
             max_message_rate_per_client: config.max_message_rate_per_client,
             max_bandwidth_per_client: config.max_bandwidth_per_client,
             rate_limit_window: RATE_LIMIT_WINDOW,
-            ..ResourceLimits::default()
         };
         DemoBroker {
             config: Arc::new(config),
@@ -102,5 +106,31 @@ impl DemoBroker {
         let _ = self.storage.cleanup_expired().await;
         self.router.sweep_sessions().await;
         self.resources.cleanup_expired_windows().await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    /// An MQTT 3.1.1 CONNECT packet, up to its client id of three bytes.
+    const CONNECT: &[u8] = b"\x10\x0f\x00\x04MQTT\x04\x02\x00\x00\x00\x03";
+    const ACCEPTED: [u8; 4] = [0x20, 2, 0, 0];
+
+    /// By default, `mqtt5` takes only 100 clients from one address.
+    #[tokio::test]
+    async fn many_clients_can_connect_at_once() {
+        let address = start().await.unwrap();
+        let mut clients = Vec::new();
+        for number in 0..150 {
+            let mut client = TcpStream::connect(address).await.unwrap();
+            client.write_all(&[CONNECT, format!("{number:03}").as_bytes()].concat()).await.unwrap();
+            let mut answer = [0; 4];
+            let read = client.read_exact(&mut answer).await;
+            assert!(read.is_ok() && answer == ACCEPTED, "client {number}: {read:?}, {answer:?}");
+            clients.push(client);
+        }
     }
 }
