@@ -11,7 +11,8 @@ use knomes_logging::Progress;
 use knomes_recording::{BadLines, ColumnNames, Recording, RecordingEntry};
 use tempfile::NamedTempFile;
 
-/// The share of the messages that rules are drafted from. Only the backtest sees the others.
+/// The share of the messages that scripts and limits are drafted from. The backtest uses the
+/// others. Units and topics are found in all of them.
 const TRAINING_SHARE: f64 = 0.75;
 
 /// All the recordings.

@@ -51,7 +51,7 @@ impl SignalEdge {
 pub(crate) struct PairStats {
     /// The effect came after the cause.
     pub after: u64,
-    /// The effect is a state that became true less than [`JITTER_SECONDS`] before the cause.
+    /// The effect is a state that became true at most [`JITTER_SECONDS`] before the cause.
     pub just_before: u64,
     /// The effect is a state that had been true for longer.
     already: u64,

@@ -22,7 +22,7 @@ const MIN_AFTER: Percent = Percent(50);
 const MIN_AFTER_OR_JUST_BEFORE: Percent = Percent(80);
 /// The causes must account for this share of an effect's occurrences.
 const MIN_EXPLAINED: Percent = Percent(50);
-/// A further cause is not added if the causes would then come this much more often than the effect.
+/// A further cause is not added if the causes would then exceed this share of the effect's count.
 const MAX_EXPLAINED: Percent = Percent(110);
 
 #[derive(Clone, Copy)]

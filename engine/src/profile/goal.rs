@@ -109,7 +109,7 @@ impl<'a> Goal<'a> {
         Ok(Goal { rulebook, machine, query, evaluation })
     }
 
-    /// Whether one PE has to do all the work, because the query cannot be planned.
+    /// Whether one PE has to do all the work, because the query has effects or cannot be planned.
     pub fn is_sequential(&self) -> bool {
         matches!(self.evaluation, Evaluation::Sequential { .. })
     }

@@ -54,7 +54,7 @@ pub struct Alert {
     pub evidence: Vec<Evidence>,
     /// What the diagnostic rules concluded, if anything.
     pub diagnosis: Option<Box<Diagnosis>>,
-    /// The alerts that this one replaces. Only an alert of the kind `shared` has any.
+    /// The alerts that this one replaces, up to 1,000. Only an alert of the kind `shared` has any.
     pub members: Vec<Member>,
 }
 

@@ -19,7 +19,7 @@ pub type Sink<'a> = &'a mut dyn FnMut(&[Term]) -> ControlFlow<()>;
 /// How much work and memory one query may use.
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
-    /// The query ends with an error after this many steps.
+    /// The query ends with an error after this many steps. A sequential query gets a fiftieth.
     pub steps: u64,
     /// The query ends with an error if its tables grow past this size.
     pub memory_bytes: usize,

@@ -16,7 +16,7 @@ pub struct WorkCounts {
     pub matches: u32,
     /// Rules whose body the reference interpreter started to run.
     pub invocations: u32,
-    /// Alerts that were made.
+    /// Alerts and evaluation errors that were made.
     pub alerts: u32,
 }
 

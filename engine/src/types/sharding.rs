@@ -11,7 +11,7 @@ const SHARD_HASH_SHIFT: u32 = 24;
 pub(crate) struct ShardAssignment {
     /// The number of this shard. Shard 0 also reports the alerts of the global instance.
     pub index: usize,
-    /// How many shards divide the hash space. A shard with a larger index owns nothing.
+    /// How many shards divide the hash space. Only a shard whose index is below this owns any.
     pub shard_count: usize,
     /// The limit for this shard alone.
     pub max_instances: usize,

@@ -177,7 +177,7 @@ pub enum ReadBuiltin {
     Marked,
     /// `pending(Goal)`: whether the goal's timer is set.
     Pending,
-    /// `quiet`: whether the message is retained, or the instance is settling.
+    /// `quiet`: whether the message is retained, or the instance is initialising.
     Quiet,
     /// `listed`: whether the instance is in its unit's `keys`.
     Listed,

@@ -17,7 +17,8 @@ const RETAIN_HEADINGS: &[&str] = &["retain", "retained"];
 /// The names of the columns of a CSV recording, where the defaults do not fit.
 #[derive(Default)]
 pub struct ColumnNames {
-    /// The column with the time. The default is the first.
+    /// The column with the time. The default is the first, unless only another one has a usual
+    /// heading for a time.
     pub time_column: Option<String>,
     /// The column with the topic. The default is `topic`, `tag` or `node`. If there is no such
     /// column, each column is a topic.

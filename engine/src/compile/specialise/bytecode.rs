@@ -59,7 +59,8 @@ pub(crate) enum Operand {
     Attribute(Slot),
     /// The time of the event.
     Clock,
-    /// The time when the timers were last resumed.
+    /// The time when the timers were last resumed. It is `Time::NEVER` during a pause, and
+    /// `Time::MIN` before the first.
     WatchedSince,
     /// The topic of the message.
     Topic,
