@@ -10,6 +10,7 @@ use std::sync::mpsc::{Receiver, channel};
 use rustix::process::Signal;
 use serde_json::Value;
 
+use crate::http::RESPONSE_TIMEOUT;
 use crate::support::{Folder, knomes};
 use crate::{Process, WAIT_TIMEOUT, eventually};
 
@@ -112,6 +113,11 @@ impl Daemon {
     pub(crate) fn kill_when_idle(&mut self) {
         self.await_metric("knomes_alerts_waiting{output=\"stdout\"} 0");
         crate::sleep_ms(400);
+        // The pipeline may have stalled during that sleep. It answers these requests itself, and
+        // journals the outputs' cursors between them.
+        for _ in 0..2 {
+            assert_eq!(self.get("/api/instances").0, 200);
+        }
         assert_eq!(self.end(Signal::KILL), [] as [Value; 0]);
     }
 
@@ -139,6 +145,7 @@ impl Daemon {
 
     pub(crate) fn request(&self, path: &str) -> TcpStream {
         let mut stream = TcpStream::connect(&self.address).unwrap();
+        stream.set_read_timeout(Some(RESPONSE_TIMEOUT)).unwrap();
         stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
         stream
     }

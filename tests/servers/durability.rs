@@ -79,6 +79,7 @@ fn every_released_format_opens_whole() {
         device.publish("spBv1.0/g/NDATA/n", *b"\x12\x08\x10\x07\x50\xff\xff\xff\xff\x0f");
         daemon.expect("resolved overheat hot, resolved overheat later, firing dry -");
         assert!(daemon.get("/query?goal=count(total,N)").1.contains("\"N\":2"));
+        eventually("the webhook has three alerts", || receiver.bodies().len() >= 3);
         let posted: Vec<String> = receiver.bodies().iter().take(3).map(brief).collect();
         assert_eq!(posted, ["firing overheat hot", "firing water -", "firing feed_lost -"]);
     }

@@ -171,6 +171,12 @@ fn ids_by_alert(alerts: &[Value]) -> BTreeMap<String, BTreeSet<&str>> {
     ids
 }
 
+/// Leaves out a last line that is still being written.
+fn whole_json_lines(path: &str) -> Vec<Value> {
+    let text = std::fs::read_to_string(path).unwrap();
+    json_lines(text.rsplit_once('\n').map_or("", |(whole_lines, _)| whole_lines))
+}
+
 #[test]
 fn no_alert_is_lost_or_false_or_has_two_ids() {
     let mut rng = Rng::with_seed(count_from_env("SEED", 1));
@@ -233,12 +239,19 @@ fn no_alert_is_lost_or_false_or_has_two_ids() {
 
     receiver.set_behaviour(Behaviour::Healthy);
     daemon.await_metric("knomes_deadlines_waiting 0");
+    // A false alert gets the time to appear.
     sleep_ms(4000);
+    let published = || whole_json_lines(&subscriber_output);
+    eventually("no alert is missing", || {
+        [published(), receiver.bodies()]
+            .iter()
+            .all(|alerts| expected_alerts.is_subset(&alerts.iter().map(brief).collect()))
+    });
     for output in ["mqtt", "webhook"] {
         daemon.await_metric(&format!("knomes_alerts_waiting{{output=\"{output}\"}} 0"));
     }
     printed.extend(daemon.stop());
-    let published = json_lines(&std::fs::read_to_string(subscriber_output).unwrap());
+    let published = published();
     let posted = receiver.bodies();
     for (output, alerts) in [("stdout", &printed), ("mqtt", &published), ("webhook", &posted)] {
         let ids = ids_by_alert(alerts);

@@ -2,12 +2,15 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
+use std::time::Duration;
 
 use serde_json::Value;
 
 use crate::daemon::Daemon;
 
 pub(crate) const JSON: &str = "Content-Type: application/json";
+/// A server that hangs must fail its test, and not hang the whole run.
+pub(crate) const RESPONSE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct Response {
     pub status: u16,
@@ -26,6 +29,7 @@ pub(crate) fn exchange(address: &str, line: &str, headers: &[&str], body: &str) 
         header_lines += &format!("{header}\r\n");
     }
     let mut stream = TcpStream::connect(address).unwrap();
+    stream.set_read_timeout(Some(RESPONSE_TIMEOUT)).unwrap();
     let request =
         format!("{line} HTTP/1.1\r\n{header_lines}Content-Length: {}\r\n\r\n{body}", body.len());
     stream.write_all(request.as_bytes()).unwrap();

@@ -33,6 +33,10 @@ fn a_dead_webhook_delays_nothing_and_gets_all_in_order_when_it_is_back() {
     }
     daemon.await_metric("knomes_alerts_dropped_total{output=\"webhook\"} 1");
     daemon.await_metric("knomes_alerts_waiting{output=\"webhook\"} 3");
+    // A retry of the dropped alert may be on its way, and must fail too.
+    let failures = || daemon.metric("knomes_output_failures_total{output=\"webhook\"}");
+    let failures_at_the_drop = failures();
+    eventually("another attempt has failed", || failures() > failures_at_the_drop);
     receiver.set_behaviour(Behaviour::Healthy);
     daemon.await_metric("knomes_alerts_delivered_total{output=\"webhook\"} 3");
     assert_eq!(

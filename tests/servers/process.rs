@@ -1,6 +1,8 @@
 //! Starting other processes, and waiting for them.
 
 use std::process::Child;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal};
@@ -21,9 +23,10 @@ pub(crate) fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
 }
 
 /// A free loopback port. It is below the ephemeral range, so that the kernel does not give it to
-/// another socket while its server is stopped.
+/// another socket while its server is stopped. No two calls give the same port.
 pub(crate) fn free_port() -> u16 {
-    std::iter::repeat_with(|| fastrand::u16(12_000..32_000))
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| fastrand::u16(12_000..30_000).into());
+    std::iter::repeat_with(|| NEXT.fetch_add(1, Ordering::Relaxed))
         .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
         .unwrap()
 }

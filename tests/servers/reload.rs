@@ -8,8 +8,8 @@ use rustix::process::Signal;
 use crate::broker::Mosquitto;
 use crate::daemon::Daemon;
 use crate::live::VALVES;
-use crate::sleep_ms;
 use crate::support::Folder;
+use crate::{WAIT_TIMEOUT, sleep_ms};
 
 const DOOR: &str = r#"state open on "door" when value == "open". anomaly draught when open."#;
 
@@ -62,7 +62,8 @@ fn bad_rules_leave_the_old_ones_running() {
 fn sighup_reloads_and_a_waiting_run_keeps_its_deadline() {
     let broker = Mosquitto::started();
     let rules = VALVES.replace("300ms", "3s");
-    let daemon = Daemon::ready(&broker.url(), &rules, &[]);
+    // A broker that is slow for a moment would otherwise pause the deadline.
+    let daemon = Daemon::ready(&broker.url(), &rules, &[("KNOMES_MQTT_MAX_SILENCE_SECONDS", "30")]);
     daemon.process.signal(Signal::HUP);
     daemon.await_metric("knomes_reloads_total{result=\"success\"} 1");
 
@@ -145,7 +146,11 @@ fn no_message_is_lost_or_doubled_while_filters_change_under_load() {
             daemon.folder.write("rules/main.rbl", &versions[reload % 2]);
             daemon.process.signal(Signal::HUP);
             let start = std::time::Instant::now();
-            while start.elapsed().as_millis() < 900 {
+            // Two signals would merge if the next came before this one was handled.
+            let is_reloaded =
+                || daemon.metric("knomes_reloads_total{result=\"success\"}") >= reload as f64;
+            while start.elapsed().as_millis() < 900 || !is_reloaded() {
+                assert!(start.elapsed() < WAIT_TIMEOUT, "reload {reload} did not happen");
                 device.publish(&format!("load/{sent}/n"), "");
                 sent += 1;
             }

@@ -65,7 +65,13 @@ fn the_watchdog_is_fed_only_while_there_is_progress() {
         ("WATCHDOG_USEC", "400000"),
         ("KNOMES_SHARDS", "2"),
     ];
-    let _daemon = Daemon::ready(&broker.url(), rules, &variables);
+    let _daemon = Daemon::start(&broker.url(), rules, &variables);
+    // The socket is read from the start, because a full one blocks the daemon.
+    eventually("it is ready", || {
+        systemd
+            .receive(WAIT_TIMEOUT)
+            .is_some_and(|notification| notification.starts_with("READY=1"))
+    });
     let is_fed = || {
         systemd
             .receive(Duration::from_millis(500))
