@@ -15,6 +15,9 @@ const RULES: &str = r#"unit job forget after 100ms {
 }"#;
 /// The allocator keeps memory that a burst needed for a moment. Small bursts keep that noise low.
 const BURST: u64 = 2_500;
+/// The alarm table keeps up to 10,000 ended alarms. A longer run raises no more, or it would
+/// measure how that table fills.
+const ALARMS: u64 = 400;
 const MAX_GROWTH_KIB: u64 = 8192;
 
 #[test]
@@ -22,6 +25,8 @@ fn memory_is_flat() {
     let broker = Mosquitto::started();
     let daemon = Daemon::durable(&broker.url(), RULES, &[("KNOMES_SHARDS", "2")]);
     let bursts = count_from_env("MESSAGES", 400_000) / BURST;
+    // This is even, so that a job is hot at its start and has cooled when it is done.
+    let messages_per_alarm = 2 * (bursts * BURST / 2 / ALARMS);
     let mut command = Command::new("mosquitto_pub");
     command.args(["-h", "127.0.0.1", "-p", &broker.port.to_string(), "-t", "jobs", "-l"]);
     let mut publisher = Process(command.stdin(Stdio::piped()).spawn().unwrap());
@@ -32,7 +37,7 @@ fn memory_is_flat() {
                 "{{\"id\":\"{:0>80}\",\"step\":{},\"t\":{}}}\n",
                 n / 2,
                 n % 2,
-                if n.is_multiple_of(1000) { 95 } else { 20 }
+                if n.is_multiple_of(messages_per_alarm) { 95 } else { 20 }
             )
         };
         let lines: String = (burst * BURST..(burst + 1) * BURST).map(line).collect();
