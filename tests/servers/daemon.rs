@@ -6,13 +6,16 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::Stdio;
 use std::sync::mpsc::{Receiver, channel};
+use std::time::Duration;
 
 use rustix::process::Signal;
 use serde_json::Value;
 
-use crate::http::RESPONSE_TIMEOUT;
 use crate::support::{Folder, knomes};
 use crate::{Process, WAIT_TIMEOUT, eventually};
+
+/// A server that hangs must fail its test, and not hang the whole run.
+pub(crate) const RESPONSE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct Daemon {
     pub process: Process,

@@ -2,15 +2,12 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
-use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::daemon::Daemon;
+use crate::daemon::{Daemon, RESPONSE_TIMEOUT};
 
 pub(crate) const JSON: &str = "Content-Type: application/json";
-/// A server that hangs must fail its test, and not hang the whole run.
-pub(crate) const RESPONSE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct Response {
     pub status: u16,
