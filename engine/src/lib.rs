@@ -44,3 +44,5 @@ pub use types::{
     Alert, AlertKind, Diagnosis, EngineError, EvalError, Evidence, Grouped, Job, Limits, Member,
     Name, Output, ParseAlertFieldError, Reason, Severity, Sink, Status, Time, WorkCounts,
 };
+#[doc(hidden)]
+pub use types::{AlertDetails, AlertValue, DetailedAlert, ResolveReason};

@@ -14,6 +14,7 @@ mod declaration;
 mod deprecated;
 mod diagnostic;
 mod expand;
+mod expr;
 mod library;
 mod lint;
 mod logic;
@@ -23,6 +24,7 @@ mod source;
 mod syntax;
 mod term;
 mod topic;
+mod window;
 
 pub use compile::{Compiled, compile};
 pub use condition::{Comparison, Condition, Field, Selector};
@@ -32,6 +34,8 @@ pub use declaration::{
 #[allow(deprecated)]
 pub use deprecated::{Fold, Probe, slips};
 pub use diagnostic::{Diagnostics, closest};
+#[doc(hidden)]
+pub use expr::{Expr, Inputs, Value};
 pub use lint::lint;
 pub use logic::{
     Action, Aggregation, Expression, Facts, Function, Goal, Logic, Place, Predicate, PredicateId,
@@ -45,3 +49,5 @@ pub use term::{
     same_bytes,
 };
 pub use topic::{Filter, Level, level_as_integer};
+#[doc(hidden)]
+pub use window::{WindowFunction, WindowSpec};

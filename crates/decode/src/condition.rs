@@ -2,12 +2,11 @@
 
 use std::borrow::Cow;
 
-use knomes_rules::{Arithmetic, Comparison, Condition, Field, Number, level_as_integer};
+use knomes_rules::{Arithmetic, Comparison, Condition, Field, Number, Value, level_as_integer};
 
 use crate::Message;
 use crate::fields::{FieldSlot, FieldValues};
 use crate::topics::level;
-use crate::value::Value;
 
 /// A [`Condition`] whose fields have been resolved to slots.
 pub(crate) enum CompiledCondition {

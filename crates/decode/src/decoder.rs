@@ -2,7 +2,7 @@
 //! they go to the matcher.
 
 use knomes_engine::{Batch, Rulebook, Time};
-use knomes_rules::{Format, Number, PayloadRule};
+use knomes_rules::{Format, Number, PayloadRule, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::fields::FieldTree;
@@ -10,7 +10,6 @@ use crate::matcher::Matcher;
 use crate::reorder_buffer::{BufferedInput, ReorderBuffer};
 use crate::sparkplug::{self, BirthCache};
 use crate::topics::TopicTree;
-use crate::value::Value;
 use crate::{Message, Outcome, Statistics, cbor, padding, parse_time, payload};
 
 /// The state that a [`Decoder`] keeps between messages. This is part of a stored format.

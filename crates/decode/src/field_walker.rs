@@ -1,9 +1,8 @@
 //! Walks every field of a payload, for schema inference when there are no rules yet.
 
-use knomes_rules::{Level, Selector};
+use knomes_rules::{Level, Selector, Value};
 
 use crate::sparkplug::{self, BirthCache};
-use crate::value::Value;
 use crate::{cbor, payload};
 
 /// The value of a field that is not an object or an array.

@@ -1,8 +1,6 @@
 //! A trie of the field paths that a route reads, which the JSON scanner follows through a payload.
 
-use knomes_rules::{Field, Selector, same_bytes};
-
-use crate::value::Value;
+use knomes_rules::{Field, Selector, Value, same_bytes};
 
 /// The number of a field. It is unique across all routes, so their values can share one list.
 pub(crate) type FieldSlot = usize;

@@ -6,10 +6,9 @@
 
 use std::borrow::Cow;
 
-use knomes_rules::{Number, Selector};
+use knomes_rules::{Number, Selector, Value};
 
 use crate::fields::{FieldTree, FieldValues};
-use crate::value::Value;
 
 /// A payload that is nested more deeply is not read as JSON.
 const MAX_NESTING: usize = 128;

@@ -29,7 +29,6 @@ mod statistics;
 mod subscriptions;
 mod timestamp;
 mod topics;
-mod value;
 
 pub use decoder::{Decoder, DecoderState};
 #[allow(deprecated)]

@@ -2,12 +2,11 @@
 //!
 //! A payload that is not a JSON object is treated as one field, which is named `value`.
 
-use knomes_rules::{Field, Selector};
+use knomes_rules::{Field, Selector, Value};
 
 use crate::fields::{FieldTree, FieldValues};
 use crate::json::JsonScanner;
 use crate::padding;
-use crate::value::Value;
 
 /// The name of the field that has the whole payload, when that is not an object.
 const WHOLE_PAYLOAD_FIELD: &str = "value";

@@ -1,6 +1,7 @@
 //! The plain data that every layer shares: time, alerts, errors, limits and shard hashing.
 
 mod alert;
+mod alert_details;
 mod alert_kind;
 mod diagnosis;
 mod engine_error;
@@ -13,6 +14,7 @@ mod time;
 
 pub use alert::{Alert, Evidence, Member, Name, Status};
 pub(crate) use alert::{append_field, name_of};
+pub use alert_details::{AlertDetails, AlertValue, DetailedAlert, ResolveReason};
 pub use alert_kind::{AlertKind, ParseAlertFieldError, Severity};
 pub use diagnosis::{Diagnosis, Reason};
 pub use engine_error::EngineError;

@@ -65,7 +65,7 @@ impl Atom {
         interned().get(text).copied()
     }
 
-    pub(super) fn new(text: &str) -> Self {
+    pub(crate) fn new(text: &str) -> Self {
         let mut interned = interned();
         if let Some(&atom) = interned.get(text) {
             return atom;

@@ -4,20 +4,24 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt::Write;
 
-use knomes_rules::{Comparison, Number, Term, same_bytes};
+use crate::condition::Comparison;
+use crate::term::{Number, Term, same_bytes};
 
 /// A constant, a field's value or a computed value. Text is borrowed from the payload if possible.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Value<'a> {
+pub enum Value<'a> {
+    /// True or false.
     Bool(bool),
+    /// A number.
     Number(Number),
+    /// A text.
     Text(Cow<'a, str>),
 }
 
 impl Value<'_> {
     /// Returns a number, or the number that a text spells.
     #[inline]
-    pub(crate) fn as_number(&self) -> Option<Number> {
+    pub fn as_number(&self) -> Option<Number> {
         match self {
             Value::Number(number) => Some(*number),
             Value::Text(text) => Number::parse(text),
@@ -27,7 +31,7 @@ impl Value<'_> {
 
     /// Returns a boolean. The texts `true` and `false` in any case count too, and so do 0 and 1.
     #[inline]
-    pub(crate) fn as_bool(&self) -> Option<bool> {
+    pub fn as_bool(&self) -> Option<bool> {
         match self {
             Value::Bool(truth) => Some(*truth),
             Value::Text(text) if text.trim().eq_ignore_ascii_case("true") => Some(true),
@@ -42,7 +46,7 @@ impl Value<'_> {
 
     /// Compares two values. Two texts are equal only if their bytes are, so `"7"` is not `"7.0"`.
     #[inline(always)]
-    pub(crate) fn compare(&self, comparison: Comparison, other: &Value<'_>) -> Option<bool> {
+    pub fn compare(&self, comparison: Comparison, other: &Value<'_>) -> Option<bool> {
         match (self, other) {
             (Value::Text(a), Value::Text(b)) if comparison.is_equality() => {
                 Some(same_bytes(a.as_bytes(), b.as_bytes()) == (comparison == Comparison::Equal))
@@ -61,7 +65,7 @@ impl Value<'_> {
     }
 
     /// Appends the value as the key of an instance. `7`, `7.0` and `"7"` are the same key.
-    pub(crate) fn write_key(&self, key: &mut String) {
+    pub fn write_key(&self, key: &mut String) {
         // Writing to a string cannot fail.
         let _ = match self {
             Value::Text(text) => key.write_str(text),
@@ -73,7 +77,7 @@ impl Value<'_> {
 
     /// Returns the value as a goal's argument. An integer that is too large for a term becomes
     /// text, so that it stays exact.
-    pub(crate) fn to_term(&self) -> Term {
+    pub fn to_term(&self) -> Term {
         match self {
             Value::Text(text) => Term::text(text),
             Value::Number(number) if let Some(term) = number.to_term() => term,
