@@ -45,4 +45,7 @@ pub use types::{
     Name, Output, ParseAlertFieldError, Reason, Severity, Sink, Status, Time, WorkCounts,
 };
 #[doc(hidden)]
-pub use types::{AlertDetails, AlertValue, DetailedAlert, ResolveReason};
+pub use types::{
+    AlertDetails, AlertValue, DetailedAlert, DetailedGrouped, DetailedOutput, ResolveReason,
+    versioned,
+};

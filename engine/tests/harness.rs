@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use knomes_decode::{Decoder, Message, Origin, Outcome};
-use knomes_engine::{Alert, Engine, Options, Output, Rulebook, Time};
+use knomes_engine::{
+    Alert, DetailedAlert, DetailedOutput, Engine, Options, Output, Rulebook, Time,
+};
 use knomes_monitor::{FeedEvent, Monitor};
 use knomes_rules::{Program, Source};
 
@@ -53,6 +55,8 @@ fn options(shards: usize) -> Options {
 /// A monitor whose batches end only where the test says so.
 pub(crate) struct Harness {
     monitor: Monitor,
+    /// What the monitors before a restart have given.
+    earlier_output: DetailedOutput,
     /// The outcomes of the messages that were unmatched or had a problem.
     pub outcomes: Vec<Outcome>,
 }
@@ -63,7 +67,8 @@ impl Harness {
     }
 
     pub(crate) fn with_options(rulebook: Arc<Rulebook>, options: Options) -> Harness {
-        Harness { monitor: Monitor::new(rulebook, options).unwrap(), outcomes: Vec::new() }
+        let monitor = Monitor::new(rulebook, options).unwrap();
+        Harness { monitor, earlier_output: DetailedOutput::default(), outcomes: Vec::new() }
     }
 
     pub(crate) fn push(&mut self, event: &FeedEvent<'_>) {
@@ -94,7 +99,7 @@ impl Harness {
         let mut new = Monitor::new(old.engine.rulebook().clone(), options(shards)).unwrap();
         new.engine.restore(snapshot).unwrap();
         new.stage.decoder.memory = decoder_state;
-        new.output = old.take_output();
+        self.earlier_output.append(old.take_detailed_output());
         self.monitor = new;
         self
     }
@@ -111,8 +116,14 @@ impl Harness {
 
     /// Returns what the monitor has given since the last call.
     pub(crate) fn output(&mut self) -> Output {
+        self.detailed_output().without_details()
+    }
+
+    /// The same, with the details of the alerts.
+    pub(crate) fn detailed_output(&mut self) -> DetailedOutput {
         self.monitor.flush().unwrap();
-        self.monitor.take_output()
+        self.earlier_output.append(self.monitor.take_detailed_output());
+        std::mem::take(&mut self.earlier_output)
     }
 
     /// Returns the engine after all events have taken effect. Their output is discarded.
@@ -127,7 +138,12 @@ impl Harness {
 
     /// Returns the new alerts, and checks that no goal has failed with an error.
     pub(crate) fn alerts(&mut self) -> Vec<Alert> {
-        let output = self.output();
+        self.detailed_alerts().into_iter().map(|record| record.alert).collect()
+    }
+
+    /// The same, with their details.
+    pub(crate) fn detailed_alerts(&mut self) -> Vec<DetailedAlert> {
+        let output = self.detailed_output();
         assert_eq!(output.faults, []);
         output.alerts
     }

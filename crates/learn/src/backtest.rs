@@ -83,11 +83,11 @@ fn replay(draft: &Draft<'_>, corpus: &mut Corpus<'_>) -> Result<HashMap<Name, Al
         let mut monitor = Monitor::new(rulebook.clone(), options)?;
         corpus.read_recording(index, "trying the rules", &mut |entry| {
             monitor.feed(&entry.as_event(), &mut |_, _| {})?;
-            count_alerts(std::mem::take(&mut monitor.output), &mut counts);
+            count_alerts(monitor.take_output(), &mut counts);
             Ok(())
         })?;
         monitor.finish(&mut |_, _| {})?;
-        count_alerts(std::mem::take(&mut monitor.output), &mut counts);
+        count_alerts(monitor.take_output(), &mut counts);
     }
     Ok(counts)
 }

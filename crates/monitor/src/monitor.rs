@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use knomes_decode::Decoder;
-use knomes_engine::{Engine, EngineError, InspectRequest, Options, Output, Rulebook};
+use knomes_engine::{
+    DetailedOutput, Engine, EngineError, InspectRequest, Options, Output, Rulebook,
+};
 
 use crate::decode_stage::{DecodeStage, FeedEvent, OutcomeFn};
 use crate::rule_stats::{self, RuleStats};
@@ -32,7 +34,8 @@ impl Monitor {
         Ok(Monitor::with_engine(Engine::merging(rulebook)?))
     }
 
-    fn with_engine(engine: Engine) -> Monitor {
+    fn with_engine(mut engine: Engine) -> Monitor {
+        engine.keep_details();
         Monitor { stage: DecodeStage::new(engine.rulebook()), engine, output: Output::default() }
     }
 
@@ -92,7 +95,13 @@ impl Monitor {
 
     /// Returns the output so far, and starts an empty one.
     pub fn take_output(&mut self) -> Output {
+        self.engine.with_details(Output::default());
         std::mem::take(&mut self.output)
+    }
+
+    /// Returns the output so far with the details of its alerts, and starts an empty one.
+    pub fn take_detailed_output(&mut self) -> DetailedOutput {
+        self.engine.with_details(std::mem::take(&mut self.output))
     }
 
     /// Says how often each declaration has taken effect.

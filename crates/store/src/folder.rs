@@ -89,7 +89,9 @@ impl StateFolder {
                 let file = File::open(self.file_path(kind, number))?;
                 let mut header = Vec::new();
                 file.take(FILE_HEADER_BYTES as u64).read_to_end(&mut header)?;
-                if let Some(version) = frame::newer_version(&header, kind.magic()) {
+                if let Some(version) = frame::format_version(&header, kind.magic())
+                    && version > FORMAT_VERSION
+                {
                     bail!(
                         "{} has format version {version}, from a newer knomes; this one reads up to {FORMAT_VERSION}",
                         kind.file_name(number)

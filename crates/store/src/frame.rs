@@ -59,7 +59,11 @@ fn read_u32(bytes: &[u8], at: usize) -> u32 {
 
 /// Returns the header of a file in the current format version.
 pub(crate) fn file_header(magic: &Magic) -> Vec<u8> {
-    with_checksum([&magic[..], &FORMAT_VERSION.to_le_bytes()].concat())
+    header_of_version(magic, FORMAT_VERSION)
+}
+
+fn header_of_version(magic: &Magic, version: u32) -> Vec<u8> {
+    with_checksum([&magic[..], &version.to_le_bytes()].concat())
 }
 
 /// Returns the bytes that precede this content in its frame.
@@ -68,12 +72,12 @@ pub(crate) fn frame_header(content: &[u8]) -> Vec<u8> {
     with_checksum([length.to_le_bytes(), crc32fast::hash(content).to_le_bytes()].concat())
 }
 
-/// Returns the file's format version, if its header is valid and that version is a newer one.
-pub(crate) fn newer_version(bytes: &[u8], magic: &Magic) -> Option<u32> {
+/// Returns the file's format version, if its header is valid.
+pub(crate) fn format_version(bytes: &[u8], magic: &Magic) -> Option<u32> {
     let header = bytes.get(..FILE_HEADER_BYTES)?;
     let version = read_u32(header, VERSION_OFFSET);
     let is_valid = header.starts_with(magic) && has_valid_checksum(header);
-    if is_valid && version > FORMAT_VERSION { Some(version) } else { None }
+    if is_valid && version > 0 { Some(version) } else { None }
 }
 
 /// Classifies an invalid header at this offset. After a power cut, a file can have its new length
@@ -88,13 +92,13 @@ fn read_frames<'a>(
     magic: &Magic,
     mut on_frame: impl FnMut(&'a [u8]) -> bool,
 ) -> Ending {
-    if let Some(version) = newer_version(bytes, magic) {
-        return Ending::Newer(version);
-    }
-    let expected_header = file_header(magic);
-    if !bytes.starts_with(&expected_header) {
-        let is_truncated = expected_header.starts_with(bytes);
+    let Some(version) = format_version(bytes, magic) else {
+        let is_truncated = (1..=FORMAT_VERSION)
+            .any(|version| header_of_version(magic, version).starts_with(bytes));
         return if is_truncated { Ending::Torn(0) } else { torn_or_corrupt(bytes, 0) };
+    };
+    if version > FORMAT_VERSION {
+        return Ending::Newer(version);
     }
     let mut at = FILE_HEADER_BYTES;
     while at < bytes.len() {

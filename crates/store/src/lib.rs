@@ -7,7 +7,7 @@
 //!
 //! Everything is encoded with postcard, which identifies fields and variants by their position.
 //! Any change to a stored type, except a new last variant, needs a new [`FORMAT_VERSION`] and a
-//! migration.
+//! migration. The types that have changed since format 1 read their own earlier layouts.
 
 #![warn(missing_docs)]
 
@@ -32,4 +32,4 @@ pub use snapshot::{EncodedAlert, OutboxState, Snapshot};
 /// The version of the stored formats: journals, snapshots and a cluster's data.
 ///
 /// A new version needs a sample in `tests/formats`.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;

@@ -6,7 +6,7 @@ use super::scratch::Scratch;
 use crate::compile::{Fusion, GoalId, Rulebook, Slot};
 use crate::order::ShardOutput;
 use crate::solve::Solver;
-use crate::types::{Alert, EvalError, WorkCounts};
+use crate::types::{DetailedAlert, EvalError, WorkCounts};
 
 /// All that a goal of the library can read or change while it runs in one instance.
 pub(super) struct InstanceContext<'a> {
@@ -87,7 +87,7 @@ impl InstanceContext<'_> {
     }
 
     /// Adds an alert or an error to the shard's output.
-    pub(super) fn publish(&mut self, result: Result<Alert, EvalError>) {
+    pub(super) fn publish(&mut self, result: Result<DetailedAlert, EvalError>) {
         let instance = self.instances.get(self.id);
         self.scratch.work += WorkCounts { alerts: 1, ..WorkCounts::default() };
         if let Some(output) = &mut self.output {

@@ -10,13 +10,13 @@ use knomes_rules::{GLOBAL, Term, Text, UnitId, same_bytes};
 
 use super::timer_wheel::TimerWheel;
 use crate::compile::{Address, RowLayout};
-use crate::types::Alert;
+use crate::types::DetailedAlert;
 
 /// The position of an instance in its shard's [`Instances`].
 pub(super) type InstanceId = u32;
 
 /// An instance's firing alerts, by the vertex that raised them.
-pub(super) type FiringAlerts = IndexMap<Term, Alert, RandomState>;
+pub(super) type FiringAlerts = IndexMap<Term, DetailedAlert, RandomState>;
 
 /// The global instance is created first, so its rows begin at 0.
 pub(super) const GLOBAL_INSTANCE: InstanceId = 0;
@@ -50,15 +50,15 @@ impl Instance {
     }
 
     /// Each firing alert, with the vertex that raised it.
-    pub(super) fn firing_alerts(&self) -> impl Iterator<Item = (&Term, &Alert)> {
+    pub(super) fn firing_alerts(&self) -> impl Iterator<Item = (&Term, &DetailedAlert)> {
         self.firing.iter().flat_map(|firing| firing.iter())
     }
 
-    pub(super) fn add_firing(&mut self, vertex: Term, alert: Alert) {
+    pub(super) fn add_firing(&mut self, vertex: Term, alert: DetailedAlert) {
         self.firing.get_or_insert_default().insert(vertex, alert);
     }
 
-    pub(super) fn remove_firing(&mut self, vertex: &Term) -> Option<Alert> {
+    pub(super) fn remove_firing(&mut self, vertex: &Term) -> Option<DetailedAlert> {
         let firing = self.firing.as_mut()?;
         let alert = firing.swap_remove(vertex);
         if firing.is_empty() {

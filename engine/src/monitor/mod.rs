@@ -24,5 +24,5 @@ pub(crate) use inspection::InstancePage;
 pub use inspection::{Inspection, InstanceSummary, RuleCounterMap, RuleCounters, Run};
 pub(crate) use instances::PREFETCH_INPUTS;
 pub(crate) use shard_monitor::ShardMonitor;
-pub(crate) use snapshot::UnitSnapshot;
+pub(crate) use snapshot::{UnitSnapshot, UnitSnapshotV1};
 pub(crate) use views::ViewRows;

@@ -9,7 +9,7 @@ use super::context::InstanceContext;
 use super::timer_wheel::TimerEntry;
 use crate::compile::{AlertDescription, Effect, RareEffect, RuntimeTest};
 use crate::solve::{Tuple, World};
-use crate::types::{Alert, EvalError, EvalErrorKind, Status, name_of};
+use crate::types::{DetailedAlert, EvalError, EvalErrorKind, ResolveReason, Status, name_of};
 
 impl InstanceContext<'_> {
     #[inline(always)]
@@ -69,14 +69,14 @@ impl InstanceContext<'_> {
         }
     }
 
-    fn build_alert(&mut self, description: &AlertDescription, status: Status) -> Alert {
+    fn build_alert(&mut self, description: &AlertDescription, status: Status) -> DetailedAlert {
         let instance = self.instances.get(self.id);
         let unit_name = self.rulebook.program.units[instance.unit()].name.as_ref();
         let name = unit_name.map(|unit| InstanceName { unit: name_of(unit), key: &instance.key });
         let mut alert = self.scratch.next_alert.build(description, status, self.event.time, name);
         *self.scratch.alert_counts.entry(description.vertex.clone()).or_default() += 1;
         self.diagnose_and_rank(&mut alert);
-        alert
+        alert.into()
     }
 
     /// Fires the alert of a vertex, unless it is already firing.
@@ -94,7 +94,7 @@ impl InstanceContext<'_> {
     #[inline(never)]
     fn resolve(&mut self, vertex: &Term) {
         if let Some(alert) = self.instances.get_mut(self.id).remove_firing(vertex) {
-            self.publish(Ok(alert.resolved_at(self.event.time)));
+            self.publish(Ok(alert.resolved_at(self.event.time, ResolveReason::Recovered)));
         }
     }
 }

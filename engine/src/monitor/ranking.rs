@@ -50,7 +50,10 @@ impl InstanceContext<'_> {
             is_cause: Reverse(diagnosis.is_some_and(|diagnosis| diagnosis.cause.contains(part))),
             is_cleared: diagnosis.is_some_and(|diagnosis| diagnosis.cleared.contains(part)),
             other_alerts: Reverse(
-                instance.firing_alerts().filter(|(_, other)| other.suspects.contains(part)).count(),
+                instance
+                    .firing_alerts()
+                    .filter(|(_, other)| other.alert.suspects.contains(part))
+                    .count(),
             ),
             was_recently_healthy: healthy_rows
                 .iter()

@@ -9,7 +9,7 @@ use super::timer_wheel::TimerEntry;
 use super::{EventContext, ShardMonitor};
 use crate::compile::{GoalId, Reload, TimerSlot};
 use crate::order::Phase;
-use crate::types::Time;
+use crate::types::{ResolveReason, Time};
 
 /// Where the columns of one unit go in the new rules.
 struct ColumnMapping {
@@ -90,7 +90,8 @@ impl ShardMonitor {
                     self.instances.get_mut(id).add_firing(vertex, alert);
                 } else if is_reported {
                     let order_key = event.order_key(old_unit, &instance.key);
-                    self.output.push((order_key, Ok(alert.resolved_at(event.time))));
+                    let resolved = alert.resolved_at(event.time, ResolveReason::RulesChanged);
+                    self.output.push((order_key, Ok(resolved)));
                 }
             }
         }

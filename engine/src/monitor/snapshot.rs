@@ -12,7 +12,7 @@ use super::instances::{GLOBAL_INSTANCE, Instance, InstanceId};
 use super::timer_wheel::TimerEntry;
 use crate::compile::{Rulebook, TimerSlot};
 use crate::order::TimerPause;
-use crate::types::{Alert, Time};
+use crate::types::{Alert, DetailedAlert, Time};
 
 /// The instances that one shard has of one unit. This is a stored format, so the fields must keep
 /// their order.
@@ -39,7 +39,37 @@ struct SavedAlert {
     instance: usize,
     /// The vertex that raised it.
     vertex: Term,
-    alert: Alert,
+    alert: DetailedAlert,
+}
+
+/// A [`UnitSnapshot`] in stored format 1. It must not change.
+#[derive(Deserialize)]
+pub(crate) struct UnitSnapshotV1 {
+    vertex: Term,
+    attributes: Vec<(Term, Term)>,
+    timers: Vec<Term>,
+    keys: Vec<Box<str>>,
+    values: Vec<Term>,
+    dues: Vec<Option<Time>>,
+    firing: Vec<(usize, Term, Alert)>,
+}
+
+impl From<UnitSnapshotV1> for UnitSnapshot {
+    fn from(old: UnitSnapshotV1) -> UnitSnapshot {
+        let mut firing = Vec::new();
+        for (instance, vertex, alert) in old.firing {
+            firing.push(SavedAlert { instance, vertex, alert: alert.into() });
+        }
+        UnitSnapshot {
+            vertex: old.vertex,
+            attributes: old.attributes,
+            timers: old.timers,
+            keys: old.keys,
+            values: old.values,
+            dues: old.dues,
+            firing,
+        }
+    }
 }
 
 impl ShardMonitor {

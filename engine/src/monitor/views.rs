@@ -9,7 +9,7 @@ use crate::compile::Rulebook;
 use crate::compile::entry_points::ShownRow;
 use crate::order::Phase;
 use crate::solve::Tuple;
-use crate::types::Time;
+use crate::types::{DetailedAlert, Time};
 
 /// The key and the unit of the global instance, as users' clauses see them.
 pub(super) const GLOBAL_NAME: &str = "global";
@@ -110,12 +110,12 @@ impl ShardMonitor {
                     View::Instance if unit == GLOBAL => {}
                     View::Instance => add_row(no_values.clone()),
                     View::Firing => {
-                        for (_, alert) in instance.firing_alerts() {
+                        for (_, DetailedAlert { alert, .. }) in instance.firing_alerts() {
                             add_row(Term::list(vec![Term::text(&alert.name)]));
                         }
                     }
                     View::Suspected => {
-                        for (_, alert) in instance.firing_alerts() {
+                        for (_, DetailedAlert { alert, .. }) in instance.firing_alerts() {
                             for part in &alert.suspects {
                                 add_row(Term::list(vec![
                                     Term::text(&alert.name),

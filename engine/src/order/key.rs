@@ -4,7 +4,7 @@ use knomes_rules::{GLOBAL, UnitId};
 use serde::{Deserialize, Serialize};
 
 use super::Timer;
-use crate::types::{Alert, EvalError, Name, Time};
+use crate::types::{DetailedAlert, EvalError, Name, Time};
 
 /// The position of a goal in the order of a batch. Keys compare field by field, and no field
 /// depends on the number of shards. This is part of a stored format.
@@ -42,4 +42,4 @@ pub(crate) enum Phase {
 }
 
 /// The alerts and errors of some shards, before they are merged into one order.
-pub(crate) type ShardOutput = Vec<(OrderKey, Result<Alert, EvalError>)>;
+pub(crate) type ShardOutput = Vec<(OrderKey, Result<DetailedAlert, EvalError>)>;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::ShardOutput;
-use crate::types::{Alert, EvalError, Time, append_field};
+use crate::types::{Alert, DetailedAlert, EvalError, Time, append_field};
 
 /// After a burst of alerts, the table of duplicates shrinks back to this capacity.
 const DUPLICATES_CAPACITY: usize = 16;
@@ -27,12 +27,12 @@ impl Merger {
     pub(crate) fn merge(
         &mut self,
         mut results: ShardOutput,
-    ) -> impl Iterator<Item = Result<Alert, EvalError>> {
+    ) -> impl Iterator<Item = Result<DetailedAlert, EvalError>> {
         results.sort_by(|(a, _), (b, _)| a.cmp(b));
         results.into_iter().map(|(_, result)| {
-            let mut alert = result?;
-            alert.id = self.next_id(&alert);
-            Ok(alert)
+            let mut record = result?;
+            record.alert.id = self.next_id(&record.alert);
+            Ok(record)
         })
     }
 

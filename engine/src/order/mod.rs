@@ -7,5 +7,5 @@ mod timer_queue;
 
 pub(crate) use key::{OrderKey, Phase, ShardOutput};
 pub(crate) use merge::Merger;
-pub(crate) use timer_pause::TimerPause;
+pub(crate) use timer_pause::{TimerPause, TimerPauseV1};
 pub(crate) use timer_queue::{GoalSource, LogicalTime, Timer, TimerQueue};

@@ -11,6 +11,21 @@ pub(crate) struct TimerPause {
     paused_at: Option<Time>,
     /// When the last pause ended.
     resumed_at: Option<Time>,
+    /// The length of all pauses that have ended.
+    paused_micros: i64,
+}
+
+/// A [`TimerPause`] in stored format 1.
+#[derive(Deserialize)]
+pub(crate) struct TimerPauseV1 {
+    paused_at: Option<Time>,
+    resumed_at: Option<Time>,
+}
+
+impl From<TimerPauseV1> for TimerPause {
+    fn from(TimerPauseV1 { paused_at, resumed_at }: TimerPauseV1) -> TimerPause {
+        TimerPause { paused_at, resumed_at, paused_micros: 0 }
+    }
 }
 
 impl TimerPause {
@@ -19,6 +34,19 @@ impl TimerPause {
     #[inline]
     pub(crate) fn timer_clock(self, now: Time) -> Time {
         self.paused_at.unwrap_or(now)
+    }
+
+    /// The time without all pauses, in microseconds. It stands still during a pause.
+    #[inline]
+    pub(crate) fn watched_time(self, now: Time) -> i64 {
+        self.timer_clock(now).0.saturating_sub(self.paused_micros)
+    }
+
+    /// The time on the [timer clock](Self::timer_clock) at which the
+    /// [watched time](Self::watched_time) is `watched`, if no further pause comes before it.
+    #[inline]
+    pub(crate) fn time_of(self, watched: i64) -> Time {
+        Time(watched).plus_micros(self.paused_micros)
     }
 
     /// The time since which no message can have been lost or delayed. In a pause it is `NEVER`.
@@ -35,6 +63,28 @@ impl TimerPause {
     pub(crate) fn resume(&mut self, now: Time) -> Option<i64> {
         let paused_at = self.paused_at.take()?;
         self.resumed_at = Some(now);
-        Some(now.0.saturating_sub(paused_at.0))
+        let micros = now.0.saturating_sub(paused_at.0);
+        self.paused_micros = self.paused_micros.saturating_add(micros);
+        Some(micros)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn watched_time_leaves_out_every_pause() {
+        let mut pause = TimerPause::default();
+        pause.pause(Time(10));
+        assert_eq!(pause.watched_time(Time(14)), 10);
+        pause.resume(Time(15));
+        assert_eq!(pause.watched_time(Time(17)), 12);
+        assert_eq!(pause.time_of(12), Time(17));
+
+        pause.pause(Time(20));
+        assert_eq!(pause.time_of(pause.watched_time(Time(90))), pause.timer_clock(Time(90)));
+        pause.resume(Time(100));
+        assert_eq!(pause.watched_time(Time(101)), 16);
     }
 }

@@ -10,13 +10,17 @@ use std::sync::Arc;
 use knomes_rules::Query;
 
 use super::grouping::AlertGrouper;
+use super::outlet::{Outlet, PendingDetails};
+use super::snapshot::SavedEngine;
 use super::worker::{MAX_IN_FLIGHT, ShardThread};
 use super::{EngineSnapshot, PartitionReport};
 use crate::compile::{Batch, Reload, Rulebook};
 use crate::order::{GoalSource, LogicalTime, Merger, OrderKey, Phase, ShardOutput, TimerQueue};
 use crate::shard::{InspectRequest, InspectResponse, QueryView, Shard, ShardReport, ShardSet};
 use crate::solve::{Reasoning, Solver};
-use crate::types::{EngineError, EvalError, Limits, Meter, Output, ShardAssignment, Sink, Time};
+use crate::types::{
+    DetailedOutput, EngineError, EvalError, Limits, Meter, Output, ShardAssignment, Sink, Time,
+};
 
 const DEFAULT_MAX_INSTANCES: usize = 10_000_000;
 
@@ -51,6 +55,7 @@ pub struct Engine {
     in_flight: usize,
     merger: Merger,
     grouper: AlertGrouper,
+    details: PendingDetails,
     /// The time of the last input that has been reported.
     clock: Time,
     /// No timer of a shard is due before this time.
@@ -81,6 +86,7 @@ impl Engine {
             in_flight: 0,
             merger: Merger::default(),
             grouper: AlertGrouper::default(),
+            details: PendingDetails::default(),
             clock: Time::default(),
             next_due: Time::NEVER,
             instances: 0,
@@ -109,6 +115,20 @@ impl Engine {
     /// The rules that it runs now.
     pub fn rulebook(&self) -> &Arc<Rulebook> {
         &self.rulebook
+    }
+
+    /// Starts to keep the details of each alert, until [`with_details`](Self::with_details) takes
+    /// them.
+    #[doc(hidden)]
+    pub fn keep_details(&mut self) {
+        self.details.is_wanted = true;
+    }
+
+    /// Joins the alerts with their details. `output` must have all that the engine has given since
+    /// the last call.
+    #[doc(hidden)]
+    pub fn with_details(&mut self, output: Output) -> DetailedOutput {
+        self.details.attach(output)
     }
 
     /// Starts to count work, which then appears in [`Output::jobs`].
@@ -151,7 +171,8 @@ impl Engine {
     /// they could be grouped with others.
     pub fn drain(&mut self, output: &mut Output) -> Result<(), EngineError> {
         self.finish(output)?;
-        self.grouper.flush(self.clock, &self.rulebook.program.shared, output);
+        let mut outlet = Outlet { output, details: &mut self.details };
+        self.grouper.flush(self.clock, &self.rulebook.program.shared, &mut outlet);
         Ok(())
     }
 
@@ -159,7 +180,8 @@ impl Engine {
     pub fn reload(&mut self, new: Arc<Rulebook>, output: &mut Output) -> Result<(), EngineError> {
         self.finish(output)?;
         let old = std::mem::replace(&mut self.rulebook, new.clone());
-        self.grouper.reload(self.clock, &old.program.shared, &new.program.shared, output);
+        let mut outlet = Outlet { output, details: &mut self.details };
+        self.grouper.reload(self.clock, &old.program.shared, &new.program.shared, &mut outlet);
         let report = self.gather_shards(output)?.reload(Reload { old: &old, new: &new });
         self.emit(report, output);
         Ok(())
@@ -168,15 +190,16 @@ impl Engine {
     /// Copies the engine's whole state, as it is after the last input.
     pub fn save(&mut self, output: &mut Output) -> Result<EngineSnapshot, EngineError> {
         let rulebook = self.rulebook.clone();
-        let mut snapshot = EngineSnapshot::of_shards(&rulebook, &self.gather_shards(output)?);
+        let mut snapshot = SavedEngine::of_shards(&rulebook, &self.gather_shards(output)?);
         snapshot.merger = self.merger.clone();
         snapshot.grouper = self.grouper.clone();
-        Ok(snapshot)
+        Ok(EngineSnapshot(snapshot))
     }
 
     /// Loads a snapshot into a new engine. The rules must be the same, but the number of shards may
     /// differ.
-    pub fn restore(&mut self, mut snapshot: EngineSnapshot) -> Result<(), EngineError> {
+    pub fn restore(&mut self, snapshot: EngineSnapshot) -> Result<(), EngineError> {
+        let EngineSnapshot(mut snapshot) = snapshot;
         self.merger = std::mem::take(&mut snapshot.merger);
         self.grouper = std::mem::take(&mut snapshot.grouper);
 
@@ -343,13 +366,14 @@ impl Engine {
         output.jobs.extend(report.jobs);
 
         let shared_parts = &self.rulebook.program.shared;
+        let mut outlet = Outlet { output, details: &mut self.details };
         for result in self.merger.merge(report.results) {
             match result {
-                Ok(alert) => self.grouper.handle_alert(alert, shared_parts, output),
-                Err(error) => output.faults.push(error),
+                Ok(alert) => self.grouper.handle_alert(alert, shared_parts, &mut outlet),
+                Err(error) => outlet.output.faults.push(error),
             }
         }
-        self.grouper.advance(self.clock, shared_parts, output);
+        self.grouper.advance(self.clock, shared_parts, &mut outlet);
     }
 }
 

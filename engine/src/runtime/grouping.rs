@@ -12,7 +12,10 @@ use knomes_rules::SharedPart;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
-use crate::types::{Alert, AlertKind, Grouped, Member, Name, Output, Severity, Status, Time};
+use super::outlet::Outlet;
+use crate::types::{
+    Alert, AlertKind, DetailedAlert, Member, Name, ResolveReason, Severity, Status, Time,
+};
 
 /// When more alerts than this are delayed, the oldest is decided early.
 const MAX_DELAYED: usize = 100_000;
@@ -31,37 +34,37 @@ type AlertIdentity = u64;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct AlertGrouper {
     /// These are in order of arrival, which is also the order of their due times.
-    delayed: VecDeque<DelayedAlert>,
+    pub delayed: VecDeque<DelayedAlert>,
     /// How many records of each alert are in `delayed`.
-    delayed_counts: BTreeMap<AlertIdentity, usize>,
+    pub delayed_counts: BTreeMap<AlertIdentity, usize>,
     /// For each shared part, how many records in `delayed` suspect it in each instance.
-    suspicions: BTreeMap<Name, BTreeMap<InstanceName, usize>>,
+    pub suspicions: BTreeMap<Name, BTreeMap<InstanceName, usize>>,
     /// The groups that are firing, by their shared part.
-    groups: BTreeMap<Name, AlertGroup>,
+    pub groups: BTreeMap<Name, AlertGroup>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct DelayedAlert {
+pub(super) struct DelayedAlert {
     /// When the alert is either grouped or sent.
-    due: Time,
-    alert: Alert,
+    pub due: Time,
+    pub record: DetailedAlert,
 }
 
 /// Both fields are `None` for the global instance.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct InstanceName {
+pub(super) struct InstanceName {
     unit: Option<Name>,
     key: Option<Name>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct AlertGroup {
+pub(super) struct AlertGroup {
     /// The alert of the kind `shared` that replaces the members.
-    alert: Alert,
+    pub record: DetailedAlert,
     /// The members that are firing.
-    firing: BTreeMap<AlertIdentity, Alert>,
+    pub firing: BTreeMap<AlertIdentity, DetailedAlert>,
     /// When the group ends. This is set only while too few members are firing.
-    ends_at: Option<Time>,
+    pub ends_at: Option<Time>,
 }
 
 impl AlertGrouper {
@@ -73,31 +76,36 @@ impl AlertGrouper {
     }
 
     /// Takes the next alert of the merged order, and sends, groups or delays it.
-    pub(super) fn handle_alert(&mut self, alert: Alert, parts: &SharedParts, output: &mut Output) {
+    pub(super) fn handle_alert(
+        &mut self,
+        record: DetailedAlert,
+        parts: &SharedParts,
+        outlet: &mut Outlet<'_>,
+    ) {
         if parts.is_empty() {
-            output.alerts.push(alert);
+            outlet.send(record);
             return;
         }
+        let alert = &record.alert;
         let now = alert.time;
-        self.advance(now, parts, output);
+        self.advance(now, parts, outlet);
 
-        let window_micros =
-            shared_suspects(&alert, parts).map(|(_, part)| part.window_micros).max();
+        let window_micros = shared_suspects(alert, parts).map(|(_, part)| part.window_micros).max();
         // A record must not overtake an earlier record of the same alert.
         let must_wait = self.delayed_counts.contains_key(&alert.identity())
-            || (window_micros.is_some() && self.group_for(&alert, parts).is_none());
+            || (window_micros.is_some() && self.group_for(alert, parts).is_none());
         if !must_wait {
-            self.join_or_send(alert, parts, output);
+            self.join_or_send(record, parts, outlet);
             return;
         }
-        self.delay(alert, now.plus_micros(window_micros.unwrap_or(0)), parts);
+        self.delay(record, now.plus_micros(window_micros.unwrap_or(0)), parts);
         if self.delayed.len() > MAX_DELAYED {
-            self.decide_oldest(self.delayed[MAX_DELAYED].alert.time, parts, output);
+            self.decide_oldest(self.delayed[MAX_DELAYED].record.alert.time, parts, outlet);
         }
     }
 
     /// Does all that is due before `time`. At the same due time, groups end first.
-    pub(super) fn advance(&mut self, time: Time, parts: &SharedParts, output: &mut Output) {
+    pub(super) fn advance(&mut self, time: Time, parts: &SharedParts, outlet: &mut Outlet<'_>) {
         loop {
             let due = self.next_due();
             if due >= time {
@@ -105,16 +113,16 @@ impl AlertGrouper {
             }
             let ending = self.groups.iter().find(|(_, group)| group.ends_at == Some(due));
             match ending.map(|(part, _)| part.clone()) {
-                Some(part) => self.end_group(&part, due, output),
-                None => self.decide_oldest(due, parts, output),
+                Some(part) => self.end_group(&part, due, ResolveReason::Recovered, outlet),
+                None => self.decide_oldest(due, parts, outlet),
             }
         }
     }
 
     /// Decides every delayed alert now, without waiting for its window to end.
-    pub(super) fn flush(&mut self, time: Time, parts: &SharedParts, output: &mut Output) {
+    pub(super) fn flush(&mut self, time: Time, parts: &SharedParts, outlet: &mut Outlet<'_>) {
         while !self.delayed.is_empty() {
-            self.decide_oldest(time, parts, output);
+            self.decide_oldest(time, parts, outlet);
         }
     }
 
@@ -125,28 +133,29 @@ impl AlertGrouper {
         time: Time,
         old: &SharedParts,
         new: &SharedParts,
-        output: &mut Output,
+        outlet: &mut Outlet<'_>,
     ) {
         if old == new {
             return;
         }
-        self.flush(time, old, output);
+        self.flush(time, old, outlet);
         let has_changed = |part: &&Name| old.get(part.as_str()) != new.get(part.as_str());
         let changed: Vec<Name> = self.groups.keys().filter(has_changed).cloned().collect();
         for part in &changed {
-            self.end_group(part, time, output);
+            self.end_group(part, time, ResolveReason::RulesChanged, outlet);
         }
     }
 
     /// Queues an alert until `due`, or until the alert before it is due if that is later.
-    fn delay(&mut self, alert: Alert, due: Time, parts: &SharedParts) {
+    fn delay(&mut self, record: DetailedAlert, due: Time, parts: &SharedParts) {
+        let alert = &record.alert;
         *self.delayed_counts.entry(alert.identity()).or_default() += 1;
-        for (part, _) in shared_suspects(&alert, parts) {
+        for (part, _) in shared_suspects(alert, parts) {
             let by_instance = self.suspicions.entry(part.clone()).or_default();
-            *by_instance.entry(InstanceName::of(&alert)).or_default() += 1;
+            *by_instance.entry(InstanceName::of(alert)).or_default() += 1;
         }
         let due = self.delayed.back().map_or(due, |last| due.max(last.due));
-        self.delayed.push_back(DelayedAlert { due, alert });
+        self.delayed.push_back(DelayedAlert { due, record });
     }
 
     /// Updates the counts for an alert that has left `delayed`.
@@ -172,28 +181,34 @@ impl AlertGrouper {
     }
 
     /// Adds the alert to its group if it has one, and otherwise sends it.
-    fn join_or_send(&mut self, alert: Alert, parts: &SharedParts, output: &mut Output) {
-        let Some(part) = self.group_for(&alert, parts) else {
-            output.alerts.push(alert);
+    fn join_or_send(
+        &mut self,
+        record: DetailedAlert,
+        parts: &SharedParts,
+        outlet: &mut Outlet<'_>,
+    ) {
+        let Some(part) = self.group_for(&record.alert, parts) else {
+            outlet.send(record);
             return;
         };
-        let time = alert.time;
+        let time = record.alert.time;
+        let reason = record.details.reason;
         if let Some(group) = self.groups.get_mut(&part) {
-            group.add(alert, output);
+            group.add(record, outlet);
         }
-        self.update_group_end(&part, time, parts, output);
+        self.update_group_end(&part, time, reason, parts, outlet);
     }
 
     /// Ends the delay of the oldest alert: it starts a group, joins one, or is sent.
-    fn decide_oldest(&mut self, time: Time, parts: &SharedParts, output: &mut Output) {
+    fn decide_oldest(&mut self, time: Time, parts: &SharedParts, outlet: &mut Outlet<'_>) {
         let Some(oldest) = self.delayed.front() else { return };
-        if let Some(part) = self.most_suspected_part(&oldest.alert, parts)
-            && self.group_for(&oldest.alert, parts).is_none()
+        if let Some(part) = self.most_suspected_part(&oldest.record.alert, parts)
+            && self.group_for(&oldest.record.alert, parts).is_none()
         {
-            self.start_group(&part, time, parts, output);
+            self.start_group(&part, time, parts, outlet);
         } else if let Some(oldest) = self.delayed.pop_front() {
-            self.uncount(&oldest.alert, parts);
-            self.join_or_send(oldest.alert, parts, output);
+            self.uncount(&oldest.record.alert, parts);
+            self.join_or_send(oldest.record, parts, outlet);
         }
     }
 
@@ -208,32 +223,38 @@ impl AlertGrouper {
             .cloned()
     }
 
-    fn start_group(&mut self, part: &Name, time: Time, parts: &SharedParts, output: &mut Output) {
+    fn start_group(
+        &mut self,
+        part: &Name,
+        time: Time,
+        parts: &SharedParts,
+        outlet: &mut Outlet<'_>,
+    ) {
         let (members, status) = self.take_members(part, parts);
         let mut group = AlertGroup {
-            alert: group_alert(part, time, status, &members),
+            record: group_alert(part, time, status, &members).into(),
             firing: BTreeMap::new(),
             ends_at: None,
         };
         for member in members {
-            group.add(member, output);
+            group.add(member, outlet);
         }
-        output.alerts.push(group.alert.clone());
+        outlet.send(group.record.clone());
         if status == Status::Firing {
             self.groups.insert(part.clone(), group);
-            self.update_group_end(part, time, parts, output);
+            self.update_group_end(part, time, None, parts, outlet);
         }
     }
 
     /// Removes the delayed alerts that suspect `part`, with the records that resolve them. Also
     /// returns the status of their group, which is `Once` if none of them is still firing.
-    fn take_members(&mut self, part: &Name, parts: &SharedParts) -> (Vec<Alert>, Status) {
+    fn take_members(&mut self, part: &Name, parts: &SharedParts) -> (Vec<DetailedAlert>, Status) {
         let mut members = Vec::new();
         let mut firing_members = BTreeSet::new();
         // A record cannot join if an earlier record of the same alert stays in the queue.
         let mut staying = BTreeSet::new();
         for delayed in std::mem::take(&mut self.delayed) {
-            let alert = &delayed.alert;
+            let alert = &delayed.record.alert;
             let identity = alert.identity();
             let was_firing_member = firing_members.remove(&identity);
             let resolves_member = was_firing_member && alert.status == Status::Resolved;
@@ -243,7 +264,7 @@ impl AlertGrouper {
                     firing_members.insert(identity);
                 }
                 self.uncount(alert, parts);
-                members.push(delayed.alert);
+                members.push(delayed.record);
             } else {
                 staying.insert(identity);
                 self.delayed.push_back(delayed);
@@ -255,19 +276,23 @@ impl AlertGrouper {
 
     /// Ends a group that has no firing member. A group with too few ends one window later, because
     /// the few that remain probably have faults of their own.
+    ///
+    /// `reason` is that of the record which has just joined the group. If that record resolves the
+    /// last member, the group ends for the same reason.
     fn update_group_end(
         &mut self,
         part: &Name,
         time: Time,
+        reason: Option<ResolveReason>,
         parts: &SharedParts,
-        output: &mut Output,
+        outlet: &mut Outlet<'_>,
     ) {
         let Some(group) = self.groups.get_mut(part) else { return };
         let Some(declared) = parts.get(part.as_str()) else { return };
         // A delayed member can be older than its group.
-        let time = time.max(group.alert.time);
+        let time = time.max(group.record.alert.time);
         if group.firing.is_empty() {
-            self.end_group(part, time, output);
+            self.end_group(part, time, reason.unwrap_or(ResolveReason::Recovered), outlet);
         } else if group.firing.len() >= declared.instances {
             group.ends_at = None;
         } else if group.ends_at.is_none() {
@@ -276,20 +301,31 @@ impl AlertGrouper {
     }
 
     /// Resolves the group's alert, and sends each member that is still firing.
-    fn end_group(&mut self, part: &Name, time: Time, output: &mut Output) {
+    fn end_group(
+        &mut self,
+        part: &Name,
+        time: Time,
+        reason: ResolveReason,
+        outlet: &mut Outlet<'_>,
+    ) {
         let Some(group) = self.groups.remove(part) else { return };
-        let id = xxh3_128(&group.alert.id.to_le_bytes());
-        output.alerts.push(Alert { id, ..group.alert.resolved_at(time) });
-        let mut still_firing: Vec<Alert> = group.firing.into_values().collect();
-        still_firing.sort_by_key(|alert| alert.time);
-        output.alerts.extend(still_firing);
+        let mut resolved = group.record.resolved_at(time, reason);
+        resolved.alert.id = xxh3_128(&resolved.alert.id.to_le_bytes());
+        outlet.send(resolved);
+        let mut still_firing: Vec<DetailedAlert> = group.firing.into_values().collect();
+        still_firing.sort_by_key(|record| record.alert.time);
+        for record in still_firing {
+            outlet.send(record);
+        }
     }
 }
 
 impl AlertGroup {
-    fn add(&mut self, alert: Alert, output: &mut Output) {
-        if alert.status != Status::Resolved && self.alert.members.len() < MAX_LISTED_MEMBERS {
-            self.alert.members.push(Member {
+    fn add(&mut self, record: DetailedAlert, outlet: &mut Outlet<'_>) {
+        let alert = &record.alert;
+        let members = &mut self.record.alert.members;
+        if alert.status != Status::Resolved && members.len() < MAX_LISTED_MEMBERS {
+            members.push(Member {
                 unit: alert.unit.clone(),
                 key: alert.key.clone(),
                 name: alert.name.clone(),
@@ -297,15 +333,14 @@ impl AlertGroup {
         }
         match alert.status {
             Status::Firing => {
-                self.firing.insert(alert.identity(), alert.clone());
+                self.firing.insert(alert.identity(), record.clone());
             }
             Status::Resolved => {
                 self.firing.remove(&alert.identity());
             }
             Status::Once => {}
         }
-        let position = output.alerts.len();
-        output.grouped.push(Grouped { position, part: self.alert.name.clone(), alert });
+        outlet.group(self.record.alert.name.clone(), record);
     }
 }
 
@@ -347,9 +382,10 @@ fn decrement<K: Ord>(counts: &mut BTreeMap<K, usize>, key: &K) {
 }
 
 /// The alert that replaces `members`. Its own list of members is still empty.
-fn group_alert(part: &Name, time: Time, status: Status, members: &[Alert]) -> Alert {
-    let severity = members.iter().filter_map(Alert::severity).max().unwrap_or(Severity::Info);
-    let first_id = members.first().map_or(0, |first| first.id);
+fn group_alert(part: &Name, time: Time, status: Status, members: &[DetailedAlert]) -> Alert {
+    let severities = members.iter().filter_map(|member| member.alert.severity());
+    let severity = severities.max().unwrap_or(Severity::Info);
+    let first_id = members.first().map_or(0, |first| first.alert.id);
     let summary = group_summary(part, members);
     Alert {
         id: xxh3_128(format!("{first_id} {part}").as_bytes()),
@@ -358,8 +394,9 @@ fn group_alert(part: &Name, time: Time, status: Status, members: &[Alert]) -> Al
     }
 }
 
-fn group_summary(part: &Name, members: &[Alert]) -> String {
-    let instances: BTreeSet<InstanceName> = members.iter().map(InstanceName::of).collect();
+fn group_summary(part: &Name, members: &[DetailedAlert]) -> String {
+    let instances: BTreeSet<InstanceName> =
+        members.iter().map(|member| InstanceName::of(&member.alert)).collect();
     let count = instances.len();
     let names: Vec<String> =
         instances.iter().take(MAX_NAMED_INSTANCES).map(InstanceName::describe).collect();

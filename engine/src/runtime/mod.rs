@@ -1,7 +1,9 @@
 //! Drives the shards: threads, partitions, grouping of alerts, and snapshots.
 
 mod engine;
+mod format_1;
 mod grouping;
+mod outlet;
 mod partition;
 mod snapshot;
 mod worker;

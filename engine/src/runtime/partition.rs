@@ -8,17 +8,20 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::EngineSnapshot;
+use super::snapshot::SavedEngine;
+use super::{EngineSnapshot, format_1};
 use crate::compile::{Batch, Partitionability, Reload, Rulebook};
 use crate::order::{OrderKey, TimerQueue};
 use crate::shard::{InspectRequest, InspectResponse, Shard, ShardReport, ShardSet};
-use crate::types::{Alert, EvalError, ShardAssignment, Time};
+use crate::types::{DetailedAlert, EvalError, ShardAssignment, Time, versioned};
 
 /// The results of one partition for one batch or reload. This is part of a stored format.
 #[derive(Default, Serialize, Deserialize)]
 pub struct PartitionReport {
     /// These have no ids yet.
-    alerts: Vec<(OrderKey, Alert)>,
+    #[serde(serialize_with = "versioned::serialize")]
+    #[serde(deserialize_with = "format_1::read_reported_alerts")]
+    alerts: Vec<(OrderKey, DetailedAlert)>,
     next_due: Time,
     instances: usize,
 }
@@ -90,13 +93,13 @@ impl Partition {
     /// Copies its whole state, as it is after the last input.
     pub fn save(&mut self) -> EngineSnapshot {
         let rulebook = self.rulebook.clone();
-        EngineSnapshot::of_shards(&rulebook, &self.shard_set())
+        EngineSnapshot(SavedEngine::of_shards(&rulebook, &self.shard_set()))
     }
 
     /// Loads a snapshot into a new partition, which must have the same rules, index and count.
     pub fn restore(&mut self, snapshot: EngineSnapshot) {
         let rulebook = self.rulebook.clone();
-        snapshot.restore_shards(&rulebook, &mut self.shard_set());
+        snapshot.0.restore_shards(&rulebook, &mut self.shard_set());
     }
 
     /// Answers for its own share. [`InspectResponse::add`] combines the partitions' responses.

@@ -6,46 +6,54 @@
 use knomes_rules::Term;
 use serde::{Deserialize, Serialize};
 
+use super::format_1;
 use super::grouping::AlertGrouper;
 use crate::compile::Rulebook;
 use crate::monitor::UnitSnapshot;
 use crate::order::{Merger, Timer, TimerPause};
 use crate::shard::{Attributes, Shard, ShardSet};
-use crate::types::{Time, vertex_hash};
+use crate::types::{Time, versioned, vertex_hash};
 
 /// The whole state of an [`Engine`](super::Engine) or of a [`Partition`](super::Partition).
 #[derive(Default, Serialize, Deserialize)]
-pub struct EngineSnapshot {
-    clock: Option<Time>,
-    input_count: u64,
-    timer_pause: TimerPause,
+pub struct EngineSnapshot(
+    #[serde(serialize_with = "versioned::serialize", deserialize_with = "format_1::read_engine")]
+    pub(super) SavedEngine,
+);
+
+/// The content of an [`EngineSnapshot`] in the current format.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct SavedEngine {
+    pub clock: Option<Time>,
+    pub input_count: u64,
+    pub timer_pause: TimerPause,
     /// This is empty in the snapshot of a partition.
-    pub(super) merger: Merger,
+    pub merger: Merger,
     /// This is empty in the snapshot of a partition.
-    pub(super) grouper: AlertGrouper,
-    units: Vec<UnitSnapshot>,
-    attributes: Vec<SavedAttribute>,
-    timers: Vec<Timer>,
+    pub grouper: AlertGrouper,
+    pub units: Vec<UnitSnapshot>,
+    pub attributes: Vec<SavedAttribute>,
+    pub timers: Vec<Timer>,
 }
 
 /// A value that a user's clause has assigned.
 #[derive(Serialize, Deserialize)]
-struct SavedAttribute {
+pub(super) struct SavedAttribute {
     name: Term,
     vertex: Term,
     /// `None` if the value of a fact was retracted.
     value: Option<Term>,
 }
 
-impl EngineSnapshot {
+impl SavedEngine {
     /// Copies the state of the shards. The set must have every shard, or be a whole partition.
-    pub(super) fn of_shards(rulebook: &Rulebook, shard_set: &ShardSet<'_>) -> EngineSnapshot {
+    pub(super) fn of_shards(rulebook: &Rulebook, shard_set: &ShardSet<'_>) -> SavedEngine {
         let first = &shard_set.shards[0];
-        let mut snapshot = EngineSnapshot {
+        let mut snapshot = SavedEngine {
             clock: first.clock,
             input_count: first.input_count,
             timer_pause: shard_set.timer_pause(),
-            ..EngineSnapshot::default()
+            ..SavedEngine::default()
         };
         for (position, shard) in shard_set.shards.iter().enumerate() {
             // Every shard has the same copy of the global instance, so one is enough.

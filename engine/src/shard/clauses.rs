@@ -54,7 +54,7 @@ impl ShardSet<'_> {
 
         let mut results = ShardOutput::new();
         for (name, suspects) in &context.alerts {
-            results.push((order.clone(), Ok(rule_alert(order.time, name, suspects))));
+            results.push((order.clone(), Ok(rule_alert(order.time, name, suspects).into())));
         }
         if let Err(error) = outcome {
             results.push((order.clone(), Err(error)));

@@ -125,11 +125,6 @@ impl Alert {
         append_field(bytes, self.key.as_deref().unwrap_or_default());
         append_field(bytes, self.signal.as_deref().unwrap_or_default());
     }
-
-    /// Turns a firing record into the record that resolves it. The caller gives it a new id.
-    pub(crate) fn resolved_at(self, time: Time) -> Alert {
-        Alert { time, status: Status::Resolved, ..self }
-    }
 }
 
 /// Appends one field to the input of a hash.

@@ -5,7 +5,7 @@
 use knomes_rules::Term;
 use serde::{Deserialize, Serialize};
 
-use super::{Alert, Name};
+use super::{Alert, Name, Status, Time};
 
 /// An alert with its details. This is part of a stored format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -14,6 +14,27 @@ pub struct DetailedAlert {
     pub alert: Alert,
     /// Its details.
     pub details: AlertDetails,
+}
+
+impl DetailedAlert {
+    /// Turns a firing record into the record that resolves it. The caller gives it a new id.
+    pub(crate) fn resolved_at(self, time: Time, reason: ResolveReason) -> DetailedAlert {
+        DetailedAlert {
+            alert: Alert { time, status: Status::Resolved, ..self.alert },
+            details: AlertDetails { reason: Some(reason), ..self.details },
+        }
+    }
+}
+
+/// An alert with no readings. If it is resolved, the reason is that it recovered.
+impl From<Alert> for DetailedAlert {
+    fn from(alert: Alert) -> DetailedAlert {
+        let reason = match alert.status {
+            Status::Resolved => Some(ResolveReason::Recovered),
+            Status::Firing | Status::Once => None,
+        };
+        DetailedAlert { alert, details: AlertDetails { reason, ..AlertDetails::default() } }
+    }
 }
 
 /// The fields of an alert that [`Alert`] does not have. This is part of a stored format.

@@ -11,6 +11,7 @@ mod meter;
 mod output;
 mod sharding;
 mod time;
+pub mod versioned;
 
 pub use alert::{Alert, Evidence, Member, Name, Status};
 pub(crate) use alert::{append_field, name_of};
@@ -23,7 +24,7 @@ pub(crate) use eval_error::EvalErrorKind;
 pub use limits::{Limits, Sink};
 pub use meter::{Job, WorkCounts};
 pub(crate) use meter::{JobTarget, Meter};
-pub use output::{Grouped, Output};
+pub use output::{DetailedGrouped, DetailedOutput, Grouped, Output};
 pub(crate) use sharding::{ShardAssignment, shard_for_hash, vertex_hash};
 pub(crate) use time::MICROS_PER_SECOND;
 pub use time::Time;
