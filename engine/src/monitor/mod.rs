@@ -18,6 +18,8 @@ mod shard_monitor;
 mod snapshot;
 mod timer_wheel;
 mod views;
+#[allow(dead_code)]
+mod window;
 
 pub(crate) use event::EventContext;
 pub(crate) use inspection::InstancePage;
