@@ -20,6 +20,8 @@ mod lint;
 mod logic;
 pub mod outline;
 mod program;
+#[allow(dead_code)]
+mod schedule;
 mod source;
 mod syntax;
 mod term;
@@ -42,6 +44,8 @@ pub use logic::{
     Query, ReadBuiltin, Recursion, Rule, Scope, Trigger, View,
 };
 pub use program::Program;
+#[doc(hidden)]
+pub use schedule::Schedule;
 pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
 pub use term::{
