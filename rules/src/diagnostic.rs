@@ -70,7 +70,7 @@ impl Diagnostic {
         };
         let snippet = |span: Span| {
             let source = &sources[span.file as usize];
-            Snippet::source(&source.text).path(&source.name)
+            Snippet::source(&source.text).path(source.file_name())
         };
         let mut main =
             snippet(self.span).annotation(AnnotationKind::Primary.span(self.span.range()));

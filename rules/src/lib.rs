@@ -24,6 +24,7 @@ mod program;
 mod schedule;
 mod source;
 mod syntax;
+mod table;
 mod term;
 mod topic;
 mod window;
@@ -48,6 +49,8 @@ pub use program::Program;
 pub use schedule::Schedule;
 pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
+#[doc(hidden)]
+pub use table::{MAX_TABLE_BYTES, TableReference, tables_named_in};
 pub use term::{
     Arithmetic, Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text,
     same_bytes,

@@ -1,5 +1,19 @@
 //! Source files, and spans of bytes in them.
 
+// Sources are stored as a name and a text, so the end of the name marks a table. No path contains
+// a NUL, which leaves every name free for rule files. The first mark is part of the stored format.
+const TABLE_MARK: &str = "\0table";
+const UNREADABLE_TABLE_MARK: &str = "\0unreadable";
+
+/// What the text of a [`Source`] is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SourceKind {
+    Rules,
+    Table,
+    /// The text says why the table could not be read.
+    UnreadableTable,
+}
+
 /// One rule file, already read and decoded.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Source {
@@ -13,6 +27,32 @@ impl Source {
     /// Makes a source from a file's name and contents.
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
         Self { name: name.into(), text: text.into() }
+    }
+
+    /// Makes a source from the contents of a table that a `facts` statement names.
+    #[doc(hidden)]
+    pub fn table(name: &str, text: impl Into<String>) -> Self {
+        Self::new(format!("{name}{TABLE_MARK}"), text)
+    }
+
+    /// Stands in for a table, so that the compiler reports `reason` at its `facts` statement.
+    #[doc(hidden)]
+    pub fn unreadable_table(name: &str, reason: impl Into<String>) -> Self {
+        Self::new(format!("{name}{UNREADABLE_TABLE_MARK}"), reason)
+    }
+
+    pub(crate) fn kind(&self) -> SourceKind {
+        match &self.name[self.file_name().len()..] {
+            TABLE_MARK => SourceKind::Table,
+            UNREADABLE_TABLE_MARK => SourceKind::UnreadableTable,
+            _ => SourceKind::Rules,
+        }
+    }
+
+    /// The name to show, which lacks the mark of a table.
+    pub(crate) fn file_name(&self) -> &str {
+        let mut marks = [TABLE_MARK, UNREADABLE_TABLE_MARK].into_iter();
+        marks.find_map(|mark| self.name.strip_suffix(mark)).unwrap_or(&self.name)
     }
 }
 

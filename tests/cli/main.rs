@@ -21,6 +21,7 @@ mod rule_tests;
 mod settings;
 #[path = "../support/mod.rs"]
 mod support;
+mod tables;
 
 impl support::CommandResult {
     #[track_caller]

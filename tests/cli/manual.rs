@@ -1,7 +1,8 @@
 //! Runs the examples in the README and the manual.
 //!
 //! Each `prolog` block must compile with no warning. If a `jsonl recording` block follows it, the
-//! `jsonl alerts` block after that must be what `replay` prints, in the fields that it shows.
+//! `jsonl alerts` block after that must be what `replay` prints, in the fields that it shows. A
+//! block such as `csv ovens.csv` is a table for the examples after it.
 
 use crate::support::{Folder, files_below, json_lines, repository, run};
 
@@ -27,6 +28,9 @@ fn every_example_compiles_and_gives_the_alerts_shown() {
                         page.display()
                     );
                     compiled += 1;
+                }
+                _ if let Some(name) = kind.strip_prefix("csv ") => {
+                    folder.write(name, block);
                 }
                 "jsonl recording" => {
                     folder.write("example.jsonl", block);

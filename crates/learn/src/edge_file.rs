@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use knomes_recording::Splitter;
+use knomes_csv::Splitter;
 
 use crate::names;
 

@@ -22,7 +22,7 @@ mod tests;
 #[doc(hidden)]
 pub use chunk::Chunk;
 #[doc(hidden)]
-pub use csv::{ColumnNames, Splitter};
+pub use csv::ColumnNames;
 #[doc(hidden)]
 pub use entry::RecordingEntry;
 #[doc(hidden)]

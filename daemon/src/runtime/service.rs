@@ -9,7 +9,6 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::daemon::Daemon;
 use super::process::{StopSignals, block_on};
 use super::reload::FileWatcher;
-use super::rules::load;
 use super::systemd;
 use crate::settings::{self, Flags, Settings};
 
@@ -31,8 +30,7 @@ async fn serve(flags: &Flags) -> Result<()> {
         .rules
         .as_ref()
         .context("no rules: give --rules, KNOMES_RULES, or `rules` in the settings file")?;
-    let watcher = FileWatcher::new(rules_path.clone());
-    let sources = load::read(rules_path)?;
+    let (watcher, sources) = FileWatcher::start(rules_path.clone())?;
     let printer = LinePrinter::new(|lines| std::io::stdout().write_all(lines.as_bytes()));
 
     let (daemon, reloader) = Daemon::start_reloadable(settings, sources, printer).await?;

@@ -7,8 +7,9 @@ use super::resolve::Resolver;
 use super::scopes::{self, Effects, HeadMode};
 use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Query, Trigger, View, analysis, nets};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::source::{Excerpts, Source};
+use crate::source::{Excerpts, Source, Span};
 use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
+use crate::table::{self, Column};
 use crate::term::Term;
 
 /// Adds the clauses of `syntax` to `logic`, and resolves its triggers against them.
@@ -19,10 +20,22 @@ pub(crate) fn lower(
     dialect: Dialect,
     diagnostics: &mut Diagnostics,
 ) -> Vec<Trigger> {
-    let mut lowering = Lowering { logic, dialect, diagnostics, has_rules: Vec::new() };
+    let tables = table::read(syntax, sources, diagnostics);
+    logic.lacks_a_table = !tables.has_all_columns;
+    let mut lowering = Lowering {
+        logic,
+        dialect,
+        diagnostics,
+        has_rules: Vec::new(),
+        first_values: HashMap::default(),
+    };
     let mut heads = Vec::new();
     for clause in &syntax.clauses {
         heads.push(lowering.define_head(clause));
+    }
+    let mut column_predicates = Vec::new();
+    for column in &tables.columns {
+        column_predicates.push(lowering.define_column(column));
     }
     for literal in syntax.clauses.iter().flat_map(|clause| &clause.body) {
         lowering.define_attributes(literal);
@@ -32,6 +45,9 @@ pub(crate) fn lower(
     }
     let roots = nets::define(lowering.logic, syntax, lowering.diagnostics);
     lowering.add_clauses(syntax, &heads, sources);
+    for (column, predicate) in tables.columns.into_iter().zip(column_predicates) {
+        lowering.add_column(column, predicate);
+    }
     let triggers = Resolver { logic, syntax, dialect, diagnostics }.triggers();
     analysis::analyse(logic, diagnostics);
     for predicate in &mut logic.predicates {
@@ -58,6 +74,9 @@ pub(crate) fn lower_query(logic: &Logic, clause: &Clause, diagnostics: &mut Diag
     Query { rule, has_effects }
 }
 
+const WHY_AN_ATTRIBUTE: &str = "a clause assigns it, which makes it an attribute; \
+    to match text and not assign it, use single quotes there";
+
 fn is_ground_fact(clause: &Clause) -> bool {
     clause.body.is_empty() && clause.head.is_ground()
 }
@@ -68,6 +87,8 @@ struct Lowering<'a> {
     diagnostics: &'a mut Diagnostics,
     /// For each predicate, whether one of its clauses has a body.
     has_rules: Vec<bool>,
+    /// The first value of each attribute at each vertex, and where it is written.
+    first_values: HashMap<(PredicateId, Term), (Term, Span)>,
 }
 
 impl Lowering<'_> {
@@ -77,6 +98,30 @@ impl Lowering<'_> {
         self.has_rules.resize(self.logic.predicates.len(), false);
         self.has_rules[predicate] |= !clause.body.is_empty();
         predicate
+    }
+
+    fn define_column(&mut self, column: &Column) -> PredicateId {
+        let name = Term::text(&column.name);
+        let args = [name.clone(), name.clone()];
+        let hides_builtin = builtin(&column.name, &args, self.dialect).is_some()
+            || matches!(column.name.as_str(), "assert" | "retract")
+            || View::ALL.iter().any(|view| view.signature() == (&column.name, args.len()));
+        if hides_builtin {
+            let message = format!("this column hides the built-in `{name}/{}`", args.len());
+            let hint = "rename the column if a clause needs the built-in";
+            self.diagnostics.push(Diagnostic::warning(column.span, message).hint(hint));
+        }
+        self.logic.define(&name, args.len())
+    }
+
+    /// Adds a column's facts after the written clauses, whose numbers in `p<2,1>` so stay the same.
+    fn add_column(&mut self, column: Column, predicate: PredicateId) {
+        for (key, cell) in column.cells {
+            if self.logic.predicates[predicate].is_attribute {
+                self.check_first_value(predicate, &key, &cell.term, cell.span);
+            }
+            self.logic.predicates[predicate].facts.push([key, cell.term]);
+        }
     }
 
     /// Defines the views, except where the user has a predicate of the same name and arity.
@@ -127,10 +172,9 @@ impl Lowering<'_> {
     /// Adds each clause as a fact or a rule. `heads` has the predicate of each clause.
     fn add_clauses(&mut self, syntax: &Syntax, heads: &[PredicateId], sources: &[Source]) {
         let mut excerpts = Excerpts::new(sources);
-        let mut first_values = HashMap::default();
         for (clause, &id) in syntax.clauses.iter().zip(heads) {
             if self.logic.predicates[id].is_attribute {
-                self.check_first_value(clause, id, &mut first_values);
+                self.check_attribute_clause(clause, id);
             }
             if is_ground_fact(clause) {
                 self.logic.predicates[id].facts.push(clause.head.args().iter().cloned());
@@ -150,32 +194,36 @@ impl Lowering<'_> {
         }
     }
 
-    /// Checks that an attribute has only ground facts, and only one value for each vertex.
-    fn check_first_value<'c>(
-        &mut self,
-        clause: &'c Clause,
-        attribute: PredicateId,
-        first_values: &mut HashMap<(PredicateId, &'c Term), &'c Clause>,
-    ) {
-        const WHY: &str = "a clause assigns it, which makes it an attribute; \
-            to match text and not assign it, use single quotes there";
-        let signature = || self.logic.predicates[attribute].signature();
-        let error = if !is_ground_fact(clause) {
-            Diagnostic::error(
-                clause.span,
-                format!("`{}` takes only facts without variables", signature()),
-            )
-        } else if let Some(first) = first_values.insert((attribute, &clause.head.args()[0]), clause)
-            && first.head != clause.head
+    /// Checks that an attribute has only ground facts.
+    fn check_attribute_clause(&mut self, clause: &Clause, attribute: PredicateId) {
+        if is_ground_fact(clause)
+            && let [vertex, value] = clause.head.args()
         {
-            Diagnostic::error(
-                clause.span,
-                format!("`{}` has two values for one vertex", signature()),
-            )
-            .related(first.span, "the other value")
-        } else {
+            self.check_first_value(attribute, vertex, value, clause.span);
             return;
-        };
-        self.diagnostics.push(error.hint(WHY));
+        }
+        let signature = self.logic.predicates[attribute].signature();
+        let message = format!("`{signature}` takes only facts without variables");
+        self.diagnostics.push(Diagnostic::error(clause.span, message).hint(WHY_AN_ATTRIBUTE));
+    }
+
+    /// Checks that an attribute has only one value for each vertex.
+    fn check_first_value(
+        &mut self,
+        attribute: PredicateId,
+        vertex: &Term,
+        value: &Term,
+        span: Span,
+    ) {
+        let earlier = self.first_values.insert((attribute, vertex.clone()), (value.clone(), span));
+        if let Some((other_value, other_span)) = earlier
+            && other_value != *value
+        {
+            let signature = self.logic.predicates[attribute].signature();
+            let error =
+                Diagnostic::error(span, format!("`{signature}` has two values for one vertex"));
+            self.diagnostics
+                .push(error.related(other_span, "the other value").hint(WHY_AN_ATTRIBUTE));
+        }
     }
 }

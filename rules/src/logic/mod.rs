@@ -37,6 +37,8 @@ pub struct Logic {
     /// `faulty/1`, if the rules diagnose alerts.
     pub faulty: Option<PredicateId>,
     by_name: HashMap<(Term, usize), PredicateId>,
+    /// Whether a table could not be read. A predicate that is not defined is then no further error.
+    pub(crate) lacks_a_table: bool,
 }
 
 /// The facts and rules that have one name and arity, with the results of their analysis.

@@ -237,6 +237,7 @@ impl Resolver<'_> {
         let atom = Term::text(name);
         let found = self.logic.find(&atom, arity);
         if found.is_some()
+            || (self.logic.lacks_a_table && arity == ATTRIBUTE_ARITY)
             || self.syntax.unparsed_predicates.iter().any(|unparsed| unparsed == name)
         {
             return found;

@@ -19,6 +19,8 @@ pub(crate) struct Syntax {
     pub triggers: Vec<Trigger>,
     pub payloads: Vec<PayloadRule>,
     pub shared: Vec<(Name, SharedPart)>,
+    /// The paths that `facts` statements name.
+    pub tables: Vec<Name>,
     /// Predicates of clauses that did not parse. Calling one is not a further error.
     pub unparsed_predicates: Vec<String>,
     /// Unquoted words that were probably meant as text, such as `start` in `action == start`.

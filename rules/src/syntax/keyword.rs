@@ -15,6 +15,7 @@ pub(crate) enum Keyword {
     On,
     Payload,
     Shared,
+    Facts,
 }
 
 impl Keyword {
@@ -51,6 +52,7 @@ impl Keyword {
             Keyword::On => "on",
             Keyword::Payload => "payload",
             Keyword::Shared => "shared",
+            Keyword::Facts => "facts",
         }
     }
 }

@@ -15,7 +15,7 @@ use lexer::TokenKind;
 
 use crate::declaration::GLOBAL;
 use crate::diagnostic::{Diagnostic, Diagnostics, closest};
-use crate::source::{Source, Span};
+use crate::source::{Source, SourceKind, Span};
 use crate::term::Term;
 
 const MAX_FILE_MIB: usize = 256;
@@ -29,6 +29,9 @@ pub const MAX_FILE_BYTES: usize = MAX_FILE_MIB * 1024 * 1024;
 pub(crate) fn parse(sources: &[Source], diagnostics: &mut Diagnostics) -> Syntax {
     let mut syntax = Syntax::default();
     for (file, source) in (0..).zip(sources) {
+        if source.kind() != SourceKind::Rules {
+            continue;
+        }
         if source.text.len() > MAX_FILE_BYTES {
             let error =
                 Diagnostic::error(Span { file, start: 0, end: 0 }, "this file is too large");
@@ -129,6 +132,7 @@ impl<'a> Parser<'a> {
             "on" if cursor.is_quoted(1) => Some(Keyword::On),
             "payload" if cursor.is_quoted(1) => Some(Keyword::Payload),
             "shared" if is_part(1) => Some(Keyword::Shared),
+            "facts" if is_part(1) => Some(Keyword::Facts),
             _ if cursor.is_name(1) => naming,
             _ => None,
         }
@@ -159,6 +163,7 @@ impl<'a> Parser<'a> {
             Keyword::On => self.trigger(),
             Keyword::Payload => self.payload(),
             Keyword::Shared => self.shared(),
+            Keyword::Facts => self.facts(),
             Keyword::Event => self.declaration(keyword, Cursor::event, declarations::EVENT),
             Keyword::State => self.declaration(keyword, Cursor::state, declarations::STATE),
             Keyword::Context => self.declaration(keyword, Cursor::context, declarations::CONTEXT),
@@ -175,7 +180,7 @@ impl<'a> Parser<'a> {
         let second = self.cursor.peek(1);
         let keywords = Keyword::NAMING.map(Keyword::as_str);
         let hint = format!(
-            "a declaration begins with `{}`, `on`, `payload`, `shared` or `PART covers`",
+            "a declaration begins with `{}`, `on`, `payload`, `facts`, `shared` or `PART covers`",
             keywords.join("`, `")
         );
         let error =
@@ -186,7 +191,7 @@ impl<'a> Parser<'a> {
                 self.diagnostics.push(error.suggest(first, keywords));
                 self.keyword_statement(keyword)
             }
-            _ if self.cursor.is_quoted(1) => fail(error.suggest(first, ["payload"])),
+            _ if self.cursor.is_quoted(1) => fail(error.suggest(first, ["payload", "facts"])),
             _ => fail(error.suggest(first, ["shared"]).suggest(second, ["covers"])),
         }
     }
@@ -267,6 +272,18 @@ impl<'a> Parser<'a> {
         let (parts, shared) = self.cursor.shared()?;
         self.syntax.shared.extend(parts.into_iter().map(|part| (part, shared)));
         self.full_stop(declarations::SHARED)
+    }
+
+    fn facts(&mut self) -> ParseResult<()> {
+        const USAGE: &str = "name one table, as in `facts \"ovens.csv\".`";
+        let start = self.cursor.span();
+        self.cursor.advance();
+        if !self.cursor.is_quoted(0) {
+            return self.cursor.expected("a file's name in quotes", USAGE);
+        }
+        self.syntax.tables.push(self.cursor.take_name());
+        self.report_if_in_unit(start, "`facts`");
+        self.full_stop(USAGE)
     }
 
     fn clause(&mut self) -> ParseResult<()> {

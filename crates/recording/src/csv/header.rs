@@ -1,9 +1,9 @@
 //! Finds the header of a CSV file, and works out what its columns mean.
 
 use anyhow::{Context, Result, bail};
+use knomes_csv::Splitter;
 use knomes_decode::parse_time;
 
-use super::splitter::Splitter;
 use crate::lines::LineReader;
 
 /// Exports often have a title or a few comments above the header.

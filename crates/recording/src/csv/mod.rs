@@ -3,8 +3,6 @@
 
 mod header;
 mod rows;
-mod splitter;
 
 pub use header::ColumnNames;
 pub(crate) use rows::CsvReader;
-pub use splitter::Splitter;

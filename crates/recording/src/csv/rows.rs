@@ -2,11 +2,11 @@
 
 use std::io;
 
+use knomes_csv::Splitter;
 use knomes_decode::{Message, Origin, parse_time};
 use knomes_engine::Time;
 
 use super::header::{ColumnNames, Columns, Header, LongColumns};
-use super::splitter::Splitter;
 use crate::entry::{EntryFn, RecordingEntry, parse_retain};
 use crate::lines::{LineReader, MAX_LINE_BYTES};
 

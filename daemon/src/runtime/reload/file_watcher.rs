@@ -1,4 +1,4 @@
-//! Polls the rule files for changes, with a debounce: a change counts once two polls agree.
+//! Polls the rule files and their tables, with a debounce: a change counts once two polls agree.
 //!
 //! Change notifications would miss a swapped symbolic link and most network file systems, so they
 //! would need polling behind them anyway.
@@ -10,11 +10,13 @@ use anyhow::Result;
 use knomes_rules::Source;
 
 use super::open_files::OpenFiles;
-use crate::runtime::rules::load;
+use crate::runtime::rules::load::{self, RuleFiles};
 
 /// Reads the rule files when they have changed and are complete.
 pub(crate) struct FileWatcher {
     path: PathBuf,
+    /// The tables that the rule files named when they were last read. Some may not exist.
+    tables: Vec<PathBuf>,
     open_files: OpenFiles,
     /// The files as they were when the rules were last read.
     last_read: Vec<FileStamp>,
@@ -39,17 +41,22 @@ struct PollResult {
 }
 
 impl FileWatcher {
-    /// Call this before the rules are first read, so that no change after that is missed.
-    pub(crate) fn new(path: PathBuf) -> FileWatcher {
+    /// Reads the rules for the first time. Each file is polled first, so that no change is missed.
+    pub(crate) fn start(path: PathBuf) -> Result<(FileWatcher, Vec<Source>)> {
         let mut watcher = FileWatcher {
             path,
+            tables: Vec::new(),
             open_files: OpenFiles::new(),
             last_read: Vec::new(),
             last_polled: Vec::new(),
         };
         watcher.poll();
         watcher.last_read = watcher.last_polled.clone();
-        watcher
+        let files = RuleFiles::read(&watcher.path)?;
+        watcher.tables = files.table_paths();
+        watcher.last_read.extend(watcher.tables.iter().cloned().filter_map(FileStamp::of));
+        watcher.poll();
+        Ok((watcher, files.with_tables()))
     }
 
     /// Reads the files if they have changed and settled, or if a reload `is_requested`.
@@ -61,7 +68,16 @@ impl FileWatcher {
         if before.is_being_written || !(is_requested || has_settled_change) {
             return None;
         }
-        let sources = load::read(&self.path);
+        let files = RuleFiles::read(&self.path);
+        if let Ok(files) = &files
+            && files.table_paths() != self.tables
+        {
+            // A table that was not watched yet must settle too.
+            self.tables = files.table_paths();
+            self.poll();
+            return None;
+        }
+        let sources = files.map(RuleFiles::with_tables);
         let after = self.poll();
         if after.is_being_written || !after.is_unchanged {
             return None;
@@ -71,7 +87,8 @@ impl FileWatcher {
     }
 
     fn poll(&mut self) -> PollResult {
-        let files = load::rule_files(&self.path).unwrap_or_default();
+        let mut files = load::rule_files(&self.path).unwrap_or_default();
+        files.extend_from_slice(&self.tables);
         let stamps: Vec<FileStamp> = files.into_iter().filter_map(FileStamp::of).collect();
         let paths = stamps.iter().map(|stamp| stamp.path.as_path());
         let is_being_written = self.open_files.is_any_open(&self.path, paths);
@@ -91,5 +108,41 @@ impl FileStamp {
             ctime_seconds: metadata.ctime(),
             ctime_nanos: metadata.ctime_nsec(),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    /// Polls until a change has had time to settle. Returns the text of the last source.
+    fn next_read(watcher: &mut FileWatcher) -> Option<String> {
+        let sources = (0..4).find_map(|_| watcher.read_if_due(false))?;
+        Some(sources.unwrap().pop().unwrap().text)
+    }
+
+    #[test]
+    fn a_table_is_watched_even_if_it_is_outside_the_folder_or_missing() {
+        let root = tempfile::tempdir().unwrap();
+        let write = |name: &str, text: &str| fs::write(root.path().join(name), text).unwrap();
+        fs::create_dir(root.path().join("rules")).unwrap();
+        write("rules/main.rbl", "facts \"../first.csv\".");
+        write("first.csv", "k,c");
+        let (mut watcher, sources) = FileWatcher::start(root.path().join("rules")).unwrap();
+        assert_eq!(sources[1].text, "k,c");
+        assert_eq!(next_read(&mut watcher), None);
+
+        write("first.csv", "k,c\na,1");
+        assert_eq!(next_read(&mut watcher).unwrap(), "k,c\na,1");
+
+        write("rules/main.rbl", "facts \"../second.csv\".");
+        assert!(next_read(&mut watcher).unwrap().starts_with("No such file"));
+        write("first.csv", "k,c");
+        assert_eq!(next_read(&mut watcher), None);
+
+        write("second.csv", "k,d");
+        assert_eq!(next_read(&mut watcher).unwrap(), "k,d");
     }
 }

@@ -1,12 +1,13 @@
 //! Loads rules from a file or a folder, and shows the compiler's errors and warnings.
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use knomes_engine::{Partitionability, Rulebook};
-use knomes_rules::{Diagnostics, MAX_FILE_BYTES, Source};
+use knomes_rules::{Diagnostics, MAX_FILE_BYTES, MAX_TABLE_BYTES, Source};
 use walkdir::WalkDir;
 
 /// Reads and compiles the rules at `path`.
@@ -14,17 +15,60 @@ pub(crate) fn load(path: &Path) -> Result<Arc<Rulebook>> {
     compile(&read(path)?)
 }
 
-/// Reads the rule file at `path`, or all rule files below it.
+/// Reads the rule file at `path`, or all rule files below it, and then the tables that they name.
 pub(crate) fn read(path: &Path) -> Result<Vec<Source>> {
-    let mut sources = Vec::new();
-    for file in rule_files(path)? {
-        let text = knomes_text::read_file(&file, MAX_FILE_BYTES)?;
-        sources.push(Source::new(file.display().to_string(), text));
-    }
-    Ok(sources)
+    Ok(RuleFiles::read(path)?.with_tables())
 }
 
-/// Lists the files that [`read`] reads, in path order.
+/// Rule files whose tables have not been read yet.
+pub(crate) struct RuleFiles {
+    sources: Vec<Source>,
+    /// The name and the path of each table, in written order.
+    tables: Vec<(String, PathBuf)>,
+}
+
+impl RuleFiles {
+    pub(crate) fn read(path: &Path) -> Result<RuleFiles> {
+        let mut files = RuleFiles { sources: Vec::new(), tables: Vec::new() };
+        let mut table_names = HashSet::new();
+        for file in rule_files(path)? {
+            let text = knomes_text::read_file(&file, MAX_FILE_BYTES)?;
+            let source = Source::new(file.display().to_string(), text);
+            for table in knomes_rules::tables_named_in(&source) {
+                if table_names.insert(table.name.clone()) {
+                    files.tables.push((table.name, file.with_file_name(table.path)));
+                }
+            }
+            files.sources.push(source);
+        }
+        Ok(files)
+    }
+
+    pub(crate) fn table_paths(&self) -> Vec<PathBuf> {
+        self.tables.iter().map(|(_, path)| path.clone()).collect()
+    }
+
+    /// Returns all sources. The compiler reports a table that cannot be read, at its statement.
+    pub(crate) fn with_tables(mut self) -> Vec<Source> {
+        for (name, path) in &self.tables {
+            self.sources.push(match read_table(path) {
+                Ok(text) => Source::table(name, text),
+                Err(error) => Source::unreadable_table(name, error.root_cause().to_string()),
+            });
+        }
+        self.sources
+    }
+}
+
+fn read_table(path: &Path) -> Result<String> {
+    // Opening a pipe could block every later reload.
+    if !path.metadata()?.is_file() {
+        bail!("it is not a regular file");
+    }
+    knomes_text::read_file(path, MAX_TABLE_BYTES)
+}
+
+/// Lists the rule files that [`read`] reads, in path order.
 pub(crate) fn rule_files(path: &Path) -> Result<Vec<PathBuf>> {
     let metadata =
         path.metadata().with_context(|| format!("cannot read the rules at {}", path.display()))?;

@@ -8,7 +8,7 @@ use knomes_engine::Rulebook;
 use knomes_rules::Source;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-/// Each rule file's name and text.
+/// The name and the text of each rule file and each table.
 pub(crate) type StoredRules = Vec<(String, String)>;
 
 pub(crate) fn to_stored(sources: &[Source]) -> StoredRules {

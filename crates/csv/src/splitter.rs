@@ -4,6 +4,9 @@ use std::borrow::Cow;
 
 use csv_core::{ReadRecordResult, ReaderBuilder};
 
+/// The separators that are detected. The comma is first.
+pub const SEPARATORS: [u8; 4] = *b",;\t|";
+
 /// Splits rows of CSV, and keeps the cells of the last one.
 pub struct Splitter {
     reader: csv_core::Reader,
@@ -20,7 +23,7 @@ impl Splitter {
     pub fn detect(row: &[u8]) -> Splitter {
         let mut best = Splitter::new(b',');
         best.split(row);
-        for separator in [b';', b'\t', b'|'] {
+        for &separator in &SEPARATORS[1..] {
             let mut other = Splitter::new(separator);
             other.split(row);
             if other.cell_count > best.cell_count {
@@ -30,7 +33,8 @@ impl Splitter {
         best
     }
 
-    fn new(separator: u8) -> Splitter {
+    /// Makes a splitter for a separator that is known.
+    pub fn new(separator: u8) -> Splitter {
         let reader = ReaderBuilder::new().delimiter(separator).build();
         Splitter { reader, separator, bytes: Vec::new(), ends: Vec::new(), cell_count: 0 }
     }
@@ -52,6 +56,11 @@ impl Splitter {
         result == ReadRecordResult::Record
     }
 
+    /// The byte between two cells.
+    pub fn separator(&self) -> u8 {
+        self.separator
+    }
+
     /// The number of cells in the row.
     pub fn cell_count(&self) -> usize {
         self.cell_count
@@ -65,7 +74,7 @@ impl Splitter {
     }
 
     /// Returns a cell, trimmed. Beyond the end of the row, cells are empty.
-    pub(super) fn cell(&self, column: usize) -> &[u8] {
+    pub fn cell(&self, column: usize) -> &[u8] {
         if column >= self.cell_count {
             return &[];
         }
@@ -73,14 +82,15 @@ impl Splitter {
         self.bytes[start..self.ends[column]].trim_ascii()
     }
 
-    pub(super) fn text(&self, column: usize) -> Result<&str, String> {
+    /// Returns a cell, trimmed, or an error if it is not UTF-8.
+    pub fn text(&self, column: usize) -> Result<&str, String> {
         std::str::from_utf8(self.cell(column))
             .map(str::trim)
             .map_err(|_| "the row is not UTF-8".into())
     }
 
     /// Returns a cell as a payload. Where semicolons separate the cells, `1,5` becomes `1.5`.
-    pub(super) fn payload(&self, column: usize) -> Cow<'_, [u8]> {
+    pub fn payload(&self, column: usize) -> Cow<'_, [u8]> {
         let text = self.text(column).unwrap_or_default();
         if self.separator == b';' && text.contains(',') {
             let with_point = text.replacen(',', ".", 1);
