@@ -1,9 +1,11 @@
 //! The compiler's driver: runs the phases in order, for a knowledge base or for one query.
 
+use crate::declaration::{Input, PayloadRule};
 use crate::diagnostic::Diagnostics;
-use crate::logic::{self, Dialect, Logic, Query};
+use crate::logic::{self, Dialect, Logic, Query, Trigger};
 use crate::program::Program;
 use crate::source::Source;
+use crate::tables::Tables;
 use crate::{expand, library, outline, syntax};
 
 /// The result of [`compile()`].
@@ -18,23 +20,26 @@ pub struct Compiled {
 pub fn compile(sources: &[Source]) -> Compiled {
     let mut diagnostics = Diagnostics::default();
     let syntax = syntax::parse(sources, &mut diagnostics);
-    let expansion = expand::expand(&syntax, &mut diagnostics);
+    let expansion = expand::expand(&syntax, sources, &mut diagnostics);
     let mut user = Logic::default();
-    let triggers = logic::lower(&mut user, &syntax, sources, Dialect::User, &mut diagnostics);
+    let calls = logic::lower(&mut user, &syntax, sources, Dialect::User, &mut diagnostics);
     if diagnostics.errors() > 0 {
         return Compiled { program: None, diagnostics };
     }
-    let program = Program {
+    let outline = outline::build(&syntax, expansion.vertices, sources);
+    let tables = Tables { calls, payloads: syntax.payloads, ..expansion.tables };
+    let mut program = Program {
         units: expansion.units,
         declarations: expansion.declarations,
-        inputs: expansion.inputs,
-        triggers,
+        inputs: tables.listeners.iter().filter_map(Input::from_listener).collect(),
+        triggers: tables.calls.iter().filter_map(Trigger::from_statement).collect(),
         shared: expansion.shared,
-        outline: outline::build(&syntax, expansion.vertices, sources),
-        payloads: syntax.payloads,
+        outline,
+        payloads: tables.payloads.iter().filter_map(PayloadRule::from_statement).collect(),
         monitor: library::link(expansion.facts),
         user,
     };
+    program.monitor.tables = tables;
     Compiled { program: Some(program), diagnostics }
 }
 

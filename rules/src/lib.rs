@@ -25,8 +25,10 @@ mod schedule;
 mod source;
 mod syntax;
 mod table;
+mod tables;
 mod term;
 mod topic;
+mod topic_pattern;
 mod window;
 
 pub use compile::{Compiled, compile};
@@ -38,7 +40,10 @@ pub use declaration::{
 pub use deprecated::{Fold, Probe, slips};
 pub use diagnostic::{Diagnostics, closest};
 #[doc(hidden)]
-pub use expr::{Expr, Inputs, Value};
+pub use expr::{
+    Expr, Inputs, MessageExpr, MessageOperand, Pattern, Reduction, ScalarFunction, Selection,
+    SelectionStep, Value,
+};
 pub use lint::lint;
 pub use logic::{
     Action, Aggregation, Expression, Facts, Function, Goal, Logic, Place, Predicate, PredicateId,
@@ -51,10 +56,16 @@ pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
 #[doc(hidden)]
 pub use table::{MAX_TABLE_BYTES, TableReference, tables_named_in};
+#[doc(hidden)]
+pub use tables::{
+    BatchList, CallStatement, Listener, ListenerKind, PayloadFormat, PayloadStatement, Tables,
+};
 pub use term::{
     Arithmetic, Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text,
     same_bytes,
 };
 pub use topic::{Filter, Level, level_as_integer};
+#[doc(hidden)]
+pub use topic_pattern::{LevelPosition, NamedLevel, TopicPattern};
 #[doc(hidden)]
 pub use window::{WindowFunction, WindowSpec};

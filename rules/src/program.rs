@@ -8,6 +8,7 @@ use crate::declaration::{Declared, Input, PayloadRule, SharedPart, Unit, UnitId}
 use crate::expand::RELATIONS;
 use crate::logic::{Logic, Trigger};
 use crate::outline::Outline;
+use crate::tables::Tables;
 use crate::term::Term;
 use crate::topic::Filter;
 
@@ -18,11 +19,12 @@ pub struct Program {
     pub units: Vec<Unit>,
     /// Every declaration that has a name, by its vertex.
     pub declarations: HashMap<Term, Declared>,
-    /// The events and states that read messages, in declared order.
+    /// The events and states that read messages, in declared order. Those that use more than an
+    /// [`Input`] can express, such as a function or `where`, are left out.
     pub inputs: Vec<Input>,
-    /// The `on … call` statements, in declared order.
+    /// The `on … call` statements that a [`Trigger`] can express, in declared order.
     pub triggers: Vec<Trigger>,
-    /// The `payload` statements. The first one that matches a topic applies to it.
+    /// The `payload` statements that a [`PayloadRule`] can express, in declared order.
     pub payloads: Vec<PayloadRule>,
     /// The parts that are declared `shared`, by name.
     pub shared: BTreeMap<String, SharedPart>,
@@ -36,6 +38,12 @@ pub struct Program {
 }
 
 impl Program {
+    /// All statements that read messages, in their full form.
+    #[doc(hidden)]
+    pub fn tables(&self) -> &Tables {
+        &self.monitor.tables
+    }
+
     /// The name of a unit, or `None` for [`GLOBAL`](crate::GLOBAL).
     pub fn unit_name(&self, unit: UnitId) -> Option<&str> {
         self.units[unit].name.as_ref()?.as_str()
@@ -56,8 +64,9 @@ impl Program {
 
     /// The topic filters of all inputs and triggers.
     pub fn filters(&self) -> impl Iterator<Item = &Filter> {
-        let triggers = self.triggers.iter().map(|trigger| &trigger.filter);
-        self.inputs.iter().map(|input| &input.filter).chain(triggers)
+        let Tables { listeners, calls, .. } = self.tables();
+        let calls = calls.iter().map(|call| call.topic.subscription());
+        listeners.iter().map(|listener| listener.topic.subscription()).chain(calls)
     }
 
     /// The facts that the declarations expand to.

@@ -2,7 +2,7 @@
 //! they go to the matcher.
 
 use knomes_engine::{Batch, Rulebook, Time};
-use knomes_rules::{Format, Number, PayloadRule, Value};
+use knomes_rules::{Number, PayloadFormat, PayloadStatement, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::fields::FieldTree;
@@ -47,7 +47,7 @@ pub struct Decoder {
 
 /// A `payload` declaration.
 struct CompiledPayloadRule {
-    format: Option<Format>,
+    format: Option<PayloadFormat>,
     is_batch: bool,
     time_field: Option<TimeField>,
 }
@@ -67,12 +67,12 @@ struct ConvertedMessage {
 }
 
 impl CompiledPayloadRule {
-    fn new(rule: &PayloadRule) -> CompiledPayloadRule {
+    fn new(rule: &PayloadStatement) -> CompiledPayloadRule {
         let time_field = rule.time.as_ref().map(|(field, allowed_lateness_micros)| TimeField {
             tree: FieldTree::single(field),
             allowed_lateness_micros: *allowed_lateness_micros,
         });
-        CompiledPayloadRule { format: rule.format, is_batch: rule.is_batch, time_field }
+        CompiledPayloadRule { format: rule.format, is_batch: rule.batch.is_some(), time_field }
     }
 
     /// Returns the items of a batch, or else the whole payload.
@@ -110,8 +110,8 @@ impl Decoder {
     pub fn new(rulebook: &Rulebook) -> Decoder {
         let mut payload_topics = TopicTree::default();
         let mut payload_rules = Vec::new();
-        for (index, rule) in rulebook.program().payloads.iter().enumerate() {
-            payload_topics.entry(&rule.filter).get_or_insert(index);
+        for (index, rule) in rulebook.program().tables().payloads.iter().enumerate() {
+            payload_topics.pattern_entry(&rule.topic).get_or_insert(index);
             payload_rules.push(CompiledPayloadRule::new(rule));
         }
         let time_fields = payload_rules.iter().filter_map(|rule| rule.time_field.as_ref());
@@ -315,7 +315,7 @@ impl Decoder {
 /// decide. One Sparkplug message can give several messages, or none.
 fn convert(
     message: &Message<'_>,
-    format: Option<Format>,
+    format: Option<PayloadFormat>,
     births: &mut BirthCache,
     converted: &mut Vec<ConvertedMessage>,
 ) -> Outcome {
@@ -323,15 +323,16 @@ fn convert(
         converted.push(ConvertedMessage { topic: topic.into(), payload: payload.into() });
     };
     match format {
-        Some(Format::Json) => emit(message.topic, message.payload),
-        Some(Format::Text) => {
+        Some(PayloadFormat::Json) => emit(message.topic, message.payload),
+        Some(PayloadFormat::Text) => {
             let text = String::from_utf8_lossy(padding::trim(message.payload));
             emit(message.topic, serde_json::Value::from(text).to_string().as_bytes());
         }
-        Some(Format::Cbor) => match cbor::to_json(message.payload) {
+        Some(PayloadFormat::Cbor) => match cbor::to_json(message.payload) {
             Some(json) => emit(message.topic, &json),
             None => return Outcome::Unreadable,
         },
+        Some(PayloadFormat::Influx) => return Outcome::Unreadable,
         None if sparkplug::is_sparkplug(message.topic) => {
             return births.convert(message.topic, message.payload, &mut emit);
         }

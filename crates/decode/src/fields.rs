@@ -1,6 +1,8 @@
 //! A trie of the field paths that a route reads, which the JSON scanner follows through a payload.
 
-use knomes_rules::{Field, Selector, Value, same_bytes};
+use std::fmt::{self, Display, Formatter};
+
+use knomes_rules::{Field, Selection, Selector, Value, same_bytes};
 
 /// The number of a field. It is unique across all routes, so their values can share one list.
 pub(crate) type FieldSlot = usize;
@@ -8,6 +10,22 @@ pub(crate) type FieldSlot = usize;
 /// The fields that were found in a payload, in order. If a field occurs twice, its last value
 /// counts. A value is `None` if it is null, invalid, an object or an array.
 pub(crate) type FieldValues<'a> = Vec<(FieldSlot, Option<Value<'a>>)>;
+
+/// What a slot holds.
+#[derive(Clone, Copy)]
+pub(crate) enum FieldPath<'a> {
+    Plain(&'a Field),
+    Selection(&'a Selection),
+}
+
+impl Display for FieldPath<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            FieldPath::Plain(field) => field.fmt(f),
+            FieldPath::Selection(selection) => selection.fmt(f),
+        }
+    }
+}
 
 /// A node of the trie.
 #[derive(Default)]
@@ -22,12 +40,16 @@ impl FieldTree {
     /// Returns a tree with one field.
     pub(crate) fn single(field: &Field) -> FieldTree {
         let mut tree = FieldTree::default();
-        tree.add(field, &mut 0);
+        tree.add(FieldPath::Plain(field), &mut 0);
         tree
     }
 
     /// Returns the field's slot. A new field gets `next_slot`, which is then incremented.
-    pub(crate) fn add(&mut self, field: &Field, next_slot: &mut FieldSlot) -> FieldSlot {
+    pub(crate) fn add(&mut self, path: FieldPath<'_>, next_slot: &mut FieldSlot) -> FieldSlot {
+        let field = match path {
+            FieldPath::Plain(field) => field,
+            FieldPath::Selection(selection) => &selection.field,
+        };
         let mut node = self;
         for selector in &field.0 {
             node = match selector {

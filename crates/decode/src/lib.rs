@@ -17,6 +17,7 @@ mod deprecated;
 mod field_walker;
 mod fields;
 mod json;
+mod key;
 mod matcher;
 mod message;
 mod outcome;

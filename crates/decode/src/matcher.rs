@@ -4,13 +4,14 @@
 use std::ops::Range;
 
 use knomes_engine::{Batch, GoalId, InputGoals, Rulebook};
-use knomes_rules::{Condition, Field, Filter, GLOBAL, Input, InputKind, Trigger, UnitId};
-
-use crate::condition::{CompiledCondition, MessageView};
-use crate::fields::{FieldSlot, FieldValues};
-use crate::route::{
-    CompiledTrigger, KeySource, KeyedListeners, Listener, ListenerKind, TopicRoute,
+use knomes_rules::{
+    CallStatement, Expr, GLOBAL, MessageExpr, MessageOperand, Tables, TopicPattern, UnitId,
 };
+
+use crate::condition::{CompiledCondition, MessageView, Operand};
+use crate::fields::FieldValues;
+use crate::key::KeySource;
+use crate::route::{CompiledTrigger, KeyedListeners, Listener, ListenerKind, TopicRoute};
 use crate::statistics::{MatchCounter, Statistics};
 use crate::topics::TopicTree;
 use crate::{Message, Outcome, payload};
@@ -23,6 +24,8 @@ pub(crate) struct Matcher {
     routes: Vec<TopicRoute>,
     /// For each field slot, the number of messages that had the field.
     present: Vec<u64>,
+    /// Whether some key has a `{name}+`.
+    has_multi_level_keys: bool,
     pub counts: ScanCounts,
     buffers: MatchBuffers,
 }
@@ -42,6 +45,8 @@ struct MatchBuffers {
     keys: String,
     goals: Vec<GoalId>,
     recipients: Vec<Recipient>,
+    /// For each unit, the largest [`KeySource::omitted_levels`] among the topics that match.
+    shortest_keys: Vec<Option<usize>>,
 }
 
 /// An instance, with some of the goals that the current message has for it.
@@ -56,28 +61,28 @@ struct Recipient {
 impl Matcher {
     pub(crate) fn new(rulebook: &Rulebook) -> Matcher {
         let mut matcher = Matcher::default();
-        let program = rulebook.program();
-        for (order, (input, goals)) in program.inputs.iter().zip(rulebook.input_goals()).enumerate()
-        {
+        let Tables { listeners, calls, .. } = rulebook.program().tables();
+        for (order, (input, goals)) in listeners.iter().zip(rulebook.listener_goals()).enumerate() {
             matcher.add_input(order, input, goals);
         }
-        for (index, trigger) in program.triggers.iter().enumerate() {
-            matcher.add_trigger(program.inputs.len() + index, trigger);
+        for (index, call) in calls.iter().enumerate() {
+            matcher.add_trigger(listeners.len() + index, call);
         }
         matcher
     }
 
-    fn add_input(&mut self, order: usize, input: &Input, goals: &InputGoals) {
-        let route = self.route_for(&input.filter);
+    fn add_input(&mut self, order: usize, input: &knomes_rules::Listener, goals: &InputGoals) {
+        let route = self.route_for(&input.topic);
         let mut counter = MatchCounter::default();
-        let mut compile = |condition: &Condition| self.compile(route, condition, &mut counter);
+        let mut compile = |condition: &MessageExpr| self.compile(route, condition, &mut counter);
+        let guard = input.guard.as_ref().map(&mut compile);
         // The engine always gives an input the goals of its own kind.
         let kind = match &input.kind {
-            InputKind::Event { when } => {
+            knomes_rules::ListenerKind::Event { when } => {
                 let Some(occur) = goals.event() else { return };
                 ListenerKind::Event { when: when.as_ref().map(compile), occur }
             }
-            InputKind::State { when, until } => {
+            knomes_rules::ListenerKind::State { when, until } => {
                 let Some(goals) = goals.state() else { return };
                 ListenerKind::State {
                     when: compile(when),
@@ -86,52 +91,72 @@ impl Matcher {
                 }
             }
         };
-        let key = match &input.key {
-            Some(field) => KeySource::Field(self.slot_for(route, field, &mut counter)),
-            None if input.unit == GLOBAL => KeySource::Levels(Vec::new()),
-            None => {
-                let positions = input.filter.named_levels().map(|(position, _)| position);
-                KeySource::Levels(positions.collect())
-            }
-        };
-        self.routes[route].add_listener(input.unit, key, Listener { order, kind, counter });
+        let key = self.key_source(route, input, &mut counter);
+        self.routes[route].add_listener(input.unit, key, guard, Listener { order, kind, counter });
     }
 
-    fn add_trigger(&mut self, order: usize, trigger: &Trigger) {
-        let route = self.route_for(&trigger.filter);
+    fn key_source(
+        &mut self,
+        route: usize,
+        input: &knomes_rules::Listener,
+        counter: &mut MatchCounter,
+    ) -> KeySource {
+        let mut parts = Vec::new();
+        for part in &input.key {
+            parts.push(self.operand(route, part, counter));
+        }
+        if parts.is_empty() && input.unit != GLOBAL {
+            parts.extend(input.topic.named_levels().map(|level| Operand::Level(level.position)));
+        }
+        let key = KeySource::new(parts, &input.topic);
+        self.has_multi_level_keys |= key.omitted_levels.is_some();
+        key
+    }
+
+    fn add_trigger(&mut self, order: usize, call: &CallStatement) {
+        let route = self.route_for(&call.topic);
         let mut counter = MatchCounter::default();
-        let mut compile = |condition: &Condition| self.compile(route, condition, &mut counter);
-        let when = trigger.when.as_ref().map(&mut compile);
-        let args = trigger.args.iter().map(compile).collect();
-        let compiled = CompiledTrigger { order, when, predicate: trigger.predicate, args, counter };
+        let mut compile = |condition: &MessageExpr| self.compile(route, condition, &mut counter);
+        let guard = call.guard.as_ref().map(&mut compile);
+        let when = call.when.as_ref().map(&mut compile);
+        let args = call.args.iter().map(compile).collect();
+        let predicate = call.predicate;
+        let compiled = CompiledTrigger { order, guard, when, predicate, args, counter };
         self.routes[route].triggers.push(compiled);
     }
 
-    /// Returns the index of the filter's route, which is added if it is new.
-    fn route_for(&mut self, filter: &Filter) -> usize {
-        *self.topics.entry(filter).get_or_insert_with(|| {
+    /// Returns the index of the topic's route, which is added if it is new.
+    fn route_for(&mut self, topic: &TopicPattern) -> usize {
+        *self.topics.pattern_entry(topic).get_or_insert_with(|| {
             self.routes.push(TopicRoute::default());
             self.routes.len() - 1
         })
     }
 
-    /// Returns the slot of a field in a route, which is added if it is new.
-    fn slot_for(&mut self, route: usize, field: &Field, counter: &mut MatchCounter) -> FieldSlot {
-        let mut slot_count = self.present.len();
-        let slot = self.routes[route].fields.add(field, &mut slot_count);
-        self.present.resize(slot_count, 0);
-        counter.add_field(slot, field);
-        slot
+    /// Resolves a leaf. A field or a selection that is new to the route gets a slot.
+    fn operand(
+        &mut self,
+        route: usize,
+        leaf: &MessageOperand,
+        counter: &mut MatchCounter,
+    ) -> Operand {
+        Operand::new(leaf, &mut |path| {
+            let mut slot_count = self.present.len();
+            let slot = self.routes[route].fields.add(path, &mut slot_count);
+            self.present.resize(slot_count, 0);
+            counter.add_field(slot, path);
+            slot
+        })
     }
 
     fn compile(
         &mut self,
         route: usize,
-        condition: &Condition,
+        condition: &MessageExpr,
         counter: &mut MatchCounter,
     ) -> CompiledCondition {
         self.routes[route].conditions += 1;
-        CompiledCondition::new(condition, &mut |field| self.slot_for(route, field, counter))
+        condition.map(&mut |leaf| Expr::Leaf(self.operand(route, leaf, counter)))
     }
 
     /// Returns the statistics of the inputs, and then those of the triggers.
@@ -184,7 +209,13 @@ impl Matcher {
             [route] if let [group] = &self.routes[*route].groups[..] => {
                 group.add_goals(view, &mut buffers.keys, batch)
             }
-            _ => buffers.add_merged_goals(routes().flat_map(|route| &route.groups), view, batch),
+            _ => {
+                let groups = || routes().flat_map(|route| &route.groups);
+                if self.has_multi_level_keys {
+                    buffers.find_shortest_keys(groups());
+                }
+                buffers.add_merged_goals(groups(), view, batch)
+            }
         };
         if routes().any(|route| !route.triggers.is_empty()) {
             let mut triggers: Vec<_> = routes().flat_map(|route| &route.triggers).collect();
@@ -212,6 +243,16 @@ fn recycle<'a>(mut values: FieldValues<'_>) -> FieldValues<'a> {
 }
 
 impl MatchBuffers {
+    fn find_shortest_keys<'a>(&mut self, groups: impl Iterator<Item = &'a KeyedListeners>) {
+        self.shortest_keys.clear();
+        for KeyedListeners { unit, key, .. } in groups {
+            if self.shortest_keys.len() <= *unit {
+                self.shortest_keys.resize(unit + 1, None);
+            }
+            self.shortest_keys[*unit] = self.shortest_keys[*unit].max(key.omitted_levels);
+        }
+    }
+
     /// Adds the goals of several groups, merged so that the batch has each instance only once.
     /// Returns false if some group's key is missing.
     fn add_merged_goals<'a>(
@@ -220,12 +261,17 @@ impl MatchBuffers {
         view: MessageView<'_>,
         batch: &mut Batch,
     ) -> bool {
-        let MatchBuffers { keys, goals, recipients, .. } = self;
+        let MatchBuffers { keys, goals, recipients, shortest_keys, .. } = self;
         keys.clear();
         goals.clear();
         recipients.clear();
         let mut has_keys = true;
         for group in groups {
+            let omitted_levels = group.key.omitted_levels;
+            let is_longer = omitted_levels.is_some() && omitted_levels < shortest_keys[group.unit];
+            if is_longer || !group.accepts(view) {
+                continue;
+            }
             let key_start = keys.len();
             let goals_start = goals.len();
             if !group.key.write(view, keys) {

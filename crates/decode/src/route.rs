@@ -6,12 +6,9 @@ use knomes_rules::{PredicateId, UnitId};
 
 use crate::Origin;
 use crate::condition::{CompiledCondition, MessageView};
-use crate::fields::{FieldSlot, FieldTree};
+use crate::fields::FieldTree;
+use crate::key::KeySource;
 use crate::statistics::MatchCounter;
-use crate::topics::level;
-
-/// This is MQTT's limit on a topic. Keys stay in memory, so one from a payload has the same limit.
-const MAX_KEY_BYTES: usize = 65_535;
 
 /// All the declarations that listen to one topic filter.
 #[derive(Default)]
@@ -26,20 +23,12 @@ pub(crate) struct TopicRoute {
     pub messages: u64,
 }
 
-/// The listeners of one unit that take the instance's key from the same place.
+/// The listeners of one unit that have the same key and the same `where` condition.
 pub(crate) struct KeyedListeners {
     pub unit: UnitId,
     pub key: KeySource,
+    pub guard: Option<CompiledCondition>,
     pub listeners: Vec<Listener>,
-}
-
-/// Where a message has the key of the instance that it is for.
-#[derive(PartialEq)]
-pub(crate) enum KeySource {
-    /// The topic's levels at these positions, joined by `/`. The global instance has none.
-    Levels(Vec<usize>),
-    /// A field of the payload.
-    Field(FieldSlot),
 }
 
 /// A compiled `event` or `state` declaration.
@@ -60,6 +49,7 @@ pub(crate) enum ListenerKind {
 pub(crate) struct CompiledTrigger {
     /// The position among the program's triggers, counted on from the last input.
     pub order: usize,
+    pub guard: Option<CompiledCondition>,
     pub when: Option<CompiledCondition>,
     pub predicate: PredicateId,
     pub args: Vec<CompiledCondition>,
@@ -67,15 +57,32 @@ pub(crate) struct CompiledTrigger {
 }
 
 impl TopicRoute {
-    pub(crate) fn add_listener(&mut self, unit: UnitId, key: KeySource, listener: Listener) {
-        match self.groups.iter_mut().find(|group| group.unit == unit && group.key == key) {
+    pub(crate) fn add_listener(
+        &mut self,
+        unit: UnitId,
+        key: KeySource,
+        guard: Option<CompiledCondition>,
+        listener: Listener,
+    ) {
+        let is_same = |group: &&mut KeyedListeners| {
+            group.unit == unit && group.key == key && group.guard == guard
+        };
+        match self.groups.iter_mut().find(is_same) {
             Some(group) => group.listeners.push(listener),
-            None => self.groups.push(KeyedListeners { unit, key, listeners: vec![listener] }),
+            None => {
+                self.groups.push(KeyedListeners { unit, key, guard, listeners: vec![listener] })
+            }
         }
     }
 }
 
 impl KeyedListeners {
+    /// Whether the message passes the `where` condition.
+    #[inline]
+    pub(crate) fn accepts(&self, view: MessageView<'_>) -> bool {
+        optional_truth(&self.guard, view) == Some(true)
+    }
+
     /// Evaluates the listeners' conditions, and returns the goals that they choose.
     #[inline]
     pub(crate) fn goals(&self, view: MessageView<'_>) -> impl Iterator<Item = GoalId> {
@@ -91,36 +98,15 @@ impl KeyedListeners {
         key: &mut String,
         batch: &mut Batch,
     ) -> bool {
+        if !self.accepts(view) {
+            return true;
+        }
         key.clear();
         if !self.key.write(view, key) {
             return false;
         }
         batch.address(self.unit, key, self.goals(view));
         true
-    }
-}
-
-impl KeySource {
-    /// Appends the message's key to `out`. Returns false if the key is missing or too long.
-    #[inline]
-    pub(crate) fn write(&self, view: MessageView<'_>, out: &mut String) -> bool {
-        let start = out.len();
-        match self {
-            KeySource::Field(slot) => {
-                let Some(value) = view.field(*slot) else { return false };
-                value.write_key(out);
-            }
-            KeySource::Levels(positions) => {
-                for (index, position) in positions.iter().enumerate() {
-                    if index > 0 {
-                        out.push('/');
-                    }
-                    let Some(text) = level(view.message.topic, *position) else { return false };
-                    out.push_str(text);
-                }
-            }
-        }
-        out.len() - start <= MAX_KEY_BYTES
     }
 }
 
@@ -151,7 +137,9 @@ impl Listener {
 impl CompiledTrigger {
     /// Adds the trigger's goal to the batch, if its condition is true and all arguments are known.
     pub(crate) fn add_goal(&self, view: MessageView<'_>, batch: &mut Batch) {
-        if view.message.origin == Origin::Recalled {
+        if view.message.origin == Origin::Recalled
+            || optional_truth(&self.guard, view) != Some(true)
+        {
             return;
         }
         let truth = optional_truth(&self.when, view);
@@ -166,7 +154,7 @@ impl CompiledTrigger {
     }
 }
 
-/// Evaluates a `when` condition. A declaration without one matches every message.
+/// Evaluates a `when` or a `where` condition. A declaration without one matches every message.
 #[inline]
 fn optional_truth(condition: &Option<CompiledCondition>, view: MessageView<'_>) -> Option<bool> {
     match condition {

@@ -2,9 +2,7 @@
 
 use std::cell::Cell;
 
-use knomes_rules::Field;
-
-use crate::fields::FieldSlot;
+use crate::fields::{FieldPath, FieldSlot};
 
 /// The counts of one `event`, `state` or `on … call` declaration since the rules were loaded.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -29,7 +27,7 @@ pub(crate) struct MatchCounter {
 }
 
 impl MatchCounter {
-    pub(crate) fn add_field(&mut self, slot: FieldSlot, field: &Field) {
+    pub(crate) fn add_field(&mut self, slot: FieldSlot, field: FieldPath<'_>) {
         if self.fields.iter().all(|(known, _)| *known != slot) {
             self.fields.push((slot, field.to_string()));
         }

@@ -2,7 +2,7 @@
 //! number of other filters.
 
 use indexmap::IndexMap;
-use knomes_rules::{Filter, Level, same_bytes};
+use knomes_rules::{Filter, Level, LevelPosition, TopicPattern, same_bytes};
 
 /// A trie of topic levels, which maps each filter to one value.
 pub(crate) struct TopicTree<T> {
@@ -14,11 +14,37 @@ pub(crate) struct TopicTree<T> {
     ends_here: Option<T>,
     /// The value of the filter that continues with the multi-level wildcard, `#`.
     takes_rest: Option<T>,
+    /// The topics whose `{name}+` starts with the level that led to this node.
+    tails: Vec<Tail<T>>,
+}
+
+/// The levels that follow a `{name}+`, and the value of that topic.
+struct Tail<T> {
+    /// The text of each level, or `None` for a wildcard.
+    levels: Vec<Option<Box<str>>>,
+    value: Option<T>,
+}
+
+impl<T> Tail<T> {
+    /// Whether the remaining levels of a topic end with these.
+    fn matches(&self, rest: Option<&str>) -> bool {
+        let mut remaining = rest.into_iter().flat_map(|rest| rest.rsplit('/'));
+        self.levels.iter().rev().all(|wanted| match (remaining.next(), wanted) {
+            (Some(level), Some(wanted)) => level == &**wanted,
+            (level, _) => level.is_some(),
+        })
+    }
 }
 
 impl<T> Default for TopicTree<T> {
     fn default() -> Self {
-        Self { exact: IndexMap::default(), any: None, ends_here: None, takes_rest: None }
+        Self {
+            exact: IndexMap::default(),
+            any: None,
+            ends_here: None,
+            takes_rest: None,
+            tails: Vec::new(),
+        }
     }
 }
 
@@ -26,15 +52,43 @@ impl<T: Copy> TopicTree<T> {
     /// Returns the place of a filter's value. Filters that differ only in the names of their
     /// wildcards share one.
     pub(crate) fn entry(&mut self, filter: &Filter) -> &mut Option<T> {
+        let node = self.node(&filter.levels);
+        if filter.levels.contains(&Level::Rest) {
+            &mut node.takes_rest
+        } else {
+            &mut node.ends_here
+        }
+    }
+
+    /// Like [`Self::entry`], for a topic that may have a `{name}+`.
+    pub(crate) fn pattern_entry(&mut self, topic: &TopicPattern) -> &mut Option<T> {
+        let Some((head, tail)) = topic.around_multi_level() else {
+            return self.entry(topic.subscription());
+        };
+        let text = |level: &Level| match level {
+            Level::Exact(text) => Some(text.as_str().into()),
+            Level::Any | Level::Named(_) | Level::Rest => None,
+        };
+        let levels: Vec<_> = tail.iter().map(text).collect();
+        let tails = &mut self.node(head).tails;
+        let position = tails.iter().position(|tail| tail.levels == levels).unwrap_or(tails.len());
+        if position == tails.len() {
+            tails.push(Tail { levels, value: None });
+        }
+        &mut tails[position].value
+    }
+
+    /// Returns the node that the levels before any `#` lead to. It is added if it is new.
+    fn node(&mut self, levels: &[Level]) -> &mut TopicTree<T> {
         let mut node = self;
-        for level in &filter.levels {
+        for level in levels {
             node = match level {
                 Level::Exact(text) => node.exact.entry(text.as_str().into()).or_default(),
                 Level::Any | Level::Named(_) => node.any.get_or_insert_default(),
-                Level::Rest => return &mut node.takes_rest,
+                Level::Rest => break,
             };
         }
-        &mut node.ends_here
+        node
     }
 
     /// Appends the value of each filter that matches the topic to `found`.
@@ -50,6 +104,9 @@ impl<T: Copy> TopicTree<T> {
         loop {
             if wildcards_match && let Some(value) = node.takes_rest {
                 found.push(value);
+            }
+            if !node.tails.is_empty() {
+                node.match_tails(rest, found);
             }
             let Some((level, after)) = rest.map(split_first_level) else {
                 found.extend(node.ends_here);
@@ -67,6 +124,13 @@ impl<T: Copy> TopicTree<T> {
             rest = after;
             wildcards_match = true;
         }
+    }
+
+    #[inline(never)]
+    fn match_tails(&self, rest: Option<&str>, found: &mut Vec<T>) {
+        found.extend(
+            self.tails.iter().filter(|tail| tail.matches(rest)).filter_map(|tail| tail.value),
+        );
     }
 
     #[inline(always)]
@@ -87,6 +151,18 @@ fn split_first_level(topic: &str) -> (&str, Option<&str>) {
     match topic.bytes().position(|byte| byte == b'/') {
         Some(slash) => (&topic[..slash], Some(&topic[slash + 1..])),
         None => (topic, None),
+    }
+}
+
+/// Returns the text that a `{name}` or a `{name}+` stands for.
+#[inline]
+pub(crate) fn named_level(topic: &str, position: LevelPosition) -> Option<&str> {
+    match position {
+        LevelPosition::FromStart(before) => level(topic, before),
+        LevelPosition::FromEnd(after) => topic.rsplit('/').nth(after),
+        LevelPosition::Between { before, after } => {
+            topic.splitn(before + 1, '/').nth(before)?.rsplitn(after + 1, '/').nth(after)
+        }
     }
 }
 

@@ -28,7 +28,7 @@ pub fn collect<'a>(
     counters: &RuleCounterMap,
 ) -> Vec<RuleStats<'a>> {
     let mut remaining = decoder_stats.into_iter();
-    let input_vertices = program.inputs.iter().map(|input| &input.vertex);
+    let input_vertices = program.tables().listeners.iter().map(|listener| &listener.vertex);
     let mut by_input: HashMap<_, _> = input_vertices.zip(&mut remaining).collect();
     let mut all = Vec::new();
     for outline in &program.outline {

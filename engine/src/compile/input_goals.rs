@@ -1,6 +1,6 @@
 //! The goals to inject when a message matches an event or a state.
 
-use knomes_rules::{Input, InputKind, Term};
+use knomes_rules::{Listener, ListenerKind, Term};
 
 use super::GoalId;
 use super::entry_points::{OBSERVE, OCCUR, RECALL, truth_term};
@@ -17,7 +17,7 @@ const WHEN_TRUE: usize = 1;
 const WHEN_UNKNOWN: usize = 2;
 
 /// What to inject when a message matches one of the program's inputs.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub enum InputGoals {
     /// The goal for a message that meets the event's condition.
     Event(GoalId),
@@ -54,15 +54,15 @@ impl InputGoals {
 
     /// Makes the goals of an input. `add_goal` gives each one its number.
     pub(super) fn new(
-        input: &Input,
+        listener: &Listener,
         mut add_goal: impl FnMut(Term) -> Result<GoalId, EvalError>,
     ) -> Result<InputGoals, EvalError> {
-        let vertex = &input.vertex;
-        let has_until = match &input.kind {
-            InputKind::Event { .. } => {
+        let vertex = &listener.vertex;
+        let has_until = match &listener.kind {
+            ListenerKind::Event { .. } => {
                 return Ok(InputGoals::Event(add_goal(OCCUR.goal([vertex.clone()]))?));
             }
-            InputKind::State { until, .. } => until.is_some(),
+            ListenerKind::State { until, .. } => until.is_some(),
         };
         let observe = |when, until_holds| {
             OBSERVE.goal([vertex.clone(), truth_term(when), truth_term(Some(until_holds))])

@@ -51,7 +51,9 @@ pub(crate) struct Layout {
     pub rows: Vec<RowLayout>,
     /// Indexed by unit.
     pub unit_goals: Vec<UnitGoals>,
-    /// Indexed like the program's inputs.
+    /// Indexed like the program's listeners.
+    pub listener_goals: Vec<InputGoals>,
+    /// Indexed like the program's inputs, which are some of its listeners.
     pub input_goals: Vec<InputGoals>,
     pub marks: IndexSet<Term, RandomState>,
     /// The slot of each `(attribute, vertex)`.
@@ -78,9 +80,13 @@ impl Layout {
             let unit = layout.goal(id).unit;
             layout.unit_goals[unit].adoptions.push(id);
         }
-        for input in &program.inputs {
-            let goals = InputGoals::new(input, |goal| layout.add_goal(program, goal))?;
-            layout.input_goals.push(goals);
+        let mut inputs = program.inputs.iter().peekable();
+        for listener in &program.tables().listeners {
+            let goals = InputGoals::new(listener, |goal| layout.add_goal(program, goal))?;
+            if inputs.next_if(|input| input.vertex == listener.vertex).is_some() {
+                layout.input_goals.push(goals.clone());
+            }
+            layout.listener_goals.push(goals);
         }
         Ok(layout)
     }

@@ -41,7 +41,7 @@ impl Rulebook {
             (Nothing(_), All | InstancesOnly(_)) | (All | InstancesOnly(_), Nothing(_)) => false,
             // The state of the clauses would move, but clauses without triggers never run.
             (All, InstancesOnly(_)) | (InstancesOnly(_), All) => {
-                old.program.triggers.is_empty() || self.program.triggers.is_empty()
+                old.program.tables().calls.is_empty() || self.program.tables().calls.is_empty()
             }
         }
     }
@@ -53,7 +53,7 @@ fn reachable_from_triggers(program: &Program) -> Vec<PredicateId> {
     let mut reachable = Vec::new();
     let mut is_visited = vec![false; logic.predicates.len()];
     let mut stack: Vec<PredicateId> =
-        program.triggers.iter().rev().map(|trigger| trigger.predicate).collect();
+        program.tables().calls.iter().rev().map(|trigger| trigger.predicate).collect();
     while let Some(id) = stack.pop() {
         if is_visited[id] {
             continue;

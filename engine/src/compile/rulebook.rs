@@ -68,6 +68,12 @@ impl Rulebook {
         &self.program
     }
 
+    /// What to inject for each of the program's listeners.
+    #[doc(hidden)]
+    pub fn listener_goals(&self) -> &[InputGoals] {
+        &self.layout.listener_goals
+    }
+
     /// What to inject for each of the program's inputs.
     pub fn input_goals(&self) -> &[InputGoals] {
         &self.layout.input_goals

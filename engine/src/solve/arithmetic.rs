@@ -57,7 +57,7 @@ pub(crate) fn apply(function: Function, first: &Term, second: &Term) -> Result<T
     let result = match function {
         Function::Arithmetic(operator) => a.apply(operator, b),
         Function::Quotient => quotient(a, b),
-        Function::Modulo => modulo(a, b),
+        Function::Modulo => a.modulo(b),
         Function::Negate => negate(a),
         Function::Abs if a.as_f64() < 0.0 => negate(a),
         Function::Abs => Some(a),
@@ -85,16 +85,4 @@ fn quotient(dividend: Number, divisor: Number) -> Option<Number> {
         return dividend.checked_div(divisor).map(Number::Int);
     }
     truncate(dividend.as_f64() / divisor.as_f64())
-}
-
-/// The remainder of a division that rounds down. It has the sign of the divisor.
-fn modulo(dividend: Number, divisor: Number) -> Option<Number> {
-    if let (Number::Int(dividend), Number::Int(divisor)) = (dividend, divisor) {
-        let remainder = dividend.checked_rem(divisor)?;
-        let has_wrong_sign = remainder != 0 && (remainder < 0) != (divisor < 0);
-        return Some(Number::Int(if has_wrong_sign { remainder + divisor } else { remainder }));
-    }
-    let dividend = dividend.as_f64();
-    let divisor = divisor.as_f64();
-    Number::finite(dividend - divisor * (dividend / divisor).floor())
 }

@@ -13,10 +13,12 @@ use std::collections::BTreeMap;
 use foldhash::{HashMap, HashSet};
 use symbols::{BORN, Expected, Namespace, Resolved, SymbolTable, declared_twice};
 
-use crate::declaration::{Declared, GLOBAL, Input, SharedPart, Unit, UnitId};
+use crate::declaration::{Declared, GLOBAL, SharedPart, Unit, UnitId};
 use crate::diagnostic::Diagnostics;
 use crate::logic::Logic;
+use crate::source::{Excerpts, Source};
 use crate::syntax::ast::{Declaration, DeclarationKind, Duration, Label, Name, Signal, Syntax};
+use crate::tables::Tables;
 use crate::term::Term;
 
 /// The relations of the network, with their arities, in the order that `check --expand` prints.
@@ -37,7 +39,7 @@ pub(crate) const RELATIONS: &[(&str, usize)] = &[
 pub(crate) struct Expansion {
     pub units: Vec<Unit>,
     pub declarations: HashMap<Term, Declared>,
-    pub inputs: Vec<Input>,
+    pub tables: Tables,
     /// The semantic network. Its predicates are the [`RELATIONS`], in that order.
     pub facts: Logic,
     /// The vertex of each declaration, in declared order. `covers` has none.
@@ -46,7 +48,11 @@ pub(crate) struct Expansion {
 }
 
 /// Expands all declarations, and reports the names in them that do not resolve.
-pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Expansion {
+pub(crate) fn expand(
+    syntax: &Syntax,
+    sources: &[Source],
+    diagnostics: &mut Diagnostics,
+) -> Expansion {
     let mut facts = Logic::default();
     for (name, arity) in RELATIONS {
         facts.define(&Term::atom(name), *arity);
@@ -54,13 +60,14 @@ pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Expansio
     let expansion = Expansion {
         units: Vec::new(),
         declarations: HashMap::default(),
-        inputs: Vec::new(),
+        tables: Tables::default(),
         facts,
         vertices: Vec::new(),
         shared: BTreeMap::new(),
     };
     let symbols = SymbolTable::collect(syntax, diagnostics);
-    let mut expander = Expander { syntax, symbols, diagnostics, expansion, current: 0 };
+    let excerpts = Excerpts::new(sources);
+    let mut expander = Expander { syntax, excerpts, symbols, diagnostics, expansion, current: 0 };
     expander.units();
     for (index, declaration) in syntax.declarations.iter().enumerate() {
         expander.current = index;
@@ -72,6 +79,7 @@ pub(crate) fn expand(syntax: &Syntax, diagnostics: &mut Diagnostics) -> Expansio
 
 struct Expander<'a> {
     syntax: &'a Syntax,
+    excerpts: Excerpts<'a>,
     symbols: SymbolTable<'a>,
     diagnostics: &'a mut Diagnostics,
     expansion: Expansion,

@@ -2,40 +2,46 @@
 
 use super::symbols::Expected;
 use super::{Expander, nothing, seconds};
-use crate::condition::Condition;
-use crate::declaration::{GLOBAL, Input, InputKind, UnitId};
+use crate::declaration::{GLOBAL, UnitId};
 use crate::diagnostic::Diagnostic;
+use crate::expr::MessageExpr;
 use crate::syntax::ast::{Duration, Formula, MessageSource, Signal};
+use crate::tables::{Listener, ListenerKind};
 use crate::term::Term;
 
 impl MessageSource {
     /// Whether the filter and an instance's key determine the topic, so that it need not be stored.
     pub(super) fn has_known_topic(&self, unit: UnitId) -> bool {
         let key_is_in_topic = unit != GLOBAL && self.key.is_none();
-        !self.filter.has_wildcard()
-            && (key_is_in_topic || self.filter.named_levels().next().is_none())
+        !self.topic.has_wildcard()
+            && (key_is_in_topic || self.topic.named_levels().next().is_none())
     }
 }
 
 impl Expander<'_> {
-    pub(super) fn event(&mut self, event: &Term, source: &MessageSource, when: &Option<Condition>) {
+    pub(super) fn event(
+        &mut self,
+        event: &Term,
+        source: &MessageSource,
+        when: &Option<MessageExpr>,
+    ) {
         self.fact("event", [event]);
-        self.input(event, source, InputKind::Event { when: when.clone() });
+        self.input(event, source, ListenerKind::Event { when: when.clone() });
     }
 
     pub(super) fn state(
         &mut self,
         state: &Term,
         source: &MessageSource,
-        when: &Condition,
+        when: &MessageExpr,
         delay: &Option<Duration>,
-        until: &Option<Condition>,
+        until: &Option<MessageExpr>,
     ) {
         self.state_facts(state, "unknown", delay);
         if until.is_some() {
             self.fact("dead_band", [state]);
         }
-        self.input(state, source, InputKind::State { when: when.clone(), until: until.clone() });
+        self.input(state, source, ListenerKind::State { when: when.clone(), until: until.clone() });
     }
 
     pub(super) fn derived(&mut self, state: &Term, formula: &Formula, delay: &Option<Duration>) {
@@ -102,21 +108,26 @@ impl Expander<'_> {
         )
     }
 
-    fn input(&mut self, vertex: &Term, source: &MessageSource, kind: InputKind) {
+    fn input(&mut self, vertex: &Term, source: &MessageSource, kind: ListenerKind) {
         self.check_key(source);
         if source.has_known_topic(self.current_unit()) {
-            let pattern = Term::named("pattern", [Term::atom(&source.filter.to_string())]);
+            let pattern = Term::named("pattern", [Term::atom(&source.topic.to_string())]);
             self.fact("topic_of", [vertex, &pattern]);
         } else {
             self.fact("heard_on", [vertex, &nothing()]);
         }
-        self.expansion.inputs.push(Input {
+        let span = self.syntax.declarations[self.current].span;
+        let listener = Listener {
             unit: self.current_unit(),
             vertex: vertex.clone(),
-            filter: source.filter.clone(),
-            key: source.key.as_ref().map(|(field, _)| field.clone()),
+            name: self.current_name().text.clone(),
+            location: self.excerpts.location(span),
+            topic: source.topic.clone(),
+            key: source.key.as_ref().map(|(parts, _)| parts.clone()).unwrap_or_default(),
+            guard: source.guard.clone(),
             kind,
-        });
+        };
+        self.expansion.tables.listeners.push(listener);
     }
 
     /// Checks that a signal has a key if it is in a unit, and none otherwise.
@@ -125,7 +136,7 @@ impl Expander<'_> {
             "put the declaration in a `unit NAME { … }` to get one instance for each key";
         const NAME_A_KEY: &str = "name a level, as in \"plant/{pump}/cmd\", or add `key FIELD`; \
             a signal for all instances goes outside the unit";
-        let has_named_level = source.filter.named_levels().next().is_some();
+        let has_named_level = source.topic.named_levels().next().is_some();
         let diagnostic = match (self.is_global(), &source.key) {
             (true, Some((_, span))) => {
                 Diagnostic::error(*span, "outside a unit there are no keys").hint(USE_A_UNIT)

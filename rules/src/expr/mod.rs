@@ -2,17 +2,26 @@
 //! conditions. The two differ only in their leaves, which are fields or the names of values.
 
 mod attribute;
+mod display;
 mod evaluate;
+mod function;
+mod message;
+mod numeric;
+pub(crate) mod signatures;
+mod text;
 mod value;
 
 pub use evaluate::Inputs;
+pub use function::ScalarFunction;
+pub use message::{MessageExpr, MessageOperand, Reduction, Selection, SelectionStep};
+pub use text::Pattern;
 pub use value::Value;
 
 use crate::condition::Comparison;
 use crate::term::Arithmetic;
 
 /// An expression whose inputs are leaves of the type `L`.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Expr<L> {
     /// A literal.
     Constant(Value<'static>),
@@ -28,6 +37,10 @@ pub enum Expr<L> {
     And(Vec<Expr<L>>),
     /// `a or b or …`
     Or(Vec<Expr<L>>),
+    /// A function, or one of the operators `mod`, `&` and `in`, with its arguments.
+    Call(ScalarFunction, Vec<Expr<L>>),
+    /// `matches(text, "pattern")`
+    Matches(Box<Expr<L>>, Pattern),
 }
 
 impl<L> Expr<L> {
@@ -49,6 +62,8 @@ impl<L> Expr<L> {
             Expr::Not(operand) => Expr::Not(Box::new(map(operand))),
             Expr::And(all) => Expr::And(all.iter().map(map).collect()),
             Expr::Or(any) => Expr::Or(any.iter().map(map).collect()),
+            Expr::Call(function, args) => Expr::Call(*function, args.iter().map(map).collect()),
+            Expr::Matches(text, pattern) => Expr::Matches(Box::new(map(text)), pattern.clone()),
         }
     }
 
@@ -57,8 +72,25 @@ impl<L> Expr<L> {
         match self {
             Expr::Constant(_) | Expr::Leaf(_) => &[],
             Expr::Arithmetic(_, pair) | Expr::Compare(_, pair) => &pair[..],
-            Expr::Not(operand) => std::slice::from_ref(operand),
-            Expr::And(operands) | Expr::Or(operands) => operands,
+            Expr::Not(operand) | Expr::Matches(operand, _) => std::slice::from_ref(operand),
+            Expr::And(operands) | Expr::Or(operands) | Expr::Call(_, operands) => operands,
+        }
+    }
+
+    /// Whether there are no leaves.
+    pub fn is_constant(&self) -> bool {
+        !matches!(self, Expr::Leaf(_)) && self.operands().iter().all(Expr::is_constant)
+    }
+
+    /// Whether the value is true or false, whatever the leaves are.
+    pub fn gives_truth(&self) -> bool {
+        match self {
+            Expr::Compare(..) | Expr::Not(_) | Expr::And(_) | Expr::Or(_) | Expr::Matches(..) => {
+                true
+            }
+            Expr::Constant(value) => matches!(value, Value::Bool(_)),
+            Expr::Call(function, _) => function.gives_truth(),
+            Expr::Leaf(_) | Expr::Arithmetic(..) => false,
         }
     }
 

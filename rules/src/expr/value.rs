@@ -19,6 +19,15 @@ pub enum Value<'a> {
 }
 
 impl Value<'_> {
+    /// Returns the value with its own copy of a text.
+    pub fn into_static(self) -> Value<'static> {
+        match self {
+            Value::Bool(truth) => Value::Bool(truth),
+            Value::Number(number) => Value::Number(number),
+            Value::Text(text) => Value::Text(Cow::Owned(text.into_owned())),
+        }
+    }
+
     /// Returns a number, or the number that a text spells.
     #[inline]
     pub fn as_number(&self) -> Option<Number> {

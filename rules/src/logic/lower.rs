@@ -5,11 +5,12 @@ use foldhash::HashMap;
 use super::builtins::{Dialect, builtin};
 use super::resolve::Resolver;
 use super::scopes::{self, Effects, HeadMode};
-use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Query, Trigger, View, analysis, nets};
+use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Query, View, analysis, nets};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::source::{Excerpts, Source, Span};
 use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
 use crate::table::{self, Column};
+use crate::tables::CallStatement;
 use crate::term::Term;
 
 /// Adds the clauses of `syntax` to `logic`, and resolves its triggers against them.
@@ -19,7 +20,7 @@ pub(crate) fn lower(
     sources: &[Source],
     dialect: Dialect,
     diagnostics: &mut Diagnostics,
-) -> Vec<Trigger> {
+) -> Vec<CallStatement> {
     let tables = table::read(syntax, sources, diagnostics);
     logic.lacks_a_table = !tables.has_all_columns;
     let mut lowering = Lowering {
@@ -48,7 +49,7 @@ pub(crate) fn lower(
     for (column, predicate) in tables.columns.into_iter().zip(column_predicates) {
         lowering.add_column(column, predicate);
     }
-    let triggers = Resolver { logic, syntax, dialect, diagnostics }.triggers();
+    let triggers = Resolver { logic, syntax, dialect, diagnostics }.triggers(sources);
     analysis::analyse(logic, diagnostics);
     for predicate in &mut logic.predicates {
         let effects = if predicate.has_effects { Effects::Possible } else { Effects::None };

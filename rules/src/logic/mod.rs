@@ -18,6 +18,7 @@ pub(crate) use lower::{lower, lower_query};
 use crate::condition::Condition;
 use crate::source::Span;
 use crate::syntax::ast::opposite_name;
+use crate::tables::Tables;
 use crate::term::Term;
 use crate::topic::Filter;
 
@@ -39,6 +40,8 @@ pub struct Logic {
     by_name: HashMap<(Term, usize), PredicateId>,
     /// Whether a table could not be read. A predicate that is not defined is then no further error.
     pub(crate) lacks_a_table: bool,
+    /// The monitor's logic carries these, because [`Program`](crate::Program) cannot get a field.
+    pub(crate) tables: Tables,
 }
 
 /// The facts and rules that have one name and arity, with the results of their analysis.

@@ -2,10 +2,11 @@
 
 use super::builtins::{self, Dialect, builtin};
 use super::goal::{Action, Goal, Scope};
-use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Rule, Trigger};
+use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Rule};
 use crate::diagnostic::{Diagnostic, Diagnostics, closest};
-use crate::source::Span;
+use crate::source::{Excerpts, Source, Span};
 use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
+use crate::tables::CallStatement;
 use crate::term::{Number, Term};
 
 /// Resolves clauses and triggers against the predicates of `logic`.
@@ -270,13 +271,16 @@ impl Resolver<'_> {
     }
 
     /// Resolves the predicate of each `on … call`.
-    pub(super) fn triggers(&mut self) -> Vec<Trigger> {
+    pub(super) fn triggers(&mut self, sources: &[Source]) -> Vec<CallStatement> {
+        let mut excerpts = Excerpts::new(sources);
         let mut triggers = Vec::new();
         for trigger in &self.syntax.triggers {
             let name = &trigger.predicate;
             if let Some(predicate) = self.predicate(&name.text, trigger.args.len(), name.span) {
-                triggers.push(Trigger {
-                    filter: trigger.filter.clone(),
+                triggers.push(CallStatement {
+                    location: excerpts.location(trigger.span),
+                    topic: trigger.topic.clone(),
+                    guard: trigger.guard.clone(),
                     when: trigger.when.clone(),
                     predicate,
                     args: trigger.args.clone(),

@@ -1,11 +1,14 @@
 //! The abstract syntax tree: a knowledge base as it is written, before any name is resolved.
 
+#[allow(unused_imports)]
+pub(crate) use super::derived::{DerivedOperand, WindowCall};
 use super::keyword::Keyword;
-use crate::condition::{Condition, Field};
-use crate::declaration::{PayloadRule, SharedPart, UnitId};
+use crate::declaration::{SharedPart, UnitId};
+use crate::expr::{MessageExpr, MessageOperand};
 use crate::source::Span;
+use crate::tables::PayloadStatement;
 use crate::term::{Number, Term};
-use crate::topic::Filter;
+use crate::topic_pattern::TopicPattern;
 
 const MICROS_PER_SECOND: i64 = 1_000_000;
 
@@ -17,7 +20,7 @@ pub(crate) struct Syntax {
     pub declarations: Vec<Declaration>,
     pub clauses: Vec<Clause>,
     pub triggers: Vec<Trigger>,
-    pub payloads: Vec<PayloadRule>,
+    pub payloads: Vec<PayloadStatement>,
     pub shared: Vec<(Name, SharedPart)>,
     /// The paths that `facts` statements name.
     pub tables: Vec<Name>,
@@ -76,13 +79,13 @@ pub(crate) struct Declaration {
 pub(crate) enum DeclarationKind {
     Event {
         source: MessageSource,
-        when: Option<Condition>,
+        when: Option<MessageExpr>,
     },
     State {
         source: MessageSource,
-        when: Condition,
+        when: MessageExpr,
         delay: Option<Duration>,
-        until: Option<Condition>,
+        until: Option<MessageExpr>,
     },
     /// A state that is computed from other states.
     Derived {
@@ -129,9 +132,12 @@ impl DeclarationKind {
 
 /// Which messages a declaration listens to, and where their key is.
 pub(crate) struct MessageSource {
-    pub filter: Filter,
+    pub topic: TopicPattern,
     pub span: Span,
-    pub key: Option<(Field, Span)>,
+    /// The parts after `key`: levels, fields and selections.
+    pub key: Option<(Vec<MessageOperand>, Span)>,
+    /// The `where` condition.
+    pub guard: Option<MessageExpr>,
 }
 
 /// A use of an event or a state, with or without `not`.
@@ -218,12 +224,13 @@ impl SeverityKeyword {
     }
 }
 
-/// `on TOPIC [when COND] call p(EXPR, …).`
+/// `on TOPIC [where COND] [when COND] call p(EXPR, …).`
 pub(crate) struct Trigger {
-    pub filter: Filter,
-    pub when: Option<Condition>,
+    pub topic: TopicPattern,
+    pub guard: Option<MessageExpr>,
+    pub when: Option<MessageExpr>,
     pub predicate: Name,
-    pub args: Vec<Condition>,
+    pub args: Vec<MessageExpr>,
     pub span: Span,
 }
 

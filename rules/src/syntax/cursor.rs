@@ -142,7 +142,7 @@ impl<'a> Cursor<'a> {
             _ => format!("`{}`", self.peek(0).chars().take(MAX_QUOTED_CHARS).collect::<String>()),
         };
         let hint = match self.peek(0) {
-            "&&" | "&" => "write `and`",
+            "&&" => "write `and`",
             "||" => "write `or`",
             "//" => "a comment starts with `%`",
             "." if self.kind(0) == TokenKind::Symbol => {
@@ -217,9 +217,14 @@ impl<'a> Cursor<'a> {
 
     /// A number, or a duration as its seconds.
     pub(super) fn number(&mut self) -> ParseResult<Number> {
-        if let Some(number) = Number::parse(self.peek(0)) {
+        let written = self.peek(0);
+        if let Some(number) = Number::parse(written).or_else(|| Number::parse_hexadecimal(written))
+        {
             self.advance();
             return Ok(number);
+        }
+        if written.starts_with("0x") {
+            return self.expected("a number", "a hexadecimal number has the digits 0-9 and A-F");
         }
         Ok(self.duration()?.seconds())
     }

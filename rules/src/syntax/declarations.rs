@@ -1,16 +1,16 @@
 //! Parses what follows a declaration's keyword and name.
 
 use super::ast::{
-    DeclarationKind, Formula, Label, Link, MessageSource, Name, Script, SeverityKeyword, Signal,
-    Step, Trigger, Unit,
+    DeclarationKind, Formula, Label, Link, Name, Script, SeverityKeyword, Signal, Step, Trigger,
+    Unit,
 };
-use super::conditions::{ConditionScope, joined};
+use super::conditions::joined;
 use super::cursor::{Cursor, ParseResult, fail};
 use super::lexer::TokenKind;
-use crate::declaration::{Format, PayloadRule, SharedPart};
+use super::paths::MessageScope;
+use crate::declaration::SharedPart;
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
-use crate::topic::Filter;
 
 const MIN_SHARED_INSTANCES: usize = 2;
 
@@ -29,8 +29,6 @@ pub(super) const ANOMALY: &str = "an anomaly reads `anomaly NAME [in STATES] whe
     [severity critical] [note \"text\"].`; for a condition of several states, declare a `state` first";
 pub(super) const TRIGGER: &str =
     "this reads `on \"topic\" [when CONDITION] call predicate(field, …).`";
-pub(super) const PAYLOAD: &str =
-    "this reads `payload \"topic\" [as json, cbor or text] [batch] [time FIELD within 5s].`";
 pub(super) const SHARED: &str = "this reads `shared air_supply, gateway [by 5] [within 5s].`";
 const UNIT: &str = "a unit reads `unit NAME [keys a, b] [forget after 1h] { … }`";
 
@@ -67,7 +65,7 @@ impl Cursor<'_> {
     pub(super) fn event(&mut self) -> ParseResult<DeclarationKind> {
         self.expect("on", EVENT)?;
         let source = self.source()?;
-        let scope = ConditionScope { filter: &source.filter, in_trigger: false };
+        let scope = MessageScope::of_declaration(&source.topic);
         let when = self.optional("when", |cursor| cursor.condition(scope))?;
         Ok(DeclarationKind::Event { source, when })
     }
@@ -81,7 +79,7 @@ impl Cursor<'_> {
                 delay: self.optional("for", Self::duration)?,
             });
         };
-        let scope = ConditionScope { filter: &source.filter, in_trigger: false };
+        let scope = MessageScope::of_declaration(&source.topic);
         let when = self.condition(scope)?;
         let delay = self.optional("for", Self::duration)?;
         let until = self.optional("until", |cursor| cursor.condition(scope))?;
@@ -170,47 +168,25 @@ impl Cursor<'_> {
     }
 
     pub(super) fn trigger(&mut self, start: Span) -> ParseResult<Trigger> {
-        let filter = self.filter()?;
-        let scope = ConditionScope { filter: &filter, in_trigger: true };
+        let topic = self.topic()?;
+        let scope = MessageScope::of_trigger(&topic);
+        let guard = self.optional("where", |cursor| cursor.condition(scope))?;
         let when = self.optional("when", |cursor| cursor.condition(scope))?;
         self.expect("call", TRIGGER)?;
         let predicate = self.name("a predicate")?;
         let args = self.optional("(", |cursor| {
-            let args = cursor.separated(",", |cursor| cursor.condition(scope))?;
+            let args = cursor.separated(",", |cursor| cursor.value_expression(scope))?;
             cursor.expect(")", TRIGGER)?;
             Ok(args)
         })?;
         Ok(Trigger {
-            filter,
+            topic,
+            guard,
             when,
             predicate,
             args: args.unwrap_or_default(),
             span: start.to(self.last_span()),
         })
-    }
-
-    pub(super) fn payload(&mut self) -> ParseResult<PayloadRule> {
-        let filter = self.filter()?;
-        let format = self.optional("as", Self::payload_format)?;
-        let is_batch = self.eat("batch");
-        let time = self.optional("time", |cursor| {
-            let field = cursor.field()?;
-            cursor.expect("within", "say how late a message may be, as in `time ts within 5s`")?;
-            Ok((field, cursor.duration()?.micros))
-        })?;
-        Ok(PayloadRule { filter, format, is_batch, time })
-    }
-
-    fn payload_format(&mut self) -> ParseResult<Format> {
-        if self.eat("json") {
-            Ok(Format::Json)
-        } else if self.eat("cbor") {
-            Ok(Format::Cbor)
-        } else if self.eat("text") {
-            Ok(Format::Text)
-        } else {
-            self.expected("a format", PAYLOAD)
-        }
     }
 
     /// Parses the parts after `shared`, and the thresholds that apply to each of them.
@@ -234,27 +210,6 @@ impl Cursor<'_> {
 
     fn part(&mut self) -> ParseResult<Name> {
         if self.is_quoted(0) { Ok(self.take_name()) } else { self.name("a part") }
-    }
-
-    fn filter(&mut self) -> ParseResult<Filter> {
-        if !self.is_quoted(0) {
-            return self.expected("a topic", "a topic goes in quotes, as in \"plant/{pump}/cmd\"");
-        }
-        let topic = self.take_name();
-        Filter::parse(&topic.text).or_else(|message| {
-            let hint = "a topic's levels are text, `+`, `{name}` or a final `#`, joined by `/`";
-            fail(Diagnostic::error(topic.span, message).hint(hint))
-        })
-    }
-
-    fn source(&mut self) -> ParseResult<MessageSource> {
-        let span = self.span();
-        let filter = self.filter()?;
-        let key = self.optional("key", |cursor| {
-            let start = cursor.span();
-            Ok((cursor.field()?, start.to(cursor.last_span())))
-        })?;
-        Ok(MessageSource { filter, span, key })
     }
 
     /// Parses the `in` list, which may be absent.

@@ -133,6 +133,10 @@ fn word_length(text: &str) -> usize {
 fn number_length(text: &str) -> usize {
     let digit_at = |at: usize| text.as_bytes().get(at).is_some_and(u8::is_ascii_digit);
     let mut length = word_length(text);
+    if text.starts_with("0x") || text.starts_with("0X") {
+        // The `E` of `0x1E+2` is a digit.
+        return length;
+    }
     if text[length..].starts_with('.') && digit_at(length - 1) && digit_at(length + 1) {
         length += 1 + word_length(&text[length + 1..]);
     }

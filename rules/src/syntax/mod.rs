@@ -1,12 +1,17 @@
 //! A recursive-descent parser. This file tells statements apart and recovers from syntax errors.
 
 pub(crate) mod ast;
+mod calls;
 mod clauses;
 mod conditions;
 mod cursor;
 mod declarations;
+#[allow(dead_code)]
+mod derived;
 mod keyword;
 mod lexer;
+mod paths;
+mod sources;
 
 use ast::{Clause, Declaration, DeclarationKind, Syntax, Unit};
 use cursor::{Cursor, ParseResult, fail};
@@ -264,7 +269,7 @@ impl<'a> Parser<'a> {
         let rule = self.cursor.payload()?;
         self.report_if_in_unit(start, "`payload`");
         self.syntax.payloads.push(rule);
-        self.full_stop(declarations::PAYLOAD)
+        self.full_stop(sources::PAYLOAD)
     }
 
     fn shared(&mut self) -> ParseResult<()> {

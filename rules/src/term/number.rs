@@ -36,6 +36,25 @@ impl Number {
         }
     }
 
+    /// Parses `0x` and hexadecimal digits.
+    pub(crate) fn parse_hexadecimal(text: &str) -> Option<Number> {
+        let digits = text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))?;
+        i128::from_str_radix(digits, 16).ok().map(Number::Int)
+    }
+
+    /// The remainder of a division that rounds down. It has the sign of the divisor.
+    #[doc(hidden)]
+    pub fn modulo(self, divisor: Number) -> Option<Number> {
+        if let (Number::Int(dividend), Number::Int(divisor)) = (self, divisor) {
+            let remainder = dividend.checked_rem(divisor)?;
+            let has_wrong_sign = remainder != 0 && (remainder < 0) != (divisor < 0);
+            return Some(Number::Int(if has_wrong_sign { remainder + divisor } else { remainder }));
+        }
+        let dividend = self.as_f64();
+        let divisor = divisor.as_f64();
+        Number::finite(dividend - divisor * (dividend / divisor).floor())
+    }
+
     /// Wraps a float, unless it is infinite or NaN.
     pub fn finite(float: f64) -> Option<Number> {
         if float.is_finite() { Some(Number::Float(float)) } else { None }

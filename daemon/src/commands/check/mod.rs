@@ -64,7 +64,10 @@ fn describe_contents(program: &Program) -> String {
     let counts = [
         // The global unit is not one that the user wrote.
         (program.units.len() - 1, "unit"),
-        (program.declarations.len() - program.units.len() + program.triggers.len(), "declaration"),
+        (
+            program.declarations.len() - program.units.len() + program.tables().calls.len(),
+            "declaration",
+        ),
         (predicates.iter().map(|predicate| predicate.facts.len()).sum(), "fact"),
         (predicates.iter().map(|predicate| predicate.rules.len()).sum(), "clause"),
     ];

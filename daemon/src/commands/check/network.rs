@@ -49,15 +49,15 @@ impl Diagram {
         for fact in program.network() {
             edges.extend(index.edges_of(&fact).unwrap_or_default());
         }
-        for input in &program.inputs {
+        for input in &program.tables().listeners {
             if let Some(to) = index.node(&input.vertex) {
-                edges.insert(topic_edge(input.unit, input.filter.to_string(), to));
+                edges.insert(topic_edge(input.unit, input.topic.to_string(), to));
             }
         }
-        for trigger in &program.triggers {
+        for trigger in &program.tables().calls {
             let label = format!("call {}", program.user.predicates[trigger.predicate].name);
             let to = DiagramNode { unit: GLOBAL, kind: NodeKind::Rule, label };
-            edges.insert(topic_edge(GLOBAL, trigger.filter.to_string(), to));
+            edges.insert(topic_edge(GLOBAL, trigger.topic.to_string(), to));
         }
         for edge in &edges {
             nodes.insert(edge.from.clone());

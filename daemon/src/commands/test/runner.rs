@@ -87,7 +87,7 @@ fn feed(monitor: &mut Monitor, event: &FeedEvent<'_>) -> Result<()> {
 /// Refuses a test that forbids a name that no rule has, since that check could never fail.
 fn check_forbidden_names(rulebook: &Rulebook, test: &Test) -> Result<()> {
     let program = rulebook.program();
-    if !program.triggers.is_empty() {
+    if !program.tables().calls.is_empty() {
         // Clauses can raise an alert with any name.
         return Ok(());
     }

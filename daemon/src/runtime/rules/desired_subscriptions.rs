@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use knomes_rules::{InputKind, Program};
+use knomes_rules::{ListenerKind, Program};
 
 /// The subscriptions that the feed should have.
 #[derive(Clone, Default)]
@@ -18,11 +18,12 @@ impl DesiredSubscriptions {
     pub(crate) fn after_reload(old: &Program, new: &Program) -> DesiredSubscriptions {
         let filters = knomes_decode::subscriptions(new.filters());
         let new_state_filters = new
-            .inputs
+            .tables()
+            .listeners
             .iter()
-            .filter(|input| matches!(input.kind, InputKind::State { .. }))
+            .filter(|input| matches!(input.kind, ListenerKind::State { .. }))
             .filter(|state| !new.has_unchanged(old, &state.vertex))
-            .map(|state| &state.filter);
+            .map(|state| state.topic.subscription());
         let to_renew = knomes_decode::serving(&filters, new_state_filters);
         DesiredSubscriptions { filters, to_renew }
     }
