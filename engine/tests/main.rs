@@ -23,6 +23,7 @@ mod payloads;
 mod profile;
 mod queries;
 mod query_harness;
+mod raised_alerts;
 mod random;
 mod reload;
 #[path = "../../tests/support/run_length.rs"]

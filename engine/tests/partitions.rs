@@ -93,14 +93,21 @@ fn clauses_run_where_their_state_is() {
     let crossing = r#"note(Key, N) :- level(Key, "N"), after(1s, total). total :- aggregate_all(sum(N), level(_, N), S), alert(sum, S)."#;
     let reading =
         r#"note(Key, N) :- level(Key, "N"), state(Other, _, full, true), alert(full, Other)."#;
+    let raising = r#"note(Key, N) :- level(Key, "N"), N > 4, !, raise(high(Key), info, N), after(9s, tell(Key)).
+        note(Key, _) :- clear(high(Key))."#;
+    let raising_any = r#"note(Key, N) :- level(Key, "N"), raise(N, info, Key), clear(Key)."#;
     let compile = |clauses| harness::rulebook(&format!("{unit} {clauses}"));
     let own = compile(own);
     let crossing = compile(crossing);
     let reading = compile(reading);
+    let raising = compile(raising);
+    let raising_any = compile(raising_any);
+    assert!(matches!(raising.partitionability(), Partitionability::All));
+    assert!(matches!(raising_any.partitionability(), Partitionability::InstancesOnly(_)));
     assert!(matches!(own.partitionability(), Partitionability::All));
     assert!(matches!(crossing.partitionability(), Partitionability::InstancesOnly(_)));
     assert!(matches!(reading.partitionability(), Partitionability::Nothing(_)));
-    for rules in [own, crossing, reading] {
+    for rules in [own, crossing, reading, raising, raising_any] {
         for seed in seeds(5) {
             let mut rng = Rng::with_seed(seed);
             let mut traffic = Vec::new();

@@ -45,6 +45,8 @@ pub use expr::{
     SelectionStep, Value,
 };
 pub use lint::lint;
+#[doc(hidden)]
+pub use logic::MonitorView;
 pub use logic::{
     Action, Aggregation, Expression, Facts, Function, Goal, Logic, Place, Predicate, PredicateId,
     Query, ReadBuiltin, Recursion, Rule, Scope, Trigger, View,

@@ -3,7 +3,7 @@
 //! `rules/library/README.md` says what each one does. The tests below check that each one has
 //! clauses, and that the README lists it.
 
-use knomes_rules::{Term, View};
+use knomes_rules::{MonitorView, Term};
 
 use crate::solve::{IndexedProgram, Solver, StatelessWorld, Tuple};
 use crate::types::{EvalError, EvalErrorKind};
@@ -36,7 +36,8 @@ pub(super) const KNOWN_STATES: EntryPoint<1> = EntryPoint("known_states");
 pub(super) const RECENTLY_HEALTHY: EntryPoint<1> = EntryPoint("recently_healthy");
 
 /// The views that `view/2` has clauses for. The engine makes the rows of the other views itself.
-pub(super) const LIBRARY_VIEWS: [View; 3] = [View::State, View::Waiting, View::Overdue];
+pub(super) const LIBRARY_VIEWS: [MonitorView; 3] =
+    [MonitorView::State, MonitorView::Waiting, MonitorView::Overdue];
 
 /// The name of the term `with_timer(Values, Timer)`.
 const WITH_TIMER: &str = "with_timer";
@@ -69,7 +70,7 @@ impl EntryPoint<1> {
 }
 
 /// The second argument of `view/2` that selects this view.
-pub(super) fn view_term(view: View) -> Term {
+pub(super) fn view_term(view: MonitorView) -> Term {
     let (name, _arity) = view.signature();
     Term::atom(name)
 }

@@ -1,6 +1,6 @@
 //! The ground goals of the library that the engine can inject, and their numbers.
 
-use knomes_rules::{PredicateId, Term, UnitId, View};
+use knomes_rules::{MonitorView, PredicateId, Term, UnitId};
 
 use super::Slot;
 use crate::types::Name;
@@ -40,7 +40,7 @@ pub(crate) struct UnitGoals {
     pub reevaluate: GoalId,
     /// After a reload, each of these is injected if its declaration is new or has changed.
     pub adoptions: Vec<GoalId>,
-    pub views: Vec<(View, GoalId)>,
+    pub views: Vec<(MonitorView, GoalId)>,
     pub recently_healthy: GoalId,
     /// `None` if the user has no diagnostic rules.
     pub known_states: Option<GoalId>,
@@ -50,7 +50,7 @@ pub(crate) struct UnitGoals {
 
 impl UnitGoals {
     /// The goal that shows a view, or `None` if the library does not make that view.
-    pub(crate) fn view(&self, view: View) -> Option<GoalId> {
+    pub(crate) fn view(&self, view: MonitorView) -> Option<GoalId> {
         self.views.iter().find(|(shown, _)| *shown == view).map(|(_, goal)| *goal)
     }
 }

@@ -1,14 +1,14 @@
 //! Locality analysis: finds which vertices a goal of the user's clauses can touch, and so whether
 //! one shard can run it alone. It is a fixed-point iteration over the call graph.
 
-use knomes_rules::{Action, Goal, Logic, Predicate, PredicateId, Rule, Term};
+use knomes_rules::{Action, Goal, Logic, PredicateId, Rule, Term};
 
 use crate::types::vertex_hash;
 
-/// The vertices whose attributes and timers a predicate can touch.
+/// The vertices whose attributes, timers and raised alerts a predicate can touch.
 #[derive(Debug, Clone, PartialEq)]
 enum Locality {
-    /// It touches no attribute and no timer, so it can run on any shard.
+    /// It touches none of these, so it can run on any shard.
     Anywhere,
     /// It touches only the vertex that is this argument.
     Argument(usize),
@@ -20,8 +20,9 @@ enum Locality {
 
 impl Locality {
     /// The locality of a predicate before its rules are considered.
-    fn initial(predicate: &Predicate) -> Locality {
-        if predicate.is_attribute || predicate.view.is_some() {
+    fn initial(logic: &Logic, id: PredicateId) -> Locality {
+        let predicate = &logic.predicates[id];
+        if predicate.is_attribute || logic.view(id).is_some() {
             Locality::Argument(0)
         } else if predicate.place.is_some() && predicate.reads_state {
             Locality::Everywhere
@@ -36,6 +37,15 @@ impl Locality {
             Some(position) => Locality::Argument(position),
             None if vertex.is_ground() => Locality::Vertex(vertex.clone()),
             None => Locality::Everywhere,
+        }
+    }
+
+    /// The locality of a rule that raises or clears the alert with this name.
+    fn of_alert(name: &Term, rule: &Rule) -> Locality {
+        match name {
+            // Its value may be compound, and the alert then belongs to another vertex than itself.
+            Term::Var(_) => Locality::Everywhere,
+            _ => Locality::of_vertex(alert_vertex(name), rule),
         }
     }
 
@@ -58,7 +68,8 @@ pub(crate) struct LocalityAnalysis {
 
 impl LocalityAnalysis {
     pub(crate) fn of(logic: &Logic) -> LocalityAnalysis {
-        let by_predicate = logic.predicates.iter().map(Locality::initial).collect();
+        let by_predicate =
+            (0..logic.predicates.len()).map(|id| Locality::initial(logic, id)).collect();
         let mut analysis = LocalityAnalysis { by_predicate };
         analysis.propagate(logic);
         analysis.pin_timer_goals(logic);
@@ -113,6 +124,7 @@ impl LocalityAnalysis {
     fn touched_by(&self, logic: &Logic, goal: &Goal, rule: &Rule) -> Locality {
         match goal {
             Goal::Call { predicate, args, .. } => self.touched_by_call(*predicate, args, rule),
+            Goal::Act(..) if let Some(name) = goal.alert_name() => Locality::of_alert(name, rule),
             Goal::Act(..) => match timer_goal(logic, goal) {
                 Some((callee, term)) => self.touched_by_call(callee, term.args(), rule),
                 None => Locality::Anywhere,
@@ -171,6 +183,11 @@ impl LocalityAnalysis {
             Locality::Everywhere => None,
         }
     }
+}
+
+/// The vertex whose shard keeps the alert that `raise/3` fired: `p1` for the name `hot(p1)`.
+pub(crate) fn alert_vertex(name: &Term) -> &Term {
+    name.args().first().unwrap_or(name)
 }
 
 /// For `after/2` and `cancel/1`, returns the timer's goal with its predicate.

@@ -20,7 +20,7 @@ pub(crate) use goals::Cover;
 pub use goals::GoalId;
 pub use input_goals::{InputGoals, StateGoals};
 pub(crate) use layout::{Layout, RowLayout, Slot, TimerSlot};
-pub(crate) use locality::LocalityAnalysis;
+pub(crate) use locality::{LocalityAnalysis, alert_vertex};
 pub use partitionability::Partitionability;
 pub(crate) use primitives::{Effect, RareEffect, RuntimeTest};
 pub use rulebook::Rulebook;

@@ -1,6 +1,7 @@
 //! Finds how much of a program's work can be divided among the partitions of a cluster.
 
-use knomes_rules::{Action, Goal, PredicateId, Program};
+use foldhash::HashSet;
+use knomes_rules::{Action, Goal, PredicateId, Program, Term};
 
 use super::Rulebook;
 
@@ -24,12 +25,20 @@ impl Rulebook {
         else {
             return Partitionability::All;
         };
-        let predicates = &self.program.user.predicates;
-        if reachable.iter().any(|id| predicates[*id].view.is_some()) {
+        if reachable.iter().any(|id| self.program.user.view(*id).is_some()) {
             Partitionability::Nothing(cross_shard)
         } else {
             Partitionability::InstancesOnly(cross_shard)
         }
+    }
+
+    /// The names in the `raise/3` and `clear/1` goals that a message can cause to run.
+    pub(crate) fn reachable_alert_names(&self) -> HashSet<&Term> {
+        let mut names = HashSet::default();
+        for id in reachable_from_triggers(&self.program) {
+            self.program.user.predicates[id].each_goal(&mut |goal| names.extend(goal.alert_name()));
+        }
+        names
     }
 
     /// Whether partitions can change from `old` to these rules without moving any state.

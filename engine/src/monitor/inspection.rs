@@ -3,7 +3,7 @@
 use std::collections::BinaryHeap;
 
 use foldhash::HashMap;
-use knomes_rules::{GLOBAL, Term, Text, UnitId, View};
+use knomes_rules::{GLOBAL, MonitorView, Term, Text, UnitId};
 use serde::{Deserialize, Serialize};
 
 use super::ShardMonitor;
@@ -112,14 +112,14 @@ impl ShardMonitor {
             self.instances.find(unit, key, Text::hash_of(key))?
         };
         let mut states = Vec::new();
-        self.eval_view(rulebook, id, View::State);
+        self.eval_view(rulebook, id, MonitorView::State);
         for row in self.scratch.shown.drain(..) {
             if let [name, truth] = row.args() {
                 states.push((name_of(name), parse_truth(truth)));
             }
         }
         let mut runs = Vec::new();
-        for view in [View::Overdue, View::Waiting] {
+        for view in [MonitorView::Overdue, MonitorView::Waiting] {
             self.eval_view(rulebook, id, view);
             for row in std::mem::take(&mut self.scratch.shown) {
                 let row = ShownRow::parse(&row);

@@ -1,6 +1,6 @@
 //! Views: the read-only relations through which users' clauses and queries see the instances.
 
-use knomes_rules::{GLOBAL, Term, Text, UnitId, View, level_as_integer};
+use knomes_rules::{GLOBAL, MonitorView, Term, Text, UnitId, Value, level_as_integer};
 use serde::{Deserialize, Serialize};
 
 use super::instances::{GLOBAL_INSTANCE, InstanceId};
@@ -47,13 +47,26 @@ fn key_text(key: &Term) -> String {
 
 impl ViewRows {
     /// Unpacks each row to its key, its unit and its other values.
-    pub(crate) fn rows(&self) -> impl Iterator<Item = Tuple> {
+    pub(crate) fn rows(&self, view: MonitorView) -> impl Iterator<Item = Tuple> {
         let mut key_start = 0;
         self.rows.iter().map(move |row| {
             let key = key_term(&self.keys[key_start..row.key_end]);
             key_start = row.key_end;
-            [key, row.unit.clone()].into_iter().chain(row.values.args().iter().cloned()).collect()
+            let values = row.values.args().iter().cloned();
+            let mut tuple: Tuple = [key, row.unit.clone()].into_iter().chain(values).collect();
+            if view == MonitorView::Value
+                && let Some(last) = tuple.last_mut()
+                && let Some(value) = Value::from_attribute(last)
+            {
+                *last = value.to_term();
+            }
+            tuple
         })
+    }
+
+    /// The values of each row, as the library showed them.
+    pub(crate) fn shown(&self) -> impl Iterator<Item = &[Term]> {
+        self.rows.iter().map(|row| row.values.args())
     }
 
     fn push(&mut self, key: &str, unit: &Term, values: Term) {
@@ -64,7 +77,7 @@ impl ViewRows {
 
 impl ShardMonitor {
     /// Runs the library's goal for a view, if it has one. The rows are left in `scratch.shown`.
-    pub(super) fn eval_view(&mut self, rulebook: &Rulebook, id: InstanceId, view: View) {
+    pub(super) fn eval_view(&mut self, rulebook: &Rulebook, id: InstanceId, view: MonitorView) {
         let goal = rulebook.layout.unit_goals[self.instances.get(id).unit()].view(view);
         let event = EventContext {
             input: 0,
@@ -84,7 +97,7 @@ impl ShardMonitor {
     pub(crate) fn view_rows(
         &mut self,
         rulebook: &Rulebook,
-        view: View,
+        view: MonitorView,
         key: Option<&Term>,
         with_global: bool,
     ) -> ViewRows {
@@ -102,19 +115,22 @@ impl ShardMonitor {
                 let key = if unit == GLOBAL { GLOBAL_NAME } else { instance.key.as_str() };
                 let mut add_row = |values| rows.push(key, unit_name, values);
                 match view {
-                    View::State | View::Waiting | View::Overdue => {
+                    MonitorView::State
+                    | MonitorView::Waiting
+                    | MonitorView::Overdue
+                    | MonitorView::Value => {
                         for row in self.scratch.shown.drain(..) {
                             add_row(ShownRow::parse(&row).values.clone());
                         }
                     }
-                    View::Instance if unit == GLOBAL => {}
-                    View::Instance => add_row(no_values.clone()),
-                    View::Firing => {
+                    MonitorView::Instance if unit == GLOBAL => {}
+                    MonitorView::Instance => add_row(no_values.clone()),
+                    MonitorView::Firing => {
                         for (_, DetailedAlert { alert, .. }) in instance.firing_alerts() {
                             add_row(Term::list(vec![Term::text(&alert.name)]));
                         }
                     }
-                    View::Suspected => {
+                    MonitorView::Suspected => {
                         for (_, DetailedAlert { alert, .. }) in instance.firing_alerts() {
                             for part in &alert.suspects {
                                 add_row(Term::list(vec![
@@ -128,6 +144,24 @@ impl ShardMonitor {
             }
         }
         rows
+    }
+
+    /// The rows of `value/4` for one instance, or `None` if this shard has none to show.
+    pub(crate) fn value_rows(
+        &mut self,
+        rulebook: &Rulebook,
+        unit: UnitId,
+        key: &str,
+    ) -> Option<ViewRows> {
+        let key = if unit == GLOBAL { GLOBAL_NAME } else { key };
+        let id = self.instances_with_key(unit, Some(key)).pop()?;
+        let declared = &rulebook.program.units[unit];
+        self.eval_view(rulebook, id, MonitorView::Value);
+        let mut rows = ViewRows::default();
+        for row in self.scratch.shown.drain(..) {
+            rows.push(key, declared.name.as_ref().unwrap_or(&declared.vertex), row);
+        }
+        if rows.rows.is_empty() { None } else { Some(rows) }
     }
 
     /// The instance of a unit that has this key, or all its instances if no key is given.

@@ -50,6 +50,7 @@ pub(super) fn read_engine<'de, D: Deserializer<'de>>(source: D) -> Result<SavedE
         units: old.units.into_iter().map(UnitSnapshot::from).collect(),
         attributes: old.attributes,
         timers: old.timers,
+        raised: Vec::new(),
     })
 }
 

@@ -11,7 +11,7 @@ use super::grouping::AlertGrouper;
 use crate::compile::Rulebook;
 use crate::monitor::UnitSnapshot;
 use crate::order::{Merger, Timer, TimerPause};
-use crate::shard::{Attributes, Shard, ShardSet};
+use crate::shard::{Attributes, ClauseAlert, Shard, ShardSet, alert_hash};
 use crate::types::{Time, versioned, vertex_hash};
 
 /// The whole state of an [`Engine`](super::Engine) or of a [`Partition`](super::Partition).
@@ -34,6 +34,7 @@ pub(super) struct SavedEngine {
     pub units: Vec<UnitSnapshot>,
     pub attributes: Vec<SavedAttribute>,
     pub timers: Vec<Timer>,
+    pub raised: Vec<ClauseAlert>,
 }
 
 /// A value that a user's clause has assigned.
@@ -61,6 +62,7 @@ impl SavedEngine {
             snapshot.units.extend(shard.monitor.save(rulebook, with_global));
             snapshot.save_attributes(rulebook, shard);
             snapshot.timers.extend(shard.timers.timers().cloned());
+            snapshot.raised.extend(shard.raised.iter().cloned());
         }
         if let Some(shared) = &shard_set.shared_timers {
             snapshot.timers.extend(shared.timers().cloned());
@@ -93,6 +95,11 @@ impl SavedEngine {
             {
                 // This fails only if the shard is full, and then the value has to be dropped.
                 let _ = shard.attributes.set(rulebook.user(), attribute, vertex, value);
+            }
+        }
+        for alert in self.raised {
+            if let Some(shard) = shard_set.owner_mut(alert_hash(alert.name())) {
+                shard.raised.restore(alert);
             }
         }
         for timer in self.timers {

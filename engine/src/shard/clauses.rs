@@ -2,22 +2,16 @@
 //!
 //! Unlike the library's clauses, these are never compiled to bytecode.
 
-use foldhash::fast::RandomState;
-use indexmap::{IndexMap, IndexSet};
-use knomes_rules::{Action, PredicateId, Term, View};
+use knomes_rules::{Action, MonitorView, PredicateId, Term};
 
 use super::ShardSet;
 use super::attributes::attribute_rows;
+use super::goal_alerts::GoalAlerts;
 use super::query_view::sort_view_rows;
 use crate::compile::Rulebook;
 use crate::order::{LogicalTime, OrderKey, ShardOutput, Timer};
 use crate::solve::{Solver, Tuple, World, arithmetic};
-use crate::types::{
-    Alert, AlertKind, EvalError, EvalErrorKind, Name, Status, Time, name_of, vertex_hash,
-};
-
-/// The parts that one goal gave to `alert/2` under one name.
-type Suspects = IndexSet<Term, RandomState>;
+use crate::types::{EvalError, EvalErrorKind, Time, vertex_hash};
 
 /// What one goal can read and change while it runs.
 struct ClauseContext<'a, 's> {
@@ -27,8 +21,7 @@ struct ClauseContext<'a, 's> {
     logical_time: LogicalTime,
     /// How many timers the goal has set so far.
     timer_count: u32,
-    /// The calls of `alert/2` so far. All calls with the same name become one alert.
-    alerts: IndexMap<Term, Suspects, RandomState>,
+    alerts: GoalAlerts,
 }
 
 impl ShardSet<'_> {
@@ -48,29 +41,19 @@ impl ShardSet<'_> {
             time: order.time,
             logical_time,
             timer_count: 0,
-            alerts: IndexMap::default(),
+            alerts: GoalAlerts::new(order.time),
         };
         let outcome = work(&mut Solver::new(rulebook.user(), &mut context, max_steps));
 
         let mut results = ShardOutput::new();
-        for (name, suspects) in &context.alerts {
-            results.push((order.clone(), Ok(rule_alert(order.time, name, suspects).into())));
+        for record in context.alerts.finish(context.shard_set) {
+            results.push((order.clone(), Ok(record)));
         }
         if let Err(error) = outcome {
             results.push((order.clone(), Err(error)));
         }
         results
     }
-}
-
-fn rule_alert(time: Time, name: &Term, suspects: &Suspects) -> Alert {
-    let name = name_of(name);
-    let suspects: Vec<Name> = suspects.iter().map(name_of).collect();
-    let summary = match suspects.as_slice() {
-        [only] => format!("{name}: {only}"),
-        several => format!("{name}: {} parts", several.len()),
-    };
-    Alert { suspects, ..Alert::new(time, Status::Once, AlertKind::Rule, &name, summary) }
 }
 
 impl ClauseContext<'_, '_> {
@@ -96,12 +79,12 @@ impl World for ClauseContext<'_, '_> {
         })
     }
 
-    fn view(&mut self, view: View, key: Option<&Term>) -> Vec<Tuple> {
+    fn view(&mut self, view: MonitorView, key: Option<&Term>) -> Vec<Tuple> {
         let mut rows = Vec::new();
         for (position, shard) in self.shard_set.shards.iter_mut().enumerate() {
             // Every shard has a copy of the global instance, so only one of them lists it.
             let with_global = position == 0;
-            rows.extend(shard.monitor.view_rows(self.rulebook, view, key, with_global).rows());
+            rows.extend(shard.monitor.view_rows(self.rulebook, view, key, with_global).rows(view));
         }
         sort_view_rows(&mut rows);
         rows
@@ -122,9 +105,13 @@ impl World for ClauseContext<'_, '_> {
     fn act(&mut self, action: Action, args: Tuple) -> Result<(), EvalError> {
         match (action, args.as_slice()) {
             (Action::Alert, [name, part]) => {
-                self.alerts.entry(name.clone()).or_default().insert(part.clone());
+                self.alerts.report(name, part);
                 Ok(())
             }
+            (Action::Raise, [name, severity, part]) => {
+                self.alerts.raise(self.shard_set, name, severity, part)
+            }
+            (Action::Resolve, [name]) => self.alerts.clear(self.shard_set, name),
             (Action::After, [delay_seconds, goal]) => self.set_timer(delay_seconds, goal),
             (Action::Cancel, [goal]) => {
                 self.shard_set.timer_queue_for(self.rulebook, goal)?.cancel(goal);

@@ -1,7 +1,7 @@
 //! Read-only requests about the instances, made for scatter-gather: a request can be sent to every
 //! partition, and the responses can be added up.
 
-use knomes_rules::{Source, UnitId};
+use knomes_rules::{Source, Term, UnitId};
 use serde::{Deserialize, Serialize};
 
 use super::{QueryView, Search, ShardSet};
@@ -46,6 +46,12 @@ pub struct InspectResponse {
 }
 
 impl InspectResponse {
+    /// A value of the [`instance`](Self::instance), as its attribute holds it. `None` is unknown.
+    #[doc(hidden)]
+    pub fn instance_value(&self, name: &str) -> Option<&Term> {
+        self.snapshot.value(name)
+    }
+
     /// Adds another partition's response to the same request. `first` may then be longer than the
     /// request's limit.
     pub fn add(&mut self, other: InspectResponse) {
@@ -80,6 +86,13 @@ impl ShardSet<'_> {
             }
             InspectRequest::Instance(unit, key) => {
                 response.instance = self.inspect_instance(rulebook, *unit, key);
+                // `Inspection` cannot get more fields, so the values travel as rows of their view.
+                if response.instance.is_some() {
+                    let mut monitors = self.shards.iter_mut().map(|shard| &mut shard.monitor);
+                    let rows =
+                        monitors.find_map(|monitor| monitor.value_rows(rulebook, *unit, key));
+                    response.snapshot = rows.map(QueryView::of_values).unwrap_or_default();
+                }
             }
             InspectRequest::Tallies => {
                 for shard in self.shards.iter() {

@@ -6,8 +6,10 @@
 mod attributes;
 mod clauses;
 mod event_loop;
+mod goal_alerts;
 mod inspect;
 mod query_view;
+mod raised;
 mod reload;
 mod search;
 mod set;
@@ -17,6 +19,7 @@ pub(crate) use attributes::Attributes;
 pub use inspect::{InspectRequest, InspectResponse};
 pub use query_view::QueryView;
 pub(crate) use query_view::SnapshotWorld;
+pub(crate) use raised::{ClauseAlert, alert_hash};
 pub use search::Search;
 pub(crate) use set::ShardSet;
 pub(crate) use state::{Shard, ShardReport};

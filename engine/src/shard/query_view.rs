@@ -4,7 +4,7 @@
 use std::cell::OnceCell;
 
 use foldhash::HashMap;
-use knomes_rules::{Action, Goal, Logic, Predicate, PredicateId, Query, Term, View};
+use knomes_rules::{Action, Goal, Logic, MonitorView, Predicate, PredicateId, Query, Term};
 use serde::{Deserialize, Serialize};
 
 use super::ShardSet;
@@ -26,7 +26,7 @@ pub struct QueryView {
     /// For each attribute, the vertices whose value differs from the facts, with that value.
     changes: HashMap<PredicateId, Vec<(Term, Option<Term>)>>,
     /// For each view, the rows of each shard.
-    views: HashMap<View, Vec<ViewRows>>,
+    views: HashMap<MonitorView, Vec<ViewRows>>,
 }
 
 impl QueryView {
@@ -36,8 +36,21 @@ impl QueryView {
     }
 
     /// The rows of a view, in no particular order.
-    pub(crate) fn rows(&self, view: View) -> impl Iterator<Item = Tuple> {
-        self.views.get(&view).into_iter().flatten().flat_map(ViewRows::rows)
+    pub(crate) fn rows(&self, view: MonitorView) -> impl Iterator<Item = Tuple> {
+        self.views.get(&view).into_iter().flatten().flat_map(move |rows| rows.rows(view))
+    }
+
+    /// A copy of only these rows of `value/4`.
+    pub(super) fn of_values(rows: ViewRows) -> QueryView {
+        let mut copy = QueryView::default();
+        copy.views.insert(MonitorView::Value, vec![rows]);
+        copy
+    }
+
+    /// The first of the copied rows of `value/4` that has this name, as its attribute holds it.
+    pub(super) fn value(&self, name: &str) -> Option<&Term> {
+        let mut rows = self.views.get(&MonitorView::Value)?.iter().flat_map(ViewRows::shown);
+        rows.find(|row| row.first().and_then(Term::as_str) == Some(name))?.last()
     }
 
     /// Adds what another partition copied for the same query.
@@ -61,7 +74,7 @@ impl ShardSet<'_> {
             if !is_reachable[id] || !is_attribute_or_view(predicate) {
                 continue;
             }
-            if let Some(view) = predicate.view {
+            if let Some(view) = logic.view(id) {
                 copy.views.insert(view, self.copy_view(rulebook, view));
             } else {
                 copy.changes.insert(id, self.copy_changes(id));
@@ -70,7 +83,7 @@ impl ShardSet<'_> {
         copy
     }
 
-    fn copy_view(&mut self, rulebook: &Rulebook, view: View) -> Vec<ViewRows> {
+    fn copy_view(&mut self, rulebook: &Rulebook, view: MonitorView) -> Vec<ViewRows> {
         let mut rows = Vec::new();
         for shard in self.shards.iter_mut() {
             // The copies of several partitions are added up, and only one may list the global
@@ -137,7 +150,7 @@ pub(crate) struct SnapshotWorld<'a> {
     /// This is built on first use.
     change_index: OnceCell<ChangeIndex<'a>>,
     /// The rows of each view that has been read so far, sorted by key.
-    sorted_views: HashMap<View, Vec<Tuple>>,
+    sorted_views: HashMap<MonitorView, Vec<Tuple>>,
 }
 
 impl<'a> SnapshotWorld<'a> {
@@ -172,7 +185,7 @@ impl World for SnapshotWorld<'_> {
         attribute_rows(self.program, attribute, vertex, assigned, value_of)
     }
 
-    fn view(&mut self, view: View, key: Option<&Term>) -> Vec<Tuple> {
+    fn view(&mut self, view: MonitorView, key: Option<&Term>) -> Vec<Tuple> {
         let rows = self.sorted_views.entry(view).or_insert_with(|| {
             let mut rows: Vec<Tuple> = self.query_view.rows(view).collect();
             sort_view_rows(&mut rows);

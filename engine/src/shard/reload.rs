@@ -1,21 +1,28 @@
 //! Hot reload of a set of shards: carries their state over to new rules.
 
+use foldhash::HashSet;
+use knomes_rules::Term;
+
 use super::attributes::{Attributes, initial_value};
-use super::{Shard, ShardReport, ShardSet};
+use super::{Shard, ShardReport, ShardSet, alert_hash};
 use crate::compile::Reload;
 use crate::monitor::ShardMonitor;
-use crate::order::{ShardOutput, TimerQueue};
+use crate::order::{OrderKey, Phase, ShardOutput, TimerQueue};
+use crate::types::ResolveReason;
 
 impl ShardSet<'_> {
     /// Changes to the new rules. The set must have every shard, because a timer may move to
     /// another shard.
     pub(crate) fn reload(&mut self, reload: Reload<'_>) -> ShardReport {
+        let alert_names = reload.new.reachable_alert_names();
+        let mut results = ShardOutput::new();
         for shard in self.shards.iter_mut() {
             reload_monitor(shard, reload);
+            reload_raised_alerts(shard, &alert_names, &mut results);
             reload_attributes(&mut shard.attributes, reload);
         }
         self.reload_timers(reload);
-        self.report(ShardOutput::new())
+        self.report(results)
     }
 
     /// Keeps each timer whose goal can still be called.
@@ -42,6 +49,27 @@ fn reload_monitor(shard: &mut Shard, reload: Reload<'_>) {
             shard.monitor = ShardMonitor::new(reload.new, shard.monitor.assignment());
             shard.monitor.meter = meter;
         }
+    }
+}
+
+/// Resolves each alert that the new clauses can neither raise nor clear.
+fn reload_raised_alerts(
+    shard: &mut Shard,
+    alert_names: &HashSet<&Term>,
+    results: &mut ShardOutput,
+) {
+    let assignment = shard.clause_assignment;
+    let is_unreachable = |name: &Term| {
+        // In a cluster, the clauses may have moved to another partition.
+        !assignment.owns(alert_hash(name))
+            || !alert_names.iter().any(|pattern| pattern.may_unify(name))
+    };
+    let time = shard.clock.unwrap_or_default();
+    for alert in shard.raised.remove_if(is_unreachable) {
+        // The name orders the records, whichever shards they come from.
+        let key = Some(alert.name().to_string().into());
+        let order = OrderKey { key, ..OrderKey::for_clause(0, time, Phase::Start) };
+        results.push((order, Ok(alert.resolved_record(time, ResolveReason::RulesChanged))));
     }
 }
 

@@ -1,6 +1,7 @@
 //! The state of one shard, and the report that it gives after a batch.
 
 use super::attributes::Attributes;
+use super::raised::RaisedAlerts;
 use crate::compile::Rulebook;
 use crate::monitor::ShardMonitor;
 use crate::order::{ShardOutput, TimerQueue};
@@ -16,6 +17,8 @@ pub(crate) struct Shard {
     pub attributes: Attributes,
     /// The timers that the users' clauses have set.
     pub timers: TimerQueue,
+    /// The alerts that the users' clauses have raised and not cleared.
+    pub raised: RaisedAlerts,
     /// The time of the last input, or `None` before the first.
     pub clock: Option<Time>,
     /// How many inputs it has had, which is the sequence number of the next.
@@ -29,6 +32,7 @@ impl Shard {
             monitor: ShardMonitor::new(rulebook, assignment),
             attributes: Attributes::default(),
             timers: TimerQueue::default(),
+            raised: RaisedAlerts::default(),
             clock: None,
             input_count: 0,
         }

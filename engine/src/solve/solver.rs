@@ -144,7 +144,7 @@ impl<'a> Solver<'a> {
         demand: Demand,
     ) -> Result<Answers, EvalError> {
         let predicate = &self.program.logic.predicates[id];
-        if predicate.is_attribute || predicate.view.is_some() {
+        if predicate.is_attribute || self.program.logic.view(id).is_some() {
             return self.read_state(id, &pattern[0]);
         }
         if let Some(place) = predicate.place {
@@ -175,7 +175,7 @@ impl<'a> Solver<'a> {
     /// The rows of an attribute or a view: those of `vertex` if it is ground, and otherwise all.
     fn read_state(&mut self, id: PredicateId, vertex: &Term) -> Result<Answers, EvalError> {
         let known_vertex = if vertex.is_ground() { Some(vertex) } else { None };
-        let rows = match self.program.logic.predicates[id].view {
+        let rows = match self.program.logic.view(id) {
             Some(view) => self.world.view(view, known_vertex),
             None => self.world.attribute(id, known_vertex),
         };

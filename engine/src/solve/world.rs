@@ -1,6 +1,6 @@
 //! The interface through which the interpreter reads changing state and has effects.
 
-use knomes_rules::{Action, PredicateId, ReadBuiltin, Term, View};
+use knomes_rules::{Action, MonitorView, PredicateId, ReadBuiltin, Term};
 
 use super::Tuple;
 use crate::types::{EvalError, EvalErrorKind};
@@ -22,7 +22,7 @@ pub(crate) trait World {
     fn act(&mut self, action: Action, args: Tuple) -> Result<(), EvalError>;
 
     /// The rows of a view, for one key or for all. Only the users' clauses have views.
-    fn view(&mut self, _view: View, _key: Option<&Term>) -> Vec<Tuple> {
+    fn view(&mut self, _view: MonitorView, _key: Option<&Term>) -> Vec<Tuple> {
         Vec::new()
     }
 

@@ -34,7 +34,7 @@ pub struct Alert {
     pub status: Status,
     /// The text of an [`AlertKind`]. The method [`kind`](Self::kind()) parses it.
     pub kind: Name,
-    /// The script, the anomaly, the shared part, or the name that was given to `alert/2`.
+    /// The script, the anomaly, the shared part, or the name that a user's clause gave it.
     pub name: Name,
     /// The unit of the instance. It is `None` for the global instance, or if there is no instance.
     pub unit: Option<Name>,
@@ -108,8 +108,9 @@ impl Alert {
         // Two steps of one script can wait for the same signal. Their evidence differs in length.
         let mut bytes = (self.evidence.len() as u64).to_le_bytes().to_vec();
         self.append_names(&mut bytes);
-        // An alert from a user's clause has no instance, so its parts tell it from the others.
-        if self.kind() == Some(AlertKind::Rule) {
+        // An alert from `alert/2` has no instance, so its parts tell it from the others. One from
+        // `raise/3` has only its name, so that it stays shelved when it fires with other parts.
+        if self.status == Status::Once && self.kind() == Some(AlertKind::Rule) {
             for part in &self.suspects {
                 append_field(&mut bytes, part);
             }

@@ -1,8 +1,8 @@
 //! The kinds and severities of alerts, as enums.
 //!
 //! An [`Alert`](super::Alert) keeps both as text, because that is its stored format. The engine
-//! writes no other text than these: the rules language accepts only the three severities, and an
-//! alert from a user's clause is always a warning of the kind `rule`.
+//! writes no other text than these: the rules language accepts only the three severities, and
+//! `raise/3` checks the one that it is given.
 
 use std::fmt::{self, Display, Formatter};
 use std::str::FromStr;
@@ -19,7 +19,7 @@ pub enum AlertKind {
     Unexpected,
     /// The condition of a declared anomaly is true.
     Anomaly,
-    /// A user's clause called `alert/2`.
+    /// A user's clause called `alert/2` or `raise/3`.
     Rule,
     /// Many instances suspect one shared part.
     Shared,

@@ -39,6 +39,7 @@ pub(crate) enum EvalErrorKind {
     UnboundNamed(String),
     NotANumber(Term),
     NotAList(Term),
+    NotASeverity(Term),
     /// Arithmetic overflowed, or divided by zero.
     NoResult,
     /// A collection is full. The fields are its limit, and the plural name of what it contains.
@@ -113,6 +114,9 @@ impl Display for EvalErrorKind {
             Self::UnboundNamed(name) => write!(f, "`{name}` has no value yet, and one is needed"),
             Self::NotANumber(term) => write!(f, "a number is needed, not {}", truncated(term)),
             Self::NotAList(term) => write!(f, "a list is needed, not {}", truncated(term)),
+            Self::NotASeverity(term) => {
+                write!(f, "a severity is `info`, `warning` or `critical`, not {}", truncated(term))
+            }
             Self::NoResult => {
                 write!(f, "arithmetic divided by zero, or met the limit of a 64-bit number")
             }

@@ -104,9 +104,10 @@ fn classify_group(logic: &mut Logic, group: &[PredicateId], cycle: Option<usize>
         Some(number) => Recursion::Tabled(number),
     };
     for member in group {
+        let is_view = logic.view(*member).is_some();
         let predicate = &mut logic.predicates[*member];
         predicate.has_effects = has_effects;
-        predicate.reads_state = reads_state || predicate.is_attribute || predicate.view.is_some();
+        predicate.reads_state = reads_state || predicate.is_attribute || is_view;
         predicate.computes = computes;
         predicate.recursion = recursion;
     }

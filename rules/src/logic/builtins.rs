@@ -13,8 +13,8 @@ pub(crate) enum Dialect {
 }
 
 /// The built-ins that "did you mean" can suggest.
-pub(super) const NAMES: [&str; 7] =
-    ["aggregate_all", "after", "cancel", "alert", "assert", "retract", "member"];
+pub(super) const NAMES: [&str; 9] =
+    ["aggregate_all", "after", "cancel", "alert", "raise", "clear", "assert", "retract", "member"];
 
 /// The goal for `name(args…)`, if that is a built-in of the dialect.
 pub(super) fn builtin(name: &str, args: &[Term], dialect: Dialect) -> Option<Goal> {
@@ -43,6 +43,8 @@ pub(super) fn builtin(name: &str, args: &[Term], dialect: Dialect) -> Option<Goa
         ("cancel", [_]) => act(Action::Cancel),
         ("alert", [_, _]) => act(Action::Alert),
         _ if dialect == Dialect::Library => return primitive(name, args),
+        ("raise", [_, _, _]) => act(Action::Raise),
+        ("clear", [_]) => act(Action::Resolve),
         _ => return None,
     })
 }

@@ -139,7 +139,8 @@ pub enum Function {
 
 /// A built-in with a side effect.
 ///
-/// Users can call the first three. The others are for the library: see `library/README.md`.
+/// Users can call the first three, and have forms of their own for [`Action::Raise`] and
+/// [`Action::Resolve`]. The others are for the library: see `library/README.md`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Action {
     /// `after(Seconds, Goal)` sets a timer.
@@ -157,10 +158,12 @@ pub enum Action {
     /// `evidence(Micros, Signal, Topic)` adds evidence to the next alert.
     Evidence,
     /// `raise(Vertex, Alert)` fires the vertex's alert, unless it is firing already.
+    /// In a user's clause, it is `raise(Name, Severity, Part)`.
     Raise,
     /// `report(Alert)` emits an alert that occurs once and is never resolved.
     Report,
     /// `resolve(Vertex)` resolves the vertex's alert, if it is firing.
+    /// In a user's clause, it is `clear(Name)`.
     Resolve,
     /// `forget` removes the instance.
     Forget,

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::builtins::{Dialect, builtin};
 use super::resolve::Resolver;
 use super::scopes::{self, Effects, HeadMode};
-use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Query, View, analysis, nets};
+use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Query, View, alert_names, analysis, nets};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::source::{Excerpts, Source, Span};
 use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
@@ -42,15 +42,27 @@ pub(crate) fn lower(
         lowering.define_attributes(literal);
     }
     if dialect == Dialect::User {
-        lowering.add_views();
+        lowering.logic.define_views();
+    }
+    // A diagnostic rule defines the predicates that it calls. In rules without values, that makes
+    // `value/4` the user's own.
+    if syntax.declarations.iter().any(|declaration| declaration.kind.keyword().as_str() == "value")
+    {
+        lowering.logic.define_value_view();
     }
     let roots = nets::define(lowering.logic, syntax, lowering.diagnostics);
+    if dialect == Dialect::User {
+        lowering.logic.define_value_view();
+    }
     lowering.add_clauses(syntax, &heads, sources);
     for (column, predicate) in tables.columns.into_iter().zip(column_predicates) {
         lowering.add_column(column, predicate);
     }
     let triggers = Resolver { logic, syntax, dialect, diagnostics }.triggers(sources);
     analysis::analyse(logic, diagnostics);
+    if dialect == Dialect::User {
+        alert_names::warn_of_unmatched_clears(logic, diagnostics);
+    }
     for predicate in &mut logic.predicates {
         let effects = if predicate.has_effects { Effects::Possible } else { Effects::None };
         for rule in &mut predicate.rules {
@@ -122,17 +134,6 @@ impl Lowering<'_> {
                 self.check_first_value(predicate, &key, &cell.term, cell.span);
             }
             self.logic.predicates[predicate].facts.push([key, cell.term]);
-        }
-    }
-
-    /// Defines the views, except where the user has a predicate of the same name and arity.
-    fn add_views(&mut self) {
-        for view in View::ALL {
-            let (name, arity) = view.signature();
-            if self.logic.find(&Term::atom(name), arity).is_none() {
-                let predicate = self.logic.define(&Term::atom(name), arity);
-                self.logic.predicates[predicate].view = Some(view);
-            }
         }
     }
 

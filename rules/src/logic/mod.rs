@@ -2,6 +2,7 @@
 //!
 //! `lower` builds it from the syntax tree, and runs the passes of the other modules in order.
 
+mod alert_names;
 mod analysis;
 mod builtins;
 mod goal;
@@ -9,11 +10,13 @@ mod lower;
 mod nets;
 mod resolve;
 mod scopes;
+mod views;
 
 pub(crate) use builtins::Dialect;
 use foldhash::HashMap;
 pub use goal::{Action, Aggregation, Expression, Function, Goal, ReadBuiltin, Scope};
 pub(crate) use lower::{lower, lower_query};
+pub use views::MonitorView;
 
 use crate::condition::Condition;
 use crate::source::Span;
@@ -38,6 +41,8 @@ pub struct Logic {
     /// `faulty/1`, if the rules diagnose alerts.
     pub faulty: Option<PredicateId>,
     by_name: HashMap<(Term, usize), PredicateId>,
+    /// `value/4`, unless the user has a predicate of that name.
+    value_view: Option<PredicateId>,
     /// Whether a table could not be read. A predicate that is not defined is then no further error.
     pub(crate) lacks_a_table: bool,
     /// The monitor's logic carries these, because [`Program`](crate::Program) cannot get a field.
@@ -63,7 +68,7 @@ pub struct Predicate {
     pub computes: bool,
     /// How its recursion is evaluated, if it has any.
     pub recursion: Recursion,
-    /// The view of the monitor that supplies its answers, if it is one.
+    /// The view of the monitor that supplies its answers, if it is one other than `value/4`.
     pub view: Option<View>,
     /// Its place in a Petri net, if it has one. Its rules then include those that fire backward.
     pub place: Option<Place>,
@@ -102,14 +107,7 @@ impl View {
 
     /// The predicate's name and arity.
     pub fn signature(self) -> (&'static str, usize) {
-        match self {
-            View::Instance => ("instance", 2),
-            View::State => ("state", 4),
-            View::Waiting => ("waiting", 4),
-            View::Overdue => ("overdue", 4),
-            View::Firing => ("firing", 3),
-            View::Suspected => ("suspected", 4),
-        }
+        MonitorView::from(self).signature()
     }
 }
 
@@ -208,8 +206,8 @@ impl Logic {
 
     /// The predicates that a relation variable with this many arguments ranges over.
     pub fn relations(&self, arity: usize) -> impl Iterator<Item = (PredicateId, &Predicate)> {
-        self.predicates.iter().enumerate().filter(move |(_, predicate)| {
-            predicate.arity() == arity && predicate.view.is_none() && !predicate.is_denial()
+        self.predicates.iter().enumerate().filter(move |(id, predicate)| {
+            predicate.arity() == arity && self.view(*id).is_none() && !predicate.is_denial()
         })
     }
 

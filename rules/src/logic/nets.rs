@@ -136,13 +136,10 @@ fn define_bodies(logic: &mut Logic, syntax: &Syntax, roots: &Roots, diagnostics:
             let Some((name, args)) = goal.as_goal() else { continue };
             let positive = name.trim_start_matches('~');
             if let Some(known) = logic.find(&Term::atom(positive), args.len()) {
-                let known = &logic.predicates[known];
-                if known.is_attribute || known.view.is_some() {
+                if logic.predicates[known].is_attribute || logic.view(known).is_some() {
                     continue;
                 }
-            } else if builtin(positive, args, Dialect::User).is_some()
-                || matches!(positive, "assert" | "retract")
-            {
+            } else if is_built_in(positive, args) {
                 continue;
             } else if let Some(near) = closest(positive, known_names.iter().map(String::as_str)) {
                 let message = format!("no fact or head has `{positive}`");
@@ -153,6 +150,13 @@ fn define_bodies(logic: &mut Logic, syntax: &Syntax, roots: &Roots, diagnostics:
             pending.push(logic.define(&Term::atom(&opposite_name(name)), args.len()));
         }
     }
+}
+
+/// `raise/3` and `clear/1` do not count. A diagnostic rule can have no effects, so there they are
+/// ordinary predicates, as in `~clear(pipe)`.
+fn is_built_in(name: &str, args: &[Term]) -> bool {
+    builtin(name, args, Dialect::User).is_some_and(|goal| goal.alert_name().is_none())
+        || matches!(name, "assert" | "retract")
 }
 
 /// Groups the places into nets, and adds the rules that fire backward.

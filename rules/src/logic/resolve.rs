@@ -5,7 +5,7 @@ use super::goal::{Action, Goal, Scope};
 use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Rule};
 use crate::diagnostic::{Diagnostic, Diagnostics, closest};
 use crate::source::{Excerpts, Source, Span};
-use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
+use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, SeverityKeyword, Syntax};
 use crate::tables::CallStatement;
 use crate::term::{Number, Term};
 
@@ -115,6 +115,9 @@ impl Resolver<'_> {
             if let Goal::Act(Action::After | Action::Cancel, _) = goal {
                 self.check_timer_goal(args.last()?, span);
             }
+            if let ("raise", [_, severity, _], Dialect::User) = (name, args, self.dialect) {
+                self.check_severity(severity, span);
+            }
             return Some(goal);
         }
         if defined.is_none()
@@ -131,9 +134,9 @@ impl Resolver<'_> {
 
     /// A goal that always fails, for a call of `~p(…)` that no fact or rule can conclude.
     fn undefined_denial(&mut self, name: &str, call: &Call, span: Span) -> Goal {
-        let asked =
-            self.predicate(name, call.goal.args().len(), span).map(|id| &self.logic.predicates[id]);
-        if asked.is_some_and(|asked| asked.is_attribute || asked.view.is_some()) {
+        let asked = self.predicate(name, call.goal.args().len(), span);
+        let logic = self.logic;
+        if asked.is_some_and(|id| logic.predicates[id].is_attribute || logic.view(id).is_some()) {
             let error = Diagnostic::error(span, format!("`{name}` is never known to be false"));
             self.diagnostics
                 .push(error.hint("it is an attribute, or part of the monitor's state; use `not`"));
@@ -189,6 +192,18 @@ impl Resolver<'_> {
             self.diagnostics.push(warning.hint(format!("did you mean `{near}`?")));
         }
         Number::parse(text).and_then(Number::to_term).unwrap_or_else(|| quoted.clone())
+    }
+
+    /// A variable is checked when the goal runs.
+    fn check_severity(&mut self, severity: &Term, span: Span) {
+        let severities = SeverityKeyword::ALL.map(SeverityKeyword::as_str);
+        let written = severity.as_str().unwrap_or_default();
+        if matches!(severity, Term::Var(_)) || severities.contains(&written) {
+            return;
+        }
+        let error = Diagnostic::error(span, "the second argument of `raise/3` is no severity")
+            .hint("write `raise(Name, Severity, Part)`, with `info`, `warning` or `critical`");
+        self.diagnostics.push(error.suggest(written, severities));
     }
 
     fn check_timer_goal(&mut self, goal: &Term, span: Span) {

@@ -213,7 +213,7 @@ pub(crate) enum SeverityKeyword {
 }
 
 impl SeverityKeyword {
-    pub(super) const ALL: [Self; 3] = [Self::Critical, Self::Warning, Self::Info];
+    pub(crate) const ALL: [Self; 3] = [Self::Critical, Self::Warning, Self::Info];
 
     pub(crate) fn as_str(self) -> &'static str {
         match self {

@@ -8,7 +8,7 @@ const DIGITS_PER_GROUP: usize = 3;
 const GROUP_MARKS: [char; 4] = ['\u{a0}', '\u{202f}', '\'', '’'];
 const MINUS_SIGN: char = '−';
 /// What people and spreadsheets write where they have no number.
-const PLACEHOLDERS: [&str; 9] = ["-", "–", "?", "n/a", "#n/a", "na", "nan", "none", "null"];
+const PLACEHOLDERS: [&str; 8] = ["-", "–", "?", "n/a", "na", "nan", "none", "null"];
 
 /// What is known of how a table writes its numbers.
 pub(super) struct Notation {
@@ -98,9 +98,11 @@ pub(super) fn looks_like_number(cell: &str) -> bool {
 
 /// Whether a text was probably meant as a number or as none, as `250 °C` and `n/a` are.
 pub(super) fn is_almost_number(text: &str) -> bool {
-    let has_unit = unsigned(text).starts_with(|c: char| c.is_ascii_digit())
-        && !text.chars().all(char::is_alphanumeric);
-    has_unit || PLACEHOLDERS.iter().any(|placeholder| text.eq_ignore_ascii_case(placeholder))
+    let is_word = text.chars().all(|c| c.is_ascii_digit() || c.is_alphabetic() || c == '_');
+    let is_spreadsheet_error = text.starts_with('#');
+    (text.contains(char::is_numeric) && !is_word)
+        || is_spreadsheet_error
+        || PLACEHOLDERS.iter().any(|placeholder| text.eq_ignore_ascii_case(placeholder))
 }
 
 /// Digits with a leading zero, or too many for an integer, are an id. They stay exact as text.

@@ -104,6 +104,8 @@ fn a_mistake_is_reported_at_its_line_with_a_hint() {
         ("k;c\na;1.234\nb;1,5\n", "write `1234` or `1,2340`", "t.csv:2"),
         ("k;c\na;1,234,567\n", "write `1234567`", "t.csv:2"),
         ("k,c\na,1\nb,250 °C\n", "warning: `250 °C` is text", "t.csv:3"),
+        ("k,c\na,1\nb,(18.5)\n", "warning: `(18.5)` is text", "t.csv:3"),
+        ("k,c\na,1\nb,#REF!\n", "warning: `#REF!` is text", "t.csv:3"),
         ("k,c\na,x,y\nb,x,y\n", "warning: this row has fewer cells", "t.csv:1"),
         ("k,alert\na,1\n", "warning: this column hides the built-in `alert/2`", "t.csv:1"),
     ];

@@ -32,7 +32,7 @@ impl<'a> Sources<'a> {
 
     /// The current rows of a predicate.
     pub(super) fn relation(&self, id: PredicateId) -> Arc<Relation> {
-        let is_view = self.logic().predicates[id].view.is_some();
+        let is_view = self.logic().view(id).is_some();
         if !is_view && self.query_view.changes(id).is_empty() {
             return self.graph.relations[id].clone();
         }
@@ -53,7 +53,7 @@ impl<'a> Sources<'a> {
                 cells.push(self.terms.cell(value));
             }
         }
-        if let Some(view) = predicate.view {
+        if let Some(view) = self.logic().view(id) {
             for row in self.query_view.rows(view) {
                 cells.extend(row.iter().map(|term| self.terms.cell(term)));
             }
