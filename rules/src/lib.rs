@@ -15,6 +15,7 @@ mod deprecated;
 mod diagnostic;
 mod expand;
 mod expr;
+mod fact_table;
 mod library;
 mod lint;
 mod logic;
@@ -24,7 +25,6 @@ mod program;
 mod schedule;
 mod source;
 mod syntax;
-mod table;
 mod tables;
 mod term;
 mod topic;
@@ -44,6 +44,8 @@ pub use expr::{
     Expr, Inputs, MessageExpr, MessageOperand, Pattern, Reduction, ScalarFunction, Selection,
     SelectionStep, Value,
 };
+#[doc(hidden)]
+pub use fact_table::{MAX_TABLE_BYTES, TableReference, tables_named_in};
 pub use lint::lint;
 #[doc(hidden)]
 pub use logic::MonitorView;
@@ -56,8 +58,6 @@ pub use program::Program;
 pub use schedule::Schedule;
 pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
-#[doc(hidden)]
-pub use table::{MAX_TABLE_BYTES, TableReference, tables_named_in};
 #[doc(hidden)]
 pub use tables::{
     BatchList, CallStatement, Listener, ListenerKind, PayloadFormat, PayloadStatement, Tables,

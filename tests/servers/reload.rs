@@ -41,6 +41,38 @@ fn a_changed_file_is_loaded_and_subscriptions_follow() {
 }
 
 #[test]
+fn a_table_is_reloaded_and_stored_with_the_rules() {
+    let broker = Mosquitto::started();
+    let mut daemon = Daemon::durable(&broker.url(), DOOR, &[]);
+    let device = broker.device();
+    let rules = r#"facts "../data/limits.csv". on "t/{p}" call judge(p, value).
+        judge(P, T) :- max(P, Max), T > Max, !, raise(hot(P), info, P).
+        judge(P, _) :- clear(hot(P))."#;
+    daemon.folder.write("rules/main.rbl", rules);
+    daemon.await_log("cannot read the table");
+
+    daemon.folder.write("data/limits.csv", "p,max\na,5\nb,9\n");
+    daemon.await_metric("knomes_reloads_total{result=\"success\"} 1");
+    daemon.await_metric("knomes_subscriptions 1");
+    device.retain("t/a", "7");
+    daemon.expect("firing hot(a) -");
+
+    daemon.folder.write("data/limits.csv", "p,max\na,8\nb,5\n");
+    daemon.await_metric("knomes_reloads_total{result=\"success\"} 2");
+    device.publish("t/b", "7");
+    daemon.expect("firing hot(b) -");
+
+    // The journal is replayed with the tables that it has, and not with the one on disk.
+    daemon.kill_when_idle();
+    daemon.folder.write("data/limits.csv", "p,max\na,1\nb,8\n");
+    daemon.start_again();
+    daemon.expect("firing feed_lost -");
+    daemon.expect("resolved feed_lost -");
+    device.publish("t/b", "7");
+    assert_eq!(daemon.expect("resolved hot(b) -")["suspects"][0], "b");
+}
+
+#[test]
 fn bad_rules_leave_the_old_ones_running() {
     let broker = Mosquitto::started();
     let daemon = Daemon::ready(&broker.url(), VALVES, &[]);

@@ -7,9 +7,9 @@ use super::resolve::Resolver;
 use super::scopes::{self, Effects, HeadMode};
 use super::{ATTRIBUTE_ARITY, Logic, PredicateId, Query, View, alert_names, analysis, nets};
 use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::fact_table::{self, Column};
 use crate::source::{Excerpts, Source, Span};
 use crate::syntax::ast::{Call, Clause, Literal, LiteralKind, Syntax};
-use crate::table::{self, Column};
 use crate::tables::CallStatement;
 use crate::term::Term;
 
@@ -21,7 +21,7 @@ pub(crate) fn lower(
     dialect: Dialect,
     diagnostics: &mut Diagnostics,
 ) -> Vec<CallStatement> {
-    let tables = table::read(syntax, sources, diagnostics);
+    let tables = fact_table::read(syntax, sources, diagnostics);
     logic.lacks_a_table = !tables.has_all_columns;
     let mut lowering = Lowering {
         logic,
