@@ -60,14 +60,15 @@ function run(alert, steps) {
  * @param {Detail} detail
  * @returns {Moment[]}
  */
-function moments({ alert, declared, returned }) {
+function moments({ alert, declared, returned, reason }) {
   const isRun = ["missed", "early"].includes(alert.kind) && declared.steps.length >= alert.evidence.length;
   const expected = alert.kind === "unexpected" ? `No ${alert.signal} now` : `Never ${alert.signal}`;
   const all = isRun
     ? run(alert, declared.steps)
     : alert.evidence.map((seen) => ({ expected, at: seen.time, tone: "bad", outcome: `✕ ${seen.signal}` }));
   if (returned === null || returned === alert.time) return all;
-  const outcome = `○ Returned to normal ${seconds(between(alert.time, returned))} later`;
+  const why = reason === null || reason === "recovered" ? "" : ` (${reason.replace("_", " ")})`;
+  const outcome = `○ Returned to normal ${seconds(between(alert.time, returned))} later${why}`;
   return [...all, { expected: "", at: returned, tone: "faint", outcome }];
 }
 
@@ -185,6 +186,21 @@ function evidence({ alert, declared }) {
 }
 
 /** @param {Alert} alert */
+function readings({ values }) {
+  /** @type {(name: string, reading: import("./api.js").Reading) => HTMLElement[]} */
+  const row = (name, reading) => [
+    h("code", {}, name),
+    reading === null ? faint("unknown") : h("span", {}, `${reading}`),
+  ];
+  const rows = Object.entries(values).flatMap(([name, value]) =>
+    value !== null && typeof value === "object"
+      ? Object.entries(value).map(([field, reading]) => row(`${name}.${field}`, reading))
+      : [row(name, value)],
+  );
+  return rows.length > 0 && section("Readings", table(["Name", "When it fired"], rows));
+}
+
+/** @param {Alert} alert */
 function members({ members: all, name }) {
   if (!all) return null;
   const rows = all.slice(0, MOST_MEMBERS).map((member) => [instanceLink(member), member.name]);
@@ -213,6 +229,7 @@ function draw(detail) {
     alert.note && h("p", {}, h("strong", {}, "Note: "), alert.note),
     acknowledged?.by && h("p", {}, `Acknowledged by ${acknowledged.by} at `, time(acknowledged.time)),
     shelved && h("p", {}, "Shelved until ", time(shelved.until), `: ${shelved.reason}`),
+    readings(alert),
     all.length > 0 && section("Timeline", timeline(all)),
     parts(detail),
     h("div", { class: "pair" }, diagnosis(alert), evidence(detail)),

@@ -1,6 +1,8 @@
 // The daemon's API. openapi.json describes it in full.
 
 /**
+ * @typedef {number | string | boolean | null} Reading
+ *
  * @typedef {object} Alert
  * @property {string} time
  * @property {string} kind
@@ -15,6 +17,7 @@
  * @property {string[]} cause
  * @property {string[]} cleared
  * @property {string[]} contradictions
+ * @property {Record<string, Reading | Record<string, Reading>>} values
  * @property {{part: string, rules: string[], observations: string[]}[]} reasons
  * @property {{time: string, signal: string, topic: ?string}[]} evidence
  * @property {{unit: ?string, key: ?string, name: string}[]} [members]
@@ -24,6 +27,7 @@
  * @property {"unacknowledged" | "returned" | "acknowledged" | "shelved" | "grouped" | "normal"} state
  * @property {number} count
  * @property {?string} returned
+ * @property {?string} reason
  * @property {?{time: string, by: ?string}} acknowledged
  * @property {?{until: string, by: ?string, reason: string}} shelved
  * @property {?string} group

@@ -1,6 +1,6 @@
 //! One alarm, and its state in the ISA-18.2 life cycle.
 
-use knomes_engine::{Alert, Name, Time};
+use knomes_engine::{Alert, AlertDetails, Name, ResolveReason, Time};
 use serde::{Deserialize, Serialize};
 
 use crate::action::Audit;
@@ -33,6 +33,14 @@ pub struct Alarm {
     pub(crate) is_suppressed: bool,
     /// The number of the alarm's latest entry in the history.
     pub(crate) last_entry: u64,
+    /// The details of `alert`. The table stores them beside the alarm.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub details: AlertDetails,
+    /// Why the alarm returned to normal, if a `resolved` alert said so. The table stores this too.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub return_reason: Option<ResolveReason>,
 }
 
 /// A shelving: an operator has suppressed an alarm for a limited time.
@@ -77,6 +85,8 @@ impl Alarm {
             chatter: ChatterDetector::default(),
             is_suppressed: false,
             last_entry: 0,
+            details: AlertDetails::default(),
+            return_reason: None,
         }
     }
 

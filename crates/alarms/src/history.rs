@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use knomes_engine::{Alert, Name};
-use serde::{Deserialize, Serialize};
+use knomes_engine::{Alert, AlertDetails, Name, versioned};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::action::Audit;
 use crate::alarm::AlarmId;
@@ -31,6 +31,15 @@ pub struct Entry {
     pub signature: Audit,
 }
 
+/// An entry, with the details of the alert that made the change.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DetailedEntry {
+    /// The entry.
+    pub entry: Entry,
+    /// These are empty if no alert made the change.
+    pub details: AlertDetails,
+}
+
 /// What can happen to an alarm.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -51,15 +60,32 @@ pub enum Change {
 
 /// The latest entries, the newest first.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct History(VecDeque<Entry>);
+pub(crate) struct History(
+    #[serde(serialize_with = "versioned::serialize", deserialize_with = "read_entries")]
+    VecDeque<DetailedEntry>,
+);
+
+/// Reads the entries in any stored format.
+fn read_entries<'de, D: Deserializer<'de>>(source: D) -> Result<VecDeque<DetailedEntry>, D::Error> {
+    versioned::deserialize(source, |entries: Vec<Entry>, ()| {
+        let without_details = |entry| DetailedEntry { entry, details: AlertDetails::default() };
+        entries.into_iter().map(without_details).collect()
+    })
+}
 
 impl History {
     /// Adds an entry and returns its number. A full history drops its oldest entry.
-    pub(crate) fn add(&mut self, change: Change, alert: &Alert, audit: Audit) -> u64 {
-        let number = self.0.front().map_or(1, |last| last.number.saturating_add(1));
+    pub(crate) fn add(
+        &mut self,
+        change: Change,
+        alert: &Alert,
+        details: AlertDetails,
+        audit: Audit,
+    ) -> u64 {
+        let number = self.0.front().map_or(1, |last| last.entry.number.saturating_add(1));
         let summary_bytes = alert.summary.floor_char_boundary(MAX_SUMMARY_BYTES);
         self.0.truncate(MAX_ENTRIES - 1);
-        self.0.push_front(Entry {
+        let entry = Entry {
             number,
             change,
             alarm: alert.identity(),
@@ -67,11 +93,12 @@ impl History {
             severity: alert.severity.clone(),
             summary: alert.summary[..summary_bytes].into(),
             signature: audit,
-        });
+        };
+        self.0.push_front(DetailedEntry { entry, details });
         number
     }
 
-    pub(crate) fn newest_first(&self) -> impl Iterator<Item = &Entry> {
+    pub(crate) fn newest_first(&self) -> impl Iterator<Item = &DetailedEntry> {
         self.0.iter()
     }
 }

@@ -21,5 +21,7 @@ pub use action::{Action, ActionError, ActionKind, Audit};
 pub use alarm::{Alarm, AlarmId, Shelf, State};
 #[allow(deprecated)]
 pub use deprecated::{Book, Deed, Refusal, Signature};
+#[doc(hidden)]
+pub use history::DetailedEntry;
 pub use history::{Change, Entry};
 pub use table::AlarmTable;

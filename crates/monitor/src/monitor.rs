@@ -19,7 +19,7 @@ pub struct Monitor {
     pub stage: DecodeStage,
     /// Turns goals into alerts.
     pub engine: Engine,
-    /// What the engine has given so far. A caller with a long feed empties it regularly.
+    /// What the engine has given so far. A caller with a long feed takes it regularly.
     pub output: Output,
 }
 
@@ -41,8 +41,8 @@ impl Monitor {
 
     /// Separates the two stages, so that each can run on its own thread.
     ///
-    /// The caller then submits each batch of the decode stage to the engine, in order. The output so
-    /// far is discarded.
+    /// The caller then submits each batch of the decode stage to the engine, in order, and passes
+    /// each output through [`Engine::with_details`]. The output so far is discarded.
     pub fn into_stages(self) -> (DecodeStage, Engine) {
         (self.stage, self.engine)
     }
@@ -95,8 +95,7 @@ impl Monitor {
 
     /// Returns the output so far, and starts an empty one.
     pub fn take_output(&mut self) -> Output {
-        self.engine.with_details(Output::default());
-        std::mem::take(&mut self.output)
+        self.take_detailed_output().without_details()
     }
 
     /// Returns the output so far with the details of its alerts, and starts an empty one.

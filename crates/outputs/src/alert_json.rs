@@ -1,7 +1,12 @@
 //! The JSON format of an alert, which is the same on every output.
 
-use knomes_engine::{Alert, Member, Name, Reason, Time};
-use serde::{Serialize, Serializer};
+use knomes_engine::{
+    Alert, AlertDetails, DetailedAlert, Member, Name, Reason, ResolveReason, Status, Time,
+};
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::values_json::ValuesJson;
 
 /// Most alerts fit in this, so that the buffer need not grow.
 const USUAL_BYTES: usize = 640;
@@ -27,6 +32,8 @@ struct AlertJson<'a> {
     contradictions: &'a [String],
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     members: &'a [Member],
+    values: ValuesJson<'a>,
+    reason: Option<&'static str>,
 }
 
 #[derive(Serialize)]
@@ -37,7 +44,7 @@ struct EvidenceJson<'a> {
 }
 
 /// Returns a value that serialises as the alert's JSON, to be a part of a larger document.
-pub fn record(alert: &Alert) -> impl Serialize {
+pub fn record<'a>(alert: &'a Alert, details: &'a AlertDetails) -> impl Serialize {
     let diagnosis = alert.diagnosis.as_deref();
     let evidence = alert.evidence.iter().map(|evidence| EvidenceJson {
         time: Iso8601(evidence.time),
@@ -63,15 +70,37 @@ pub fn record(alert: &Alert) -> impl Serialize {
         reasons: diagnosis.map_or(&[], |it| &it.reasons),
         contradictions: diagnosis.map_or(&[], |it| &it.contradictions),
         members: &alert.members,
+        values: ValuesJson(&details.values),
+        reason: details.reason.map(ResolveReason::as_str),
     }
 }
 
 /// Returns the alert's JSON on one line, without a line end.
-pub fn to_json(alert: &Alert) -> String {
+pub fn to_json(DetailedAlert { alert, details }: &DetailedAlert) -> String {
     let mut line = Vec::with_capacity(USUAL_BYTES);
     // Only a map with keys that are not text could fail, and there is none.
-    let _ = serde_json::to_writer(&mut line, &record(alert));
+    let _ = serde_json::to_writer(&mut line, &record(alert, details));
     String::from_utf8(line).unwrap_or_default()
+}
+
+/// Adds the later fields to JSON that was stored in format 1. Returns `None` if it has them.
+pub(crate) fn upgrade(json: &str) -> Option<String> {
+    #[derive(Deserialize)]
+    struct StoredFields<'a> {
+        status: &'a str,
+        values: Option<IgnoredAny>,
+    }
+
+    let StoredFields { status, values } = serde_json::from_str(json).ok()?;
+    if values.is_some() {
+        return None;
+    }
+    let reason = if status == Status::Resolved.as_str() {
+        format!("\"{}\"", ResolveReason::Recovered.as_str())
+    } else {
+        "null".into()
+    };
+    Some(format!(r#"{},"values":{{}},"reason":{reason}}}"#, json.strip_suffix('}')?))
 }
 
 /// An id as 32 hexadecimal digits.

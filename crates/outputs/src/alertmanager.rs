@@ -14,13 +14,15 @@ use serde_json::{Map, Value, json};
 use crate::http::{Endpoint, PostOutcome};
 use crate::outbox::Outbox;
 use crate::output::AlertOutput;
+use crate::values_json;
 
 /// A firing alert stays active for this many resend intervals, so a few failed posts do not end it.
 const ACTIVE_INTERVALS: u32 = 4;
 
 /// Labels identify an alert, so every field that can differ between its records is an annotation.
 const LABELS: &[&str] = &["alertname", "kind", "unit", "key", "signal", "severity"];
-const ANNOTATIONS: &[&str] = &["summary", "suspects", "cause", "cleared", "note", "id"];
+const ANNOTATIONS: &[&str] =
+    &["summary", "suspects", "cause", "cleared", "note", "id", "values", "reason"];
 /// An annotation must be text, so these lists are joined with commas.
 const LIST_FIELDS: &[&str] = &["suspects", "cause", "cleared"];
 
@@ -62,6 +64,7 @@ impl Alertmanager {
             let parts: Vec<&str> = items.filter_map(Value::as_str).collect();
             fields[name] = parts.join(", ").into();
         }
+        fields["values"] = values_json::describe(&fields["values"]).join(", ").into();
         fields["alertname"] = fields["name"].clone();
 
         // Alertmanager's clock decides what has ended, so a time in the future is moved to now.

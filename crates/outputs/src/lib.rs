@@ -20,6 +20,8 @@ mod outbox;
 mod output;
 mod printer;
 mod topic;
+#[doc(hidden)]
+pub mod values_json;
 mod webhook;
 
 #[cfg(test)]

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use knomes_engine::{Alert, Status};
+use knomes_engine::{DetailedAlert, Status};
 use knomes_store::{EncodedAlert, OutboxState};
 
 use crate::topic::topic_suffix;
@@ -72,7 +72,12 @@ impl Outbox {
     }
 
     /// Replaces the contents with those of a snapshot. Call [`Outbox::set_outputs`] afterwards.
-    pub fn restore(&self, state: OutboxState) {
+    pub fn restore(&self, mut state: OutboxState) {
+        for alert in state.letters.iter_mut().chain(state.firing.values_mut()) {
+            if let Some(json) = alert_json::upgrade(&alert.json) {
+                *alert = Arc::new(EncodedAlert { route: alert.route.clone(), json });
+            }
+        }
         let bytes = state.letters.iter().map(|alert| alert.json.len()).sum();
         *self.lock() = AlertQueue { state, bytes, ..AlertQueue::default() };
     }
@@ -124,8 +129,10 @@ impl Outbox {
     }
 
     /// Encodes an alert and appends it. Call [`Outbox::notify_outputs`] after a batch of these.
-    pub fn enqueue(&self, alert: &Alert) {
-        let encoded = EncodedAlert { route: topic_suffix(alert), json: alert_json::to_json(alert) };
+    pub fn enqueue(&self, record: &DetailedAlert) {
+        let alert = &record.alert;
+        let encoded =
+            EncodedAlert { route: topic_suffix(alert), json: alert_json::to_json(record) };
         if self.backpressure == Backpressure::OnEnqueue {
             self.make_room(Duration::MAX);
         }

@@ -73,7 +73,8 @@ pub enum ResolveReason {
 }
 
 impl ResolveReason {
-    const ALL: [ResolveReason; 6] = [
+    /// Every reason.
+    pub const ALL: [ResolveReason; 6] = [
         ResolveReason::Recovered,
         ResolveReason::Cancelled,
         ResolveReason::ModeEnded,

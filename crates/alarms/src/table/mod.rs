@@ -1,16 +1,17 @@
 //! The alarm table: the state machine that applies alerts, operator actions and time to all alarms.
 
+mod stored;
 #[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use knomes_engine::{Alert, Name, Status, Time};
+use knomes_engine::{Alert, AlertDetails, DetailedAlert, Name, Status, Time};
 use serde::{Deserialize, Serialize};
 
 use crate::action::{Action, ActionError, ActionKind, Audit};
 use crate::alarm::{Alarm, AlarmId, Shelf, State};
-use crate::history::{Change, Entry, History};
+use crate::history::{Change, DetailedEntry, Entry, History};
 use crate::rate::FloodDetector;
 
 /// Above this many firing alarms, the one that changed least recently is evicted.
@@ -27,6 +28,7 @@ const MAX_SHELVED: usize = 10_000;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct AlarmTable {
     /// Each alarm is also in exactly one of the three indexes below.
+    #[serde(with = "stored")]
     alarms: BTreeMap<AlarmId, Alarm>,
     /// The firing alarms, ordered by their latest history entry.
     active: BTreeSet<(u64, AlarmId)>,
@@ -46,6 +48,12 @@ impl AlarmTable {
 
     /// Returns the last 10,000 changes, the newest first.
     pub fn history(&self) -> impl Iterator<Item = &Entry> {
+        self.detailed_history().map(|detailed| &detailed.entry)
+    }
+
+    /// Does the same as [`history`](Self::history), with the details of the alerts.
+    #[doc(hidden)]
+    pub fn detailed_history(&self) -> impl Iterator<Item = &DetailedEntry> {
         self.history.newest_first()
     }
 
@@ -65,13 +73,20 @@ impl AlarmTable {
     /// `group` is the shared part under whose alert this one is grouped. A grouped alert is not
     /// sent. Neither is a shelved one, unless it resolves a `firing` alert that was sent.
     pub fn apply_alert(&mut self, alert: &Alert, group: Option<Name>) -> bool {
-        match alert.status {
-            Status::Firing | Status::Once => self.raise(alert, group),
-            Status::Resolved => self.resolve(alert, group),
+        self.apply_detailed(&alert.clone().into(), group)
+    }
+
+    /// Does the same as [`apply_alert`](Self::apply_alert), and keeps the alert's details.
+    #[doc(hidden)]
+    pub fn apply_detailed(&mut self, record: &DetailedAlert, group: Option<Name>) -> bool {
+        match record.alert.status {
+            Status::Firing | Status::Once => self.raise(record, group),
+            Status::Resolved => self.resolve(record, group),
         }
     }
 
-    fn raise(&mut self, alert: &Alert, group: Option<Name>) -> bool {
+    fn raise(&mut self, record: &DetailedAlert, group: Option<Name>) -> bool {
+        let DetailedAlert { alert, details } = record;
         let id = alert.identity();
         let mut alarm = self.remove(id).unwrap_or_else(|| Alarm::new(alert));
         // When a group ends, its members that still fire arrive again, with the same alert id.
@@ -87,23 +102,29 @@ impl AlarmTable {
         }
         let change = if is_grouped { Change::Grouped } else { Change::Raised };
         alarm.alert = alert.clone();
+        alarm.details = details.clone();
+        alarm.return_reason = None;
         alarm.returned = if alert.status == Status::Once { Some(alert.time) } else { None };
         alarm.acknowledged = None;
         alarm.group = group;
         alarm.came_in_flood = self.flood.is_flooded(alert.time);
         alarm.is_suppressed = is_shelved && !is_grouped && alert.status == Status::Firing;
-        alarm.last_entry = self.history.add(change, alert, Audit::automatic(alert.time));
+        let audit = Audit::automatic(alert.time);
+        alarm.last_entry = self.history.add(change, alert, details.clone(), audit);
         self.insert(id, alarm);
         must_send
     }
 
-    fn resolve(&mut self, alert: &Alert, group: Option<Name>) -> bool {
+    fn resolve(&mut self, record: &DetailedAlert, group: Option<Name>) -> bool {
+        let DetailedAlert { alert, details } = record;
         let id = alert.identity();
-        let entry = self.history.add(Change::Returned, alert, Audit::automatic(alert.time));
+        let audit = Audit::automatic(alert.time);
+        let entry = self.history.add(Change::Returned, alert, details.clone(), audit);
         let mut was_suppressed = false;
         if let Some(mut alarm) = self.remove(id) {
             was_suppressed = alarm.is_suppressed;
             alarm.returned = Some(alert.time);
+            alarm.return_reason = details.reason;
             alarm.is_suppressed = false;
             alarm.last_entry = entry;
             self.insert(id, alarm);
@@ -127,6 +148,12 @@ impl AlarmTable {
     /// If unshelving reveals a firing alert that was suppressed, that alert is returned, and must
     /// be sent to the outputs.
     pub fn act(&mut self, action: Action) -> Option<Alert> {
+        self.act_detailed(action).map(|record| record.alert)
+    }
+
+    /// Does the same as [`act`](Self::act), and returns the alert with its details.
+    #[doc(hidden)]
+    pub fn act_detailed(&mut self, action: Action) -> Option<DetailedAlert> {
         let Action { alarm: id, deed: kind, signature: audit } = action;
         let mut alarm = self.remove(id)?;
         let mut to_send = None;
@@ -146,7 +173,8 @@ impl AlarmTable {
                 alarm.shelved = None;
                 if alarm.is_suppressed {
                     alarm.is_suppressed = false;
-                    to_send = Some(alarm.alert.clone());
+                    let details = alarm.details.clone();
+                    to_send = Some(DetailedAlert { alert: alarm.alert.clone(), details });
                 }
                 // An alarm that is over when its shelving ends needs no acknowledgement.
                 if !alarm.is_active() && alarm.acknowledged.is_none() {
@@ -157,7 +185,8 @@ impl AlarmTable {
             ActionKind::Acknowledge | ActionKind::Unshelve => None,
         };
         if let Some(change) = change {
-            alarm.last_entry = self.history.add(change, &alarm.alert, audit);
+            alarm.last_entry =
+                self.history.add(change, &alarm.alert, AlertDetails::default(), audit);
         }
         self.insert(id, alarm);
         to_send
@@ -166,13 +195,19 @@ impl AlarmTable {
     /// Ends each shelving that has expired by `now`. Returns the alerts that were suppressed and
     /// are still firing, which must be sent to the outputs.
     pub fn advance(&mut self, now: Time) -> Vec<Alert> {
+        self.advance_detailed(now).into_iter().map(|record| record.alert).collect()
+    }
+
+    /// Does the same as [`advance`](Self::advance), and returns the alerts with their details.
+    #[doc(hidden)]
+    pub fn advance_detailed(&mut self, now: Time) -> Vec<DetailedAlert> {
         let mut to_send = Vec::new();
         while self.next_due().is_some_and(|due| due <= now)
             && let Some((until, alarm)) = self.shelved.pop_first()
         {
             let expiry =
                 Action { alarm, deed: ActionKind::Unshelve, signature: Audit::automatic(until) };
-            if let Some(alert) = self.act(expiry) {
+            if let Some(alert) = self.act_detailed(expiry) {
                 to_send.push(alert);
             }
         }

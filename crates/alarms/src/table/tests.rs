@@ -1,6 +1,7 @@
 //! Tests of the alarm life cycle and of the table's limits.
 
-use knomes_engine::AlertKind;
+use knomes_engine::{AlertKind, AlertValue, ResolveReason};
+use knomes_rules::Term;
 
 use super::*;
 
@@ -183,4 +184,31 @@ fn the_firing_alarm_that_changed_least_recently_is_evicted() {
     assert_eq!(table.alarms().len(), MAX_ACTIVE);
     assert_eq!(hot(&table).state(), State::Acknowledged);
     assert!(!table.alarms().contains_key(&alert(0, Status::Firing, "1").identity()));
+}
+
+#[test]
+fn readings_and_reasons_outlast_a_shelving_and_a_snapshot() {
+    let reading = |seconds, status, reason| {
+        let values = vec![("actual".into(), AlertValue::Value(Term::Float(262.5)))];
+        let details = AlertDetails { values, reason };
+        DetailedAlert { alert: alert(seconds, status, "hot"), details }
+    };
+    let restored = |table: &AlarmTable| -> AlarmTable {
+        postcard::from_bytes(&postcard::to_stdvec(table).unwrap()).unwrap()
+    };
+    let mut table = AlarmTable::default();
+    table.apply_alert(&alert(0, Status::Firing, "hot"), None);
+    let resolved = reading(1, Status::Resolved, Some(ResolveReason::ModeEnded));
+    table.apply_detailed(&resolved, None);
+    table.act(shelve(&resolved.alert));
+
+    let mut table = restored(&table);
+    assert_eq!(hot(&table).return_reason, Some(ResolveReason::ModeEnded));
+    assert_eq!(table.detailed_history().nth(1).unwrap().details, resolved.details);
+    let firing = reading(2, Status::Firing, None);
+    assert!(!table.apply_detailed(&firing, None));
+
+    let mut table = restored(&table);
+    assert_eq!(hot(&table).return_reason, None);
+    assert_eq!(table.advance_detailed(at(100)), [firing]);
 }

@@ -33,7 +33,7 @@ impl Running {
         let mut outputs = Outputs::default();
         outputs.add(printer);
         let outbox = Arc::new(outbox_for(&outputs.names(), 10));
-        outbox.enqueue(&alert("hot", Status::Once));
+        outbox.enqueue(&alert("hot", Status::Once).into());
         let threads = outputs.start(&outbox, lease).unwrap();
         Running { outbox, threads, attempts }
     }

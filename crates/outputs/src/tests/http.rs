@@ -11,7 +11,7 @@ use knomes_engine::{Alert, Status};
 use rustls::{ClientConfig, RootCertStore};
 use serde_json::{Value, json};
 
-use super::{alert, encode, outbox_for};
+use super::{alert, alert_with_readings, encode, encode_detailed, outbox_for};
 use crate::{AlertOutput, Alertmanager, Endpoint, Webhook};
 
 const RESEND_INTERVAL: Duration = Duration::from_secs(1000);
@@ -87,7 +87,7 @@ async fn alertmanager_gets_labels_annotations_and_an_end_for_each_status() {
     let alerts = [
         encode(&Alert { suspects, key: Some("p1".into()), ..alert("hot", Status::Firing) }),
         encode(&alert("hot", Status::Once)),
-        encode(&alert("hot", Status::Resolved)),
+        encode_detailed(&alert_with_readings()),
     ];
     let start = Timestamp::now();
     Alertmanager::new(endpoint, RESEND_INTERVAL, ONCE_DURATION).deliver(&alerts).await.unwrap();
@@ -101,6 +101,13 @@ async fn alertmanager_gets_labels_annotations_and_an_end_for_each_status() {
         body[0]["annotations"],
         json!({"summary": "it is hot", "suspects": "motor, valve", "id": "0".repeat(32)})
     );
+    let readings = concat!(
+        "actual = 262.5, avg(load over 10m) = unknown, open.id = 18446744073709551615, ",
+        r#"open.mode.name = "true", open.ok = false"#,
+    );
+    assert_eq!(body[2]["annotations"]["values"], readings);
+    assert_eq!(body[2]["annotations"]["reason"], "mode_ended");
+    assert_eq!(body[2]["labels"], body[1]["labels"]);
     let seconds_to_end = |alert: &Value| {
         let end: Timestamp = alert["endsAt"].as_str().unwrap().parse().unwrap();
         end.as_second() - start.as_second()
@@ -126,7 +133,7 @@ async fn a_rejected_batch_is_sent_again_one_alert_at_a_time() {
 async fn firing_alerts_are_sent_again_once_in_each_interval() {
     let (endpoint, requests) = receiver(None, &[200, 500]);
     let outbox = outbox_for(&[Alertmanager::NAME], 10);
-    outbox.enqueue(&alert("hot", Status::Firing));
+    outbox.enqueue(&alert("hot", Status::Firing).into());
     outbox.advance(Alertmanager::NAME, 1);
     let mut alertmanager = Alertmanager::new(endpoint, RESEND_INTERVAL, ONCE_DURATION);
     alertmanager.on_idle(&outbox).await.unwrap();

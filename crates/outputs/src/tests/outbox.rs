@@ -10,7 +10,7 @@ use crate::{Backpressure, Outbox};
 
 fn enqueue(outbox: &Outbox, names: &[&str]) {
     for name in names {
-        outbox.enqueue(&alert(name, Status::Once));
+        outbox.enqueue(&alert(name, Status::Once).into());
     }
 }
 
@@ -104,10 +104,10 @@ fn time_without_alerts_or_without_the_lease_is_not_a_stall() {
 #[test]
 fn the_firing_set_is_only_given_to_an_output_that_has_caught_up() {
     let outbox = outbox_for(&["out"], 10);
-    outbox.enqueue(&alert("a", Status::Firing));
-    outbox.enqueue(&alert("b", Status::Firing));
-    outbox.enqueue(&alert("a", Status::Resolved));
-    outbox.enqueue(&alert("c", Status::Once));
+    outbox.enqueue(&alert("a", Status::Firing).into());
+    outbox.enqueue(&alert("b", Status::Firing).into());
+    outbox.enqueue(&alert("a", Status::Resolved).into());
+    outbox.enqueue(&alert("c", Status::Once).into());
     assert_eq!(outbox.firing_count(), 1);
     assert!(outbox.firing_if_caught_up("out").is_none());
     outbox.advance("out", 4);

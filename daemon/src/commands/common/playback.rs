@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use knomes_engine::{Engine, Output};
+use knomes_engine::{DetailedOutput, Engine, Output};
 use knomes_logging::{Progress, Warnings};
 use knomes_monitor::{DecodeStage, Monitor};
 use knomes_outputs::alert_json;
@@ -34,11 +34,11 @@ pub(crate) fn play(
         if chunk.needs_flush {
             engine.finish(&mut output)?;
         }
-        source.print(&output, out)?;
+        source.print(&engine.with_details(output), out)?;
     }
     let mut output = Output::default();
     engine.drain(&mut output)?;
-    source.print(&output, out)?;
+    source.print(&engine.with_details(output), out)?;
     source.finish()?;
     Ok(engine)
 }
@@ -92,7 +92,7 @@ impl ReplaySource {
     }
 
     /// Writes the alerts to `out`, and the errors of goals to standard error.
-    pub(crate) fn print(&mut self, output: &Output, out: &mut dyn Write) -> io::Result<()> {
+    pub(crate) fn print(&mut self, output: &DetailedOutput, out: &mut dyn Write) -> io::Result<()> {
         for error in &output.faults {
             self.failed_goals.add(error);
         }

@@ -8,6 +8,7 @@ use std::time::Instant;
 use anstyle::{AnsiColor, Style};
 use knomes_engine::{Severity, Status};
 use knomes_mqtt::Broker;
+use knomes_outputs::values_json;
 use serde::Deserialize;
 
 const BOLD: Style = Style::new().bold();
@@ -27,6 +28,7 @@ struct ShownAlert {
     cause: Vec<String>,
     cleared: Vec<String>,
     note: Option<String>,
+    values: serde_json::Value,
 }
 
 /// Where the demo prints. The arm and the daemon each have a copy.
@@ -89,12 +91,15 @@ impl Screen {
     }
 
     fn alert(self, alert: ShownAlert) -> io::Result<()> {
-        let ShownAlert { status, kind, severity, summary, suspects, cause, cleared, note } = alert;
+        let ShownAlert { status, kind, severity, summary, suspects, cause, cleared, note, values } =
+            alert;
         if status == Status::Resolved.as_str() {
             return self.timed_line(format_args!("{GREEN}✓ resolved{GREEN:#}  {summary}"));
         }
         let colour = if severity == Severity::Critical.as_str() { RED } else { YELLOW };
+        let readings = values_json::describe(&values);
         let lists = [
+            ("values", readings.as_slice()),
             ("suspects", suspects.as_slice()),
             ("cleared", cleared.as_slice()),
             ("cause", cause.as_slice()),

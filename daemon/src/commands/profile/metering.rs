@@ -41,7 +41,7 @@ pub(super) fn meter_recording(
         let mut output = Output::default();
         traffic.add(&mut engine, (chunk.batch, chunk.intake), &mut output)?;
         alerts += output.alerts.len();
-        source.print(&output, out)?;
+        source.print(&engine.with_details(output), out)?;
         if traffic.is_full() {
             note(&format!("only the first {} messages are timed", traffic.messages()));
             break;
@@ -50,7 +50,7 @@ pub(super) fn meter_recording(
     let mut output = Output::default();
     engine.drain(&mut output)?;
     alerts += output.alerts.len();
-    source.print(&output, out)?;
+    source.print(&engine.with_details(output), out)?;
     source.finish()?;
     Ok(MeteredRecording { traffic, alerts })
 }

@@ -100,6 +100,7 @@ impl QueryRunner<'_> {
         let mut output = Output::default();
         if query.has_effects {
             self.engine.perform(query, limits, sink, &mut output)?;
+            let mut output = self.engine.with_details(output);
             for alert in &output.alerts {
                 writeln!(io::stderr(), "{}", alert_json::to_json(alert))?;
             }

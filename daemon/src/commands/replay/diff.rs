@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::Result;
-use knomes_engine::{Alert, Name, Output, Time};
+use knomes_engine::{Alert, DetailedAlert, DetailedOutput, Name, Time};
 use knomes_logging::{Progress, Warnings};
 use knomes_outputs::alert_json;
 use knomes_recording::{BadLines, Recording};
@@ -33,7 +33,7 @@ struct DiffLine<R> {
     record: R,
 }
 
-/// The fields that make two alerts the same. Their wording may differ.
+/// The fields that make two alerts the same. Their wording and their details may differ.
 ///
 /// The diff is sorted by these fields, in this order.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -79,7 +79,7 @@ fn sorted(parts: &[Name]) -> Vec<Name> {
 #[derive(Default)]
 struct AlertDiff {
     /// Alerts that the other monitor has not given so far. All with one key are from one monitor.
-    unpaired: BTreeMap<AlertKey, VecDeque<(Change, Alert)>>,
+    unpaired: BTreeMap<AlertKey, VecDeque<(Change, DetailedAlert)>>,
     same: usize,
     added: usize,
     removed: usize,
@@ -88,16 +88,16 @@ struct AlertDiff {
 
 impl AlertDiff {
     /// Pairs each alert with an equal one from the other monitor, or keeps it until one comes.
-    fn add(&mut self, change: Change, output: Output) {
+    fn add(&mut self, change: Change, output: DetailedOutput) {
         for error in &output.faults {
             self.failed_goals.add(error);
         }
-        for alert in output.alerts {
-            let key = AlertKey::of(&alert);
+        for record in output.alerts {
+            let key = AlertKey::of(&record.alert);
             let mut equal = self.unpaired.remove(&key).unwrap_or_default();
             match equal.pop_front_if(|(other, _)| *other != change) {
                 Some(_) => self.same += 1,
-                None => equal.push_back((change, alert)),
+                None => equal.push_back((change, record)),
             }
             if !equal.is_empty() {
                 self.unpaired.insert(key, equal);
@@ -110,12 +110,12 @@ impl AlertDiff {
         while self.unpaired.len() > keep
             && let Some((_, alerts)) = self.unpaired.pop_first()
         {
-            for (change, alert) in alerts {
+            for (change, DetailedAlert { alert, details }) in alerts {
                 match change {
                     Change::Added => self.added += 1,
                     Change::Removed => self.removed += 1,
                 }
-                let line = DiffLine { change, record: alert_json::record(&alert) };
+                let line = DiffLine { change, record: alert_json::record(&alert, &details) };
                 writeln!(out, "{}", serde_json::to_string(&line)?)?;
             }
         }
@@ -139,13 +139,13 @@ pub(super) fn run(arguments: &Arguments, old_kb: &Path, out: &mut dyn Write) -> 
         }
         for (change, monitor) in &mut monitors {
             monitor.feed(&entry.as_event(), &mut |_, _| {})?;
-            diff.add(*change, monitor.take_output());
+            diff.add(*change, monitor.take_detailed_output());
         }
         diff.print(MAX_UNPAIRED, out)
     })?;
     for (change, monitor) in &mut monitors {
         monitor.finish(&mut |_, _| {})?;
-        diff.add(*change, monitor.take_output());
+        diff.add(*change, monitor.take_detailed_output());
     }
     drop(progress);
     diff.print(0, out)?;

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use knomes_engine::{Alert, Status, Time};
+use knomes_engine::{DetailedAlert, Status, Time};
 use knomes_outputs::alert_json;
 use serde_json::Value;
 
 use super::file::{AlertField, AlertPattern, Test, TimeOffset, unquoted};
+use super::values;
 
 /// The fields that are shown for every alert, besides those that the test names.
 const ALWAYS_SHOWN: [AlertField; 6] = [
@@ -18,6 +19,9 @@ const ALWAYS_SHOWN: [AlertField; 6] = [
     AlertField::Suspects,
 ];
 
+/// For an expected alert that is missing, at most this many similar ones are explained.
+const MAX_NEAR_MISSES: usize = 3;
+
 /// An alert that came in a test.
 pub(super) struct ActualAlert {
     at: TimeOffset,
@@ -28,11 +32,14 @@ pub(super) struct ActualAlert {
 
 impl ActualAlert {
     /// `start` is the time at which the test started.
-    pub(super) fn new(alert: &Alert, start: Time) -> ActualAlert {
+    pub(super) fn new(
+        DetailedAlert { alert, details }: &DetailedAlert,
+        start: Time,
+    ) -> ActualAlert {
         ActualAlert {
             at: TimeOffset { micros: alert.time.plus_micros(-start.0).0 },
             is_resolution: alert.status == Status::Resolved,
-            record: serde_json::to_value(alert_json::record(alert)).unwrap_or_default(),
+            record: serde_json::to_value(alert_json::record(alert, details)).unwrap_or_default(),
         }
     }
 
@@ -40,11 +47,38 @@ impl ActualAlert {
         &self.record[field.name()]
     }
 
-    /// A resolution matches only a pattern that gives a status. Lists match in any order.
     fn matches(&self, pattern: &AlertPattern) -> bool {
-        pattern.at.is_none_or(|at| at == self.at)
-            && (pattern.fields.contains_key(&AlertField::Status) || !self.is_resolution)
-            && pattern.fields.iter().all(|(field, value)| as_set(value) == as_set(self.get(*field)))
+        self.matches_apart_from_details(pattern) && self.differences_in_details(pattern).is_empty()
+    }
+
+    /// A resolution matches only a pattern that gives a status or a reason. Lists match in any
+    /// order.
+    fn matches_apart_from_details(&self, AlertPattern { at, fields }: &AlertPattern) -> bool {
+        let is_kind_of_record = if fields.contains_key(&AlertField::Reason) {
+            self.is_resolution
+        } else {
+            fields.contains_key(&AlertField::Status) || !self.is_resolution
+        };
+        let has_field = |(field, value): (&AlertField, &Value)| {
+            matches!(field, AlertField::Values | AlertField::Reason)
+                || as_set(value) == as_set(self.get(*field))
+        };
+        at.is_none_or(|at| at == self.at) && is_kind_of_record && fields.iter().all(has_field)
+    }
+
+    /// Describes how its `values` and its `reason` differ from those of the pattern.
+    fn differences_in_details(&self, pattern: &AlertPattern) -> Vec<String> {
+        let mut differences = match pattern.fields.get(&AlertField::Values) {
+            Some(expected) => values::differences(expected, self.get(AlertField::Values)),
+            None => Vec::new(),
+        };
+        let reason = self.get(AlertField::Reason);
+        if let Some(expected) = pattern.fields.get(&AlertField::Reason)
+            && expected != reason
+        {
+            differences.push(format!("the reason is {reason}, not {expected}"));
+        }
+        differences
     }
 }
 
@@ -108,6 +142,9 @@ pub(super) fn describe_mismatch(test: &Test, alerts: &[ActualAlert]) -> Option<S
         has_failed |= mark != OK;
         let fields = pattern.fields.iter().map(|(field, value)| (*field, value));
         expected += &marked_line(mark, pattern.at, fields);
+        if mark != OK {
+            expected += &describe_near_misses(pattern, alerts);
+        }
     }
 
     let named = test.expect.iter().chain(&test.forbid).flat_map(|pattern| pattern.fields.keys());
@@ -132,6 +169,20 @@ pub(super) fn describe_mismatch(test: &Test, alerts: &[ActualAlert]) -> Option<S
     Some(format!("expected:\n{}actual:\n{}", or_no_alert(&expected), or_no_alert(&actual)))
 }
 
+/// Says what is wrong with the first alerts that only their details keep from matching.
+fn describe_near_misses(pattern: &AlertPattern, alerts: &[ActualAlert]) -> String {
+    let near_misses = alerts
+        .iter()
+        .filter(|alert| alert.matches_apart_from_details(pattern) && !alert.matches(pattern));
+    let mut lines = String::new();
+    for alert in near_misses.take(MAX_NEAR_MISSES) {
+        let seconds = Time(alert.at.micros).as_seconds();
+        let differences = alert.differences_in_details(pattern).join("; ");
+        lines += &format!("  {:12}in the alert at {seconds}s, {differences}\n", "");
+    }
+    lines
+}
+
 /// Writes an alert as a test file does, so that it can be pasted there.
 fn marked_line<'a>(
     mark: &str,
@@ -144,10 +195,28 @@ fn marked_line<'a>(
     }
     for (field, value) in fields {
         if !value.is_null() {
-            pairs.push(format!("{} = {value}", field.name()));
+            pairs.push(format!("{} = {}", field.name(), to_toml(value)));
         }
     }
     format!("  {mark:12}{{ {} }}\n", pairs.join(", "))
+}
+
+/// A table is written inline. Any other value is the same in TOML as in JSON.
+fn to_toml(value: &Value) -> String {
+    match value {
+        Value::Null => Value::from(values::UNKNOWN).to_string(),
+        Value::Object(table) => {
+            let mut pairs = Vec::new();
+            for (key, value) in table {
+                let is_bare = !key.is_empty()
+                    && key.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');
+                let key = if is_bare { key.clone() } else { Value::from(&**key).to_string() };
+                pairs.push(format!("{key} = {}", to_toml(value)));
+            }
+            format!("{{ {} }}", pairs.join(", "))
+        }
+        other => other.to_string(),
+    }
 }
 
 fn or_no_alert(lines: &str) -> &str {

@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use knomes_engine::{AlertKind, Severity, Status};
+use knomes_engine::{AlertKind, ResolveReason, Severity, Status};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
+
+use super::values;
 
 const MAX_FILE_BYTES: usize = 16 << 20;
 const MICROS_PER_SECOND: f64 = 1e6;
@@ -166,6 +168,11 @@ impl TryFrom<BTreeMap<AlertField, Value>> for AlertPattern {
         for (field, value) in &fields {
             field.check(value)?;
         }
+        if fields.contains_key(&AlertField::Reason)
+            && fields.get(&AlertField::Status).is_some_and(|it| it != Status::Resolved.as_str())
+        {
+            return Err("only an alert with the status `resolved` has a `reason`".into());
+        }
         let at = fields.remove(&AlertField::At).map(TimeOffset::deserialize).transpose();
         Ok(AlertPattern { at: at.map_err(|error| error.to_string())?, fields })
     }
@@ -188,6 +195,8 @@ pub(super) enum AlertField {
     Cleared,
     Summary,
     Note,
+    Values,
+    Reason,
 }
 
 impl AlertField {
@@ -202,6 +211,10 @@ impl AlertField {
             AlertField::Status => self.check_one_of(value, &STATUSES.map(Status::as_str)),
             AlertField::Kind => self.check_one_of(value, &KINDS.map(AlertKind::as_str)),
             AlertField::Severity => self.check_one_of(value, &SEVERITIES.map(Severity::as_str)),
+            AlertField::Reason => {
+                self.check_one_of(value, &ResolveReason::ALL.map(ResolveReason::as_str))
+            }
+            AlertField::Values => values::check(value),
             AlertField::Suspects | AlertField::Cause | AlertField::Cleared if !value.is_array() => {
                 Err(format!("`{}` is a list, as in [\"valve\"]", self.name()))
             }

@@ -4,6 +4,7 @@ mod compare;
 mod coverage;
 mod file;
 mod runner;
+mod values;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -42,7 +42,7 @@ pub(super) fn run_test<'a>(
     monitor.finish(&mut |_, _| {})?;
     let rule_stats = monitor.rule_stats(rulebook)?;
 
-    let output = monitor.take_output();
+    let output = monitor.take_detailed_output();
     let alerts: Vec<ActualAlert> =
         output.alerts.iter().map(|alert| ActualAlert::new(alert, start)).collect();
     let mut failure = compare::describe_mismatch(test, &alerts);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use axum::extract::{Path, State};
 use knomes_alarms::{Alarm, AlarmId, Audit, Shelf, State as AlarmState};
-use knomes_engine::{Search, Severity, Time};
+use knomes_engine::{ResolveReason, Search, Severity, Time};
 use knomes_outputs::alert_json::{self, Iso8601};
 use serde::Deserialize;
 use serde::de::IntoDeserializer;
@@ -120,7 +120,7 @@ pub(super) async fn detail(State(app): State<Arc<AppState>>, Path(id): Path<Stri
     let read = move |alarms: &SharedAlarms| {
         let table = alarms.lock();
         let alarm = table.alarms().get(&id)?.clone();
-        let entries = table.history().filter(|entry| entry.alarm == id);
+        let entries = table.detailed_history().filter(|detailed| detailed.entry.alarm == id);
         let history: Value = entries.take(MAX_HISTORY_ENTRIES_IN_DETAIL).map(entry_json).collect();
         Some((alarm, history))
     };
@@ -140,12 +140,13 @@ pub(super) fn alarm_json(id: AlarmId, alarm: &Alarm, now: Time) -> Value {
         "count": alarm.count,
         "first_time": Iso8601(alarm.first_time),
         "returned": alarm.returned.map(Iso8601),
+        "reason": alarm.return_reason.map(ResolveReason::as_str),
         "acknowledged": alarm.acknowledged.as_ref().map(acknowledgement_json),
         "shelved": alarm.shelved.as_ref().map(shelving_json),
         "group": alarm.group,
         "chattering": alarm.is_chattering(now),
         "flood": alarm.came_in_flood,
-        "alert": alert_json::record(&alarm.alert),
+        "alert": alert_json::record(&alarm.alert, &alarm.details),
     })
 }
 

@@ -4,9 +4,10 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use axum::extract::State;
-use knomes_alarms::{AlarmId, Entry};
-use knomes_engine::Search;
+use knomes_alarms::{AlarmId, DetailedEntry, Entry};
+use knomes_engine::{ResolveReason, Search};
 use knomes_outputs::alert_json::Iso8601;
+use knomes_outputs::values_json::ValuesJson;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -39,7 +40,8 @@ fn search(alarms: &SharedAlarms, alarm: Option<AlarmId>, params: &HistoryParams)
     let PageLimit(limit) = params.limit;
     let mut page = Vec::new();
     let mut has_more = false;
-    alarms.scan_history(|entry| {
+    alarms.scan_history(|detailed| {
+        let entry = &detailed.entry;
         let is_match = alarm.is_none_or(|alarm| alarm == entry.alarm)
             && params.before.is_none_or(|before| entry.number < before)
             && has_words(entry, &params.search);
@@ -48,7 +50,7 @@ fn search(alarms: &SharedAlarms, alarm: Option<AlarmId>, params: &HistoryParams)
                 has_more = true;
                 return ControlFlow::Break(());
             }
-            page.push(entry.clone());
+            page.push(detailed.clone());
         }
         ControlFlow::Continue(())
     });
@@ -64,7 +66,7 @@ fn has_words(entry: &Entry, search: &Search) -> bool {
 }
 
 /// An entry as the API shows it.
-pub(super) fn entry_json(entry: &Entry) -> Value {
+pub(super) fn entry_json(DetailedEntry { entry, details }: &DetailedEntry) -> Value {
     let Entry { number, change, alarm, name, severity, summary, signature: audit } = entry;
     json!({
         "number": number,
@@ -76,5 +78,7 @@ pub(super) fn entry_json(entry: &Entry) -> Value {
         "summary": summary,
         "by": audit.by,
         "comment": audit.comment,
+        "values": ValuesJson(&details.values),
+        "reason": details.reason.map(ResolveReason::as_str),
     })
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use knomes_alarms::{Alarm, AlarmId, AlarmTable, Entry};
+use knomes_alarms::{Alarm, AlarmId, AlarmTable, DetailedEntry};
 
 /// A scan visits this many alarms or history entries under one lock.
 const SLICE_LENGTH: usize = 256;
@@ -53,7 +53,7 @@ impl SharedAlarms {
     /// Visits the history, newest first, until `visit` breaks. It may sleep too.
     ///
     /// Entries that are added during the scan are not visited.
-    pub(crate) fn scan_history(&self, mut visit: impl FnMut(&Entry) -> ControlFlow<()>) {
+    pub(crate) fn scan_history(&self, mut visit: impl FnMut(&DetailedEntry) -> ControlFlow<()>) {
         let mut newest_at_start = None;
         let mut visited_before = 0;
         self.scan(|table| {
@@ -61,7 +61,7 @@ impl SharedAlarms {
             let newest = table.history().next().map_or(0, |entry| entry.number);
             let added = newest.saturating_sub(*newest_at_start.get_or_insert(newest)) as usize;
             let mut visited = 0;
-            for entry in table.history().skip(added + visited_before).take(SLICE_LENGTH) {
+            for entry in table.detailed_history().skip(added + visited_before).take(SLICE_LENGTH) {
                 visit(entry)?;
                 visited += 1;
             }
@@ -121,7 +121,7 @@ mod tests {
             assert!(ids.iter().eq(alarms.lock().alarms().keys()));
 
             let mut numbers = Vec::new();
-            alarms.scan_history(|entry| {
+            alarms.scan_history(|DetailedEntry { entry, .. }| {
                 numbers.push(entry.number);
                 ControlFlow::Continue(())
             });
@@ -136,7 +136,7 @@ mod tests {
         let requests_before = alarms.0.lock_requests.load(Ordering::Relaxed);
         let mut numbers = Vec::new();
         let mut writer = None;
-        alarms.scan_history(|entry| {
+        alarms.scan_history(|DetailedEntry { entry, .. }| {
             let writer = writer.get_or_insert_with(|| {
                 let alarms = alarms.clone();
                 std::thread::spawn(move || raise(&alarms, "new"))

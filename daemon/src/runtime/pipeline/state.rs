@@ -10,7 +10,7 @@ use std::time::Instant;
 use anyhow::Result;
 use knomes_alarms::Action;
 use knomes_decode::{Decoder, Message, Outcome};
-use knomes_engine::{Alert, AlertKind, Options, Output, Rulebook, Severity, Status, Time};
+use knomes_engine::{Alert, AlertKind, DetailedOutput, Options, Rulebook, Severity, Status, Time};
 use knomes_monitor::{DecodeStage, FeedEvent, Monitor, OutcomeFn};
 use knomes_outputs::Outbox;
 use knomes_rules::Source;
@@ -290,7 +290,7 @@ impl DaemonState {
     fn queue_system_alert(&mut self, alert: Alert) {
         // The alert that says that no commit can be made cannot wait for a commit.
         if alert.name == system_alerts::JOURNAL_BLOCKED && alert.status == Status::Firing {
-            self.dispatcher().dispatch(alert, None);
+            self.dispatcher().dispatch(alert.into(), None);
             self.outbox.notify_outputs();
         } else {
             self.pending_system_alerts.push(alert);
@@ -301,7 +301,8 @@ impl DaemonState {
     pub(super) fn run_batch(&mut self) -> Result<()> {
         let start = Instant::now();
         self.monitor.flush()?;
-        let Output { alerts, grouped, faults: errors, jobs } = self.monitor.take_output();
+        let DetailedOutput { alerts, grouped, faults: errors, jobs } =
+            self.monitor.take_detailed_output();
         if let Some(reporter) = &mut self.reporter {
             reporter.report_batch(&jobs, &errors, start.elapsed());
         }
@@ -317,7 +318,7 @@ impl DaemonState {
 
         let dispatcher = self.dispatcher();
         for alert in system_alerts {
-            dispatcher.dispatch(alert, None);
+            dispatcher.dispatch(alert.into(), None);
         }
         dispatcher.dispatch_in_order(alerts, grouped);
         for action in actions {

@@ -91,7 +91,7 @@ fn time_stages(files: &WorkloadFiles) -> Result<StageMicros> {
         total.engine += micros;
 
         let (micros, ()) = timed(|| {
-            for alert in output.alerts {
+            for alert in engine.with_details(output).alerts {
                 black_box(alert_json::to_json(&alert));
             }
         });
