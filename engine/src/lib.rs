@@ -47,5 +47,5 @@ pub use types::{
 #[doc(hidden)]
 pub use types::{
     AlertDetails, AlertValue, DetailedAlert, DetailedGrouped, DetailedOutput, ResolveReason,
-    versioned,
+    Semantics, versioned,
 };

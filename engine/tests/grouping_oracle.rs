@@ -4,14 +4,19 @@
 //! The same random messages run twice. Without `shared` declarations, the engine gives the plain
 //! alerts, which the model then groups. With the declarations, the engine must give the same.
 //!
+//! The feed is lost and comes back at random. The model then postpones all its times, while the
+//! engine counts in a time without the pauses.
+//!
 //! The model keeps plain lists, and counts them again for every decision. Comments that start with
 //! "Unstated" mark the choices that the manual leaves open.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use knomes_engine::{Alert, AlertKind, Member, Name, Severity, Status, Time};
+use knomes_engine::{Alert, AlertKind, Member, Name, Partition, Rulebook, Severity, Status, Time};
+use knomes_monitor::Monitor;
 
-use crate::harness::{Harness, rulebook};
+use crate::harness::{Harness, parse_event, rulebook};
 
 const RULE_SETS: u64 = 12;
 const RUNS_PER_RULE_SET: usize = 25;
@@ -19,6 +24,8 @@ const MESSAGES_PER_RUN: usize = 60;
 const MICROS_PER_SECOND: i64 = 1_000_000;
 /// This is later than every message and every window.
 const END_SECONDS: i64 = 1_000;
+const LOST: &str = "(lost)";
+const BACK: &str = "(back)";
 
 const UNITS: &str = r#"
     unit press {
@@ -35,6 +42,8 @@ const UNITS: &str = r#"
         state open on "oven/{oven}/open" when value.
         anomaly unheated when cold suspects gateway, air severity info.
         anomaly ajar when open suspects door.
+        state stuck on "oven/{oven}/open" when value for 1s.
+        anomaly blocked when stuck suspects air.
     }
     ~faulty(air) :- holds(ok).
 "#;
@@ -78,6 +87,8 @@ impl Sent {
 }
 
 struct WaitingAlert {
+    /// This is postponed by each pause, as `until` is.
+    since: Time,
     until: Time,
     alert: Alert,
 }
@@ -85,6 +96,8 @@ struct WaitingAlert {
 struct ModelGroup<'a> {
     part: &'a Declaration,
     started: Time,
+    /// The same time, postponed by each pause.
+    open_since: Time,
     severity: Severity,
     /// Every record that the group has replaced, in order.
     records: Vec<Alert>,
@@ -128,6 +141,7 @@ struct GroupingModel<'a> {
     declarations: &'a [Declaration],
     waiting: Vec<WaitingAlert>,
     groups: Vec<ModelGroup<'a>>,
+    paused_at: Option<Time>,
     sent: Vec<Sent>,
     /// The part and the id of each record that a group has replaced.
     replaced: Vec<(Name, u128)>,
@@ -154,23 +168,46 @@ impl<'a> GroupingModel<'a> {
 
     fn receive(&mut self, alert: Alert) {
         self.advance(alert.time);
+        let since = self.paused_at.unwrap_or(alert.time);
         let parts = self.suspected_parts(&alert);
         let may_start_group = !parts.is_empty() && self.group_of(&alert).is_none();
         // Unstated: the records of one alert stay in order.
         let has_earlier_record = self.waiting.iter().any(|it| is_same_alert(&it.alert, &alert));
         if !may_start_group && !has_earlier_record {
-            self.join_or_send(alert);
+            self.join_or_send(alert, since);
             return;
         }
         // Unstated: it waits for the longest of its windows, and for the alerts before it.
-        let window_ends = parts.iter().map(|part| part.window_end(alert.time));
+        let window_ends = parts.iter().map(|part| part.window_end(since));
         let earlier = self.waiting.iter().map(|it| it.until);
-        let until = window_ends.chain(earlier).fold(alert.time, Time::max);
-        self.waiting.push(WaitingAlert { until, alert });
+        let until = window_ends.chain(earlier).fold(since, Time::max);
+        self.waiting.push(WaitingAlert { since, until, alert });
+    }
+
+    fn lose_feed(&mut self, now: Time) {
+        self.advance(now);
+        self.paused_at.get_or_insert(now);
+    }
+
+    fn regain_feed(&mut self, now: Time) {
+        self.advance(now);
+        let Some(paused_at) = self.paused_at.take() else { return };
+        let postpone = |time: &mut Time| *time = time.plus_micros(now.0 - paused_at.0);
+        for waiting in &mut self.waiting {
+            postpone(&mut waiting.since);
+            postpone(&mut waiting.until);
+        }
+        for group in &mut self.groups {
+            postpone(&mut group.open_since);
+            if let Some(since) = &mut group.too_few_since {
+                postpone(since);
+            }
+        }
     }
 
     /// Does all that is due before `now`.
     fn advance(&mut self, now: Time) {
+        let now = self.paused_at.unwrap_or(now);
         loop {
             // Unstated: at a tie, groups end first, in the order of their names.
             let first_end = self
@@ -216,7 +253,7 @@ impl<'a> GroupingModel<'a> {
             Some(part) if self.group_of(alert).is_none() => self.start_group(part, now),
             _ => {
                 let first = self.waiting.remove(0);
-                self.join_or_send(first.alert);
+                self.join_or_send(first.alert, first.since);
             }
         }
     }
@@ -225,6 +262,7 @@ impl<'a> GroupingModel<'a> {
         let mut group = ModelGroup {
             part,
             started: now,
+            open_since: now,
             severity: Severity::Info,
             records: Vec::new(),
             too_few_since: None,
@@ -247,23 +285,25 @@ impl<'a> GroupingModel<'a> {
         } else {
             self.sent.push(group.record(now, Status::Firing));
             self.groups.push(group);
-            self.count_members(self.groups.len() - 1, now);
+            self.count_members(self.groups.len() - 1, now, now);
         }
     }
 
-    fn join_or_send(&mut self, alert: Alert) {
+    fn join_or_send(&mut self, alert: Alert, since: Time) {
         let Some(index) = self.group_of(&alert) else {
             self.sent.push(Sent::Unchanged(Box::new(alert)));
             return;
         };
         let group = &mut self.groups[index];
         let time = alert.time.max(group.started);
+        let since = since.max(group.open_since);
         self.replaced.push((group.part.name.into(), alert.id));
         group.records.push(alert);
-        self.count_members(index, time);
+        self.count_members(index, time, since);
     }
 
-    fn count_members(&mut self, index: usize, now: Time) {
+    /// `now` is the time of the change, and `since` is the same time postponed by later pauses.
+    fn count_members(&mut self, index: usize, now: Time, since: Time) {
         let group = &mut self.groups[index];
         let firing = group.firing().len();
         if firing == 0 {
@@ -271,7 +311,7 @@ impl<'a> GroupingModel<'a> {
         } else if firing >= group.part.instances {
             group.too_few_since = None;
         } else if group.too_few_since.is_none() {
-            group.too_few_since = Some(now);
+            group.too_few_since = Some(since);
         }
     }
 
@@ -303,16 +343,38 @@ fn random_messages(rng: &mut fastrand::Rng) -> Vec<String> {
     ];
     let instances_per_unit = rng.usize(2..=4);
     let max_gap_quarters = rng.u32(1..=6);
+    let has_outages = rng.usize(..4) > 0;
     let mut seconds = 0.0;
     let mut lines = Vec::new();
     for _ in 0..MESSAGES_PER_RUN {
         seconds += f64::from(rng.u32(0..=max_gap_quarters)) / 4.0;
+        if has_outages && rng.usize(..5) == 0 {
+            lines.push(format!("{seconds} {}", if rng.usize(..3) == 0 { LOST } else { BACK }));
+            continue;
+        }
         let (unit, signal) = SIGNALS[rng.usize(..SIGNALS.len())];
         let key = rng.usize(..instances_per_unit);
         lines.push(format!("{seconds} {unit}/k{key}/{signal} {}", rng.bool()));
     }
+    lines.push(format!("{seconds} {BACK}"));
     lines.push(END_SECONDS.to_string());
     lines
+}
+
+/// The alerts of a merging engine with two partitions.
+fn merged(rules: &Arc<Rulebook>, messages: &[String], batch_length: usize) -> Vec<Alert> {
+    const MAX_INSTANCES: usize = 100;
+    let mut partitions = [0, 1].map(|index| Partition::new(rules.clone(), index, 2, MAX_INSTANCES));
+    let mut leader = Monitor::merging(rules.clone()).unwrap();
+    for batch in messages.chunks(batch_length) {
+        for line in batch {
+            leader.stage.push(&parse_event(line), &mut |_, _| {});
+        }
+        let reports = partitions.iter_mut().map(|it| it.run(&leader.stage.batch, &mut Vec::new()));
+        leader.engine.supply(reports);
+        leader.submit().unwrap();
+    }
+    leader.take_output().alerts
 }
 
 #[test]
@@ -332,8 +394,18 @@ fn grouping_agrees_with_the_manual() {
         for run in 0..RUNS_PER_RULE_SET {
             let messages = random_messages(&mut rng);
             let mut model = GroupingModel { declarations: &declarations, ..Default::default() };
-            for alert in Harness::new(plain_rules.clone(), 1).play(&messages.join("\n")).alerts() {
-                model.receive(alert);
+            let mut plain = Harness::new(plain_rules.clone(), 1);
+            for line in &messages {
+                for alert in plain.play(line).alerts() {
+                    model.receive(alert);
+                }
+                let Some((seconds, event)) = line.split_once(' ') else { continue };
+                let now = Time((seconds.parse::<f64>().unwrap() * MICROS_PER_SECOND as f64) as i64);
+                match event {
+                    LOST => model.lose_feed(now),
+                    BACK => model.regain_feed(now),
+                    _ => {}
+                }
             }
             model.advance(Time(END_SECONDS * MICROS_PER_SECOND));
 
@@ -342,6 +414,8 @@ fn grouping_agrees_with_the_manual() {
             let mut harness = Harness::new(shared_rules.clone(), rng.usize(1..=2));
             harness.play(&before.join("\n")).restart(rng.usize(1..=2)).play(&after.join("\n"));
             let output = harness.output();
+            let in_cluster = merged(&shared_rules, &messages, rng.usize(1..20));
+            assert_eq!(in_cluster, output.alerts, "seed {rules_seed}, run {run}");
 
             let sent: Vec<Sent> = output.alerts.into_iter().map(Sent::from_engine).collect();
             let replaced: Vec<(Name, u128)> =

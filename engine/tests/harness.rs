@@ -34,7 +34,7 @@ pub(crate) fn message<'a>(
 }
 
 /// Parses a line for [`Harness::play`].
-fn parse_event(line: &str) -> FeedEvent<'_> {
+pub(crate) fn parse_event(line: &str) -> FeedEvent<'_> {
     let (seconds, rest) = line.split_once(' ').unwrap_or((line, ""));
     let seconds = seconds.parse().unwrap();
     let origin = Origin::new(rest.starts_with("retained "));

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use knomes_engine::{Output, Status};
+use knomes_engine::{Output, ResolveReason, Semantics, Status};
 
 use crate::harness::{Harness, alerts, brief, expect, rulebook};
 
@@ -87,6 +87,41 @@ fn a_reload_that_ends_the_sharing_lets_the_members_out() {
         "0.125 firing anomaly weak p1: seal air",
     ];
     assert_eq!(harness.reload(rulebook(PRESSES)).briefs(), expected);
+}
+
+#[test]
+fn a_window_keeps_the_time_that_it_had_left_through_an_outage() {
+    let rules = rules("by 2 within 2s");
+    let outage = "0 a/low true \n 0.5 (lost) \n 10 b/low true";
+    let rest = "10 (back) \n 20";
+    expect(&rules, &format!("{outage} \n {rest}"), &["11.5 firing shared air: air"]);
+
+    let mut harness = Harness::new(rulebook(&rules), 1);
+    assert_eq!(harness.play(outage).engine().next_due(), None);
+    assert_eq!(harness.play("10 (back)").engine().next_due().unwrap().as_seconds(), 11.5);
+
+    let mut replay = Harness::new(rulebook(&rules), 1);
+    replay.engine().set_semantics(Semantics::Format1);
+    let ungrouped = ["0 firing anomaly weak a: seal air", "10 firing anomaly weak b: seal air"];
+    assert_eq!(replay.play(outage).play(rest).briefs(), ungrouped);
+}
+
+#[test]
+fn a_group_says_why_it_ended() {
+    let grouped = || {
+        let mut harness = Harness::new(rulebook(&rules("by 2 within 1s")), 1);
+        harness.play(&(each(0..2, 0.0, "low true") + "5")).alerts();
+        harness
+    };
+    let reason = |harness: &mut Harness| harness.detailed_alerts()[0].details.reason;
+    let recovered = Some(ResolveReason::Recovered);
+    assert_eq!(reason(grouped().play(&each(0..2, 6.0, "low false"))), recovered);
+    assert_eq!(reason(grouped().play("6 p0/low false \n 9")), recovered);
+
+    let rules_changed = Some(ResolveReason::RulesChanged);
+    assert_eq!(reason(grouped().reload(rulebook(PRESSES))), rules_changed);
+    let without_members = rules("by 2 within 1s").replace("weak when low", "weak when jam");
+    assert_eq!(reason(grouped().reload(rulebook(&without_members))), rules_changed);
 }
 
 #[test]

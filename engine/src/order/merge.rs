@@ -24,15 +24,17 @@ pub(crate) struct Merger {
 
 impl Merger {
     /// Sorts the results by their keys. The sort is stable, so those of one goal keep their order.
+    /// Each comes with the index of its input in the batch.
     pub(crate) fn merge(
         &mut self,
         mut results: ShardOutput,
-    ) -> impl Iterator<Item = Result<DetailedAlert, EvalError>> {
+    ) -> impl Iterator<Item = (usize, Result<DetailedAlert, EvalError>)> {
         results.sort_by(|(a, _), (b, _)| a.cmp(b));
-        results.into_iter().map(|(_, result)| {
-            let mut record = result?;
-            record.alert.id = self.next_id(&record.alert);
-            Ok(record)
+        results.into_iter().map(|(order, mut result)| {
+            if let Ok(record) = &mut result {
+                record.alert.id = self.next_id(&record.alert);
+            }
+            (order.input, result)
         })
     }
 

@@ -54,6 +54,11 @@ impl TimerPause {
         if self.paused_at.is_some() { Time::NEVER } else { self.resumed_at.unwrap_or(Time::MIN) }
     }
 
+    /// Whether a pause has started and has not ended.
+    pub(crate) fn is_paused(self) -> bool {
+        self.paused_at.is_some()
+    }
+
     /// Starts a pause, unless one has started already.
     pub(crate) fn pause(&mut self, now: Time) {
         self.paused_at.get_or_insert(now);

@@ -14,12 +14,13 @@ use super::outlet::{Outlet, PendingDetails};
 use super::snapshot::SavedEngine;
 use super::worker::{MAX_IN_FLIGHT, ShardThread};
 use super::{EngineSnapshot, PartitionReport};
-use crate::compile::{Batch, Reload, Rulebook};
+use crate::compile::{Batch, Reload, Rulebook, TimerControl};
 use crate::order::{GoalSource, LogicalTime, Merger, OrderKey, Phase, ShardOutput, TimerQueue};
 use crate::shard::{InspectRequest, InspectResponse, QueryView, Shard, ShardReport, ShardSet};
 use crate::solve::{Reasoning, Solver};
 use crate::types::{
-    DetailedOutput, EngineError, EvalError, Limits, Meter, Output, ShardAssignment, Sink, Time,
+    DetailedOutput, EngineError, EvalError, Limits, Meter, Output, Semantics, ShardAssignment,
+    Sink, Time,
 };
 
 const DEFAULT_MAX_INSTANCES: usize = 10_000_000;
@@ -63,6 +64,15 @@ pub struct Engine {
     instances: usize,
     /// What the partitions reported for the next batch or reload. Only a merging engine has this.
     partition_reports: Option<ShardReport>,
+    semantics: Semantics,
+}
+
+/// An input that pauses or resumes the timers.
+struct ControlInput {
+    /// Its index in its batch.
+    index: usize,
+    time: Time,
+    control: TimerControl,
 }
 
 impl Engine {
@@ -91,6 +101,7 @@ impl Engine {
             next_due: Time::NEVER,
             instances: 0,
             partition_reports: None,
+            semantics: Semantics::Current,
         })
     }
 
@@ -115,6 +126,12 @@ impl Engine {
     /// The rules that it runs now.
     pub fn rulebook(&self) -> &Arc<Rulebook> {
         &self.rulebook
+    }
+
+    /// Chooses the behaviour for the batches and the reloads from now on.
+    #[doc(hidden)]
+    pub fn set_semantics(&mut self, semantics: Semantics) {
+        self.semantics = semantics;
     }
 
     /// Starts to keep the details of each alert, until [`with_details`](Self::with_details) takes
@@ -183,7 +200,7 @@ impl Engine {
         let mut outlet = Outlet { output, details: &mut self.details };
         self.grouper.reload(self.clock, &old.program.shared, &new.program.shared, &mut outlet);
         let report = self.gather_shards(output)?.reload(Reload { old: &old, new: &new });
-        self.emit(report, output);
+        self.emit(report, &[], output);
         Ok(())
     }
 
@@ -209,7 +226,7 @@ impl Engine {
         snapshot.restore_shards(&rulebook, &mut shard_set);
         // The report has no alerts. It sets the clock, the next due time and the instance count.
         let report = shard_set.report(ShardOutput::new());
-        self.emit(report, &mut discarded);
+        self.emit(report, &[], &mut discarded);
         Ok(())
     }
 
@@ -284,7 +301,7 @@ impl Engine {
         let max_steps = limits.sequential_steps();
         let results = shard_set.run_clauses(&rulebook, &order, logical_time, max_steps, work);
         let report = shard_set.report(results);
-        self.emit(report, output);
+        self.emit(report, &[], output);
         Ok(())
     }
 
@@ -313,8 +330,14 @@ impl Engine {
         output: &mut Output,
     ) -> Result<(), EngineError> {
         let rulebook = self.rulebook.clone();
-        let report = self.gather_shards(output)?.run(&rulebook, batch);
-        self.emit(report, output);
+        let semantics = self.semantics;
+        let mut shard_set = self.gather_shards(output)?;
+        let controls = match semantics {
+            Semantics::Format1 => Vec::new(),
+            Semantics::Current => control_inputs(batch, shard_set.shards[0].clock),
+        };
+        let report = shard_set.run(&rulebook, batch);
+        self.emit(report, &controls, output);
         Ok(())
     }
 
@@ -351,12 +374,13 @@ impl Engine {
             report.add(worker.receive_report()?);
         }
         self.in_flight -= 1;
-        self.emit(report, output);
+        self.emit(report, &[], output);
         Ok(())
     }
 
     /// Takes the report of all shards, and passes its results through merging and grouping.
-    fn emit(&mut self, mut report: ShardReport, output: &mut Output) {
+    /// `controls` are those of the batch that the report is for.
+    fn emit(&mut self, mut report: ShardReport, controls: &[ControlInput], output: &mut Output) {
         if let Some(supplied) = &mut self.partition_reports {
             report.add(std::mem::replace(supplied, ShardReport::empty()));
         }
@@ -367,14 +391,36 @@ impl Engine {
 
         let shared_parts = &self.rulebook.program.shared;
         let mut outlet = Outlet { output, details: &mut self.details };
-        for result in self.merger.merge(report.results) {
+        let mut controls = controls.iter().peekable();
+        for (input, result) in self.merger.merge(report.results) {
+            // An input fires the timers that are due before it pauses them.
+            while let Some(next) = controls.next_if(|next| next.index < input) {
+                self.grouper.control_timers(next.control, next.time, shared_parts, &mut outlet);
+            }
             match result {
                 Ok(alert) => self.grouper.handle_alert(alert, shared_parts, &mut outlet),
                 Err(error) => outlet.output.faults.push(error),
             }
         }
+        for next in controls {
+            self.grouper.control_timers(next.control, next.time, shared_parts, &mut outlet);
+        }
         self.grouper.advance(self.clock, shared_parts, &mut outlet);
     }
+}
+
+/// Finds the inputs that pause or resume the timers. `clock` is the time before the batch.
+fn control_inputs(batch: &Batch, clock: Option<Time>) -> Vec<ControlInput> {
+    let mut controls = Vec::new();
+    let mut time = clock.unwrap_or(Time::MIN);
+    for (index, input) in batch.inputs.iter().enumerate() {
+        // As in the shards, the clock never goes back.
+        time = time.max(input.time);
+        if let Some(control) = input.timer_control {
+            controls.push(ControlInput { index, time, control });
+        }
+    }
+    controls
 }
 
 impl Drop for Engine {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer};
 use super::grouping::{AlertGroup, AlertGrouper, DelayedAlert, InstanceName};
 use super::snapshot::{SavedAttribute, SavedEngine};
 use crate::monitor::{UnitSnapshot, UnitSnapshotV1};
-use crate::order::{Merger, OrderKey, Phase, Timer, TimerPauseV1};
+use crate::order::{Merger, OrderKey, Phase, Timer, TimerPause, TimerPauseV1};
 use crate::types::{Alert, DetailedAlert, Name, ResolveReason, Status, Time, versioned};
 
 /// All of a snapshot that follows its clock.
@@ -75,12 +75,21 @@ impl From<AlertGrouperV1> for AlertGrouper {
     fn from(old: AlertGrouperV1) -> AlertGrouper {
         let mut delayed = VecDeque::new();
         for (due, alert) in old.delayed {
-            delayed.push_back(DelayedAlert { due, record: alert.into() });
+            delayed.push_back(DelayedAlert {
+                arrived: alert.time.0,
+                due: due.0,
+                record: alert.into(),
+            });
         }
         let mut groups = BTreeMap::new();
         for (part, AlertGroupV1 { alert, firing, ends_at }) in old.groups {
             let firing = firing.into_iter().map(|(identity, alert)| (identity, alert.into()));
-            let group = AlertGroup { record: alert.into(), firing: firing.collect(), ends_at };
+            let group = AlertGroup {
+                started: alert.time.0,
+                record: alert.into(),
+                firing: firing.collect(),
+                ends_at: ends_at.map(|end| end.0),
+            };
             groups.insert(part, group);
         }
         AlertGrouper {
@@ -88,6 +97,8 @@ impl From<AlertGrouperV1> for AlertGrouper {
             delayed_counts: old.delayed_counts,
             suspicions: old.suspicions,
             groups,
+            // No pause has been counted, so each time above is also a watched time.
+            pause: TimerPause::default(),
         }
     }
 }

@@ -4,6 +4,8 @@
 //! suspect the part by then, their alerts become a group. Otherwise the alert is sent unchanged.
 //! This needs the alerts of all shards in their final order, so it runs after the merge, in Rust
 //! and not in the clause library.
+//!
+//! Windows are measured in [watched time](TimerPause::watched_time), so they pause with all timers.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -13,6 +15,8 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::outlet::Outlet;
+use crate::compile::TimerControl;
+use crate::order::TimerPause;
 use crate::types::{
     Alert, AlertKind, DetailedAlert, Member, Name, ResolveReason, Severity, Status, Time,
 };
@@ -30,6 +34,9 @@ type SharedParts = BTreeMap<String, SharedPart>;
 /// The value of [`Alert::identity`], which is the same for all records of one alert.
 type AlertIdentity = u64;
 
+/// A value of [`TimerPause::watched_time`].
+type WatchedTime = i64;
+
 /// The delayed alerts and the open groups. This is part of a stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct AlertGrouper {
@@ -41,12 +48,15 @@ pub(super) struct AlertGrouper {
     pub suspicions: BTreeMap<Name, BTreeMap<InstanceName, usize>>,
     /// The groups that are firing, by their shared part.
     pub groups: BTreeMap<Name, AlertGroup>,
+    /// The shards may be several batches ahead, so the grouper follows the pauses by itself.
+    pub pause: TimerPause,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct DelayedAlert {
+    pub arrived: WatchedTime,
     /// When the alert is either grouped or sent.
-    pub due: Time,
+    pub due: WatchedTime,
     pub record: DetailedAlert,
 }
 
@@ -63,16 +73,41 @@ pub(super) struct AlertGroup {
     pub record: DetailedAlert,
     /// The members that are firing.
     pub firing: BTreeMap<AlertIdentity, DetailedAlert>,
+    pub started: WatchedTime,
     /// When the group ends. This is set only while too few members are firing.
-    pub ends_at: Option<Time>,
+    pub ends_at: Option<WatchedTime>,
 }
 
 impl AlertGrouper {
     /// When the next delayed alert is decided or the next group ends, or else `NEVER`.
     pub(super) fn next_due(&self) -> Time {
+        match self.first_due() {
+            Some(due) if !self.pause.is_paused() => self.pause.time_of(due),
+            Some(_) | None => Time::NEVER,
+        }
+    }
+
+    fn first_due(&self) -> Option<WatchedTime> {
         let group_ends = self.groups.values().filter_map(|group| group.ends_at);
         let first_delayed = self.delayed.front().map(|delayed| delayed.due);
-        group_ends.chain(first_delayed).min().unwrap_or(Time::NEVER)
+        group_ends.chain(first_delayed).min()
+    }
+
+    /// Pauses or resumes the windows, after doing all that is due before `time`.
+    pub(super) fn control_timers(
+        &mut self,
+        control: TimerControl,
+        time: Time,
+        parts: &SharedParts,
+        outlet: &mut Outlet<'_>,
+    ) {
+        self.advance(time, parts, outlet);
+        match control {
+            TimerControl::Pause => self.pause.pause(time),
+            TimerControl::Resume => {
+                self.pause.resume(time);
+            }
+        }
     }
 
     /// Takes the next alert of the merged order, and sends, groups or delays it.
@@ -87,18 +122,19 @@ impl AlertGrouper {
             return;
         }
         let alert = &record.alert;
-        let now = alert.time;
-        self.advance(now, parts, outlet);
+        self.advance(alert.time, parts, outlet);
+        let now = self.pause.watched_time(alert.time);
 
         let window_micros = shared_suspects(alert, parts).map(|(_, part)| part.window_micros).max();
         // A record must not overtake an earlier record of the same alert.
         let must_wait = self.delayed_counts.contains_key(&alert.identity())
             || (window_micros.is_some() && self.group_for(alert, parts).is_none());
         if !must_wait {
-            self.join_or_send(record, parts, outlet);
+            self.join_or_send(record, now, parts, outlet);
             return;
         }
-        self.delay(record, now.plus_micros(window_micros.unwrap_or(0)), parts);
+        let due = now.saturating_add(window_micros.unwrap_or(0));
+        self.delay(DelayedAlert { arrived: now, due, record }, parts);
         if self.delayed.len() > MAX_DELAYED {
             self.decide_oldest(self.delayed[MAX_DELAYED].record.alert.time, parts, outlet);
         }
@@ -106,15 +142,15 @@ impl AlertGrouper {
 
     /// Does all that is due before `time`. At the same due time, groups end first.
     pub(super) fn advance(&mut self, time: Time, parts: &SharedParts, outlet: &mut Outlet<'_>) {
-        loop {
-            let due = self.next_due();
-            if due >= time {
-                return;
-            }
+        let now = self.pause.watched_time(time);
+        while let Some(due) = self.first_due()
+            && due < now
+        {
+            let due_time = self.pause.time_of(due);
             let ending = self.groups.iter().find(|(_, group)| group.ends_at == Some(due));
             match ending.map(|(part, _)| part.clone()) {
-                Some(part) => self.end_group(&part, due, ResolveReason::Recovered, outlet),
-                None => self.decide_oldest(due, parts, outlet),
+                Some(part) => self.end_group(&part, due_time, ResolveReason::Recovered, outlet),
+                None => self.decide_oldest(due_time, parts, outlet),
             }
         }
     }
@@ -146,16 +182,18 @@ impl AlertGrouper {
         }
     }
 
-    /// Queues an alert until `due`, or until the alert before it is due if that is later.
-    fn delay(&mut self, record: DetailedAlert, due: Time, parts: &SharedParts) {
-        let alert = &record.alert;
+    /// Queues an alert until it is due, or until the alert before it is due if that is later.
+    fn delay(&mut self, mut delayed: DelayedAlert, parts: &SharedParts) {
+        let alert = &delayed.record.alert;
         *self.delayed_counts.entry(alert.identity()).or_default() += 1;
         for (part, _) in shared_suspects(alert, parts) {
             let by_instance = self.suspicions.entry(part.clone()).or_default();
             *by_instance.entry(InstanceName::of(alert)).or_default() += 1;
         }
-        let due = self.delayed.back().map_or(due, |last| due.max(last.due));
-        self.delayed.push_back(DelayedAlert { due, record });
+        if let Some(last) = self.delayed.back() {
+            delayed.due = delayed.due.max(last.due);
+        }
+        self.delayed.push_back(delayed);
     }
 
     /// Updates the counts for an alert that has left `delayed`.
@@ -180,10 +218,12 @@ impl AlertGrouper {
         suspects.find(|part| self.groups.contains_key(*part)).cloned()
     }
 
-    /// Adds the alert to its group if it has one, and otherwise sends it.
+    /// Adds the alert to its group if it has one, and otherwise sends it. If it resolves the last
+    /// member that was firing, the group ends for the same reason.
     fn join_or_send(
         &mut self,
         record: DetailedAlert,
+        arrived: WatchedTime,
         parts: &SharedParts,
         outlet: &mut Outlet<'_>,
     ) {
@@ -191,12 +231,16 @@ impl AlertGrouper {
             outlet.send(record);
             return;
         };
-        let time = record.alert.time;
-        let reason = record.details.reason;
-        if let Some(group) = self.groups.get_mut(&part) {
-            group.add(record, outlet);
+        let Some(group) = self.groups.get_mut(&part) else { return };
+        // A delayed member can be older than its group.
+        let time = record.alert.time.max(group.record.alert.time);
+        let reason = record.details.reason.unwrap_or(ResolveReason::Recovered);
+        group.add(record, outlet);
+        if group.firing.is_empty() {
+            self.end_group(&part, time, reason, outlet);
+        } else {
+            group.update_end(arrived.max(group.started), &part, parts);
         }
-        self.update_group_end(&part, time, reason, parts, outlet);
     }
 
     /// Ends the delay of the oldest alert: it starts a group, joins one, or is sent.
@@ -208,7 +252,7 @@ impl AlertGrouper {
             self.start_group(&part, time, parts, outlet);
         } else if let Some(oldest) = self.delayed.pop_front() {
             self.uncount(&oldest.record.alert, parts);
-            self.join_or_send(oldest.record, parts, outlet);
+            self.join_or_send(oldest.record, oldest.arrived, parts, outlet);
         }
     }
 
@@ -234,6 +278,7 @@ impl AlertGrouper {
         let mut group = AlertGroup {
             record: group_alert(part, time, status, &members).into(),
             firing: BTreeMap::new(),
+            started: self.pause.watched_time(time),
             ends_at: None,
         };
         for member in members {
@@ -241,8 +286,8 @@ impl AlertGrouper {
         }
         outlet.send(group.record.clone());
         if status == Status::Firing {
+            group.update_end(group.started, part, parts);
             self.groups.insert(part.clone(), group);
-            self.update_group_end(part, time, None, parts, outlet);
         }
     }
 
@@ -274,32 +319,6 @@ impl AlertGrouper {
         (members, status)
     }
 
-    /// Ends a group that has no firing member. A group with too few ends one window later, because
-    /// the few that remain probably have faults of their own.
-    ///
-    /// `reason` is that of the record which has just joined the group. If that record resolves the
-    /// last member, the group ends for the same reason.
-    fn update_group_end(
-        &mut self,
-        part: &Name,
-        time: Time,
-        reason: Option<ResolveReason>,
-        parts: &SharedParts,
-        outlet: &mut Outlet<'_>,
-    ) {
-        let Some(group) = self.groups.get_mut(part) else { return };
-        let Some(declared) = parts.get(part.as_str()) else { return };
-        // A delayed member can be older than its group.
-        let time = time.max(group.record.alert.time);
-        if group.firing.is_empty() {
-            self.end_group(part, time, reason.unwrap_or(ResolveReason::Recovered), outlet);
-        } else if group.firing.len() >= declared.instances {
-            group.ends_at = None;
-        } else if group.ends_at.is_none() {
-            group.ends_at = Some(time.plus_micros(declared.window_micros));
-        }
-    }
-
     /// Resolves the group's alert, and sends each member that is still firing.
     fn end_group(
         &mut self,
@@ -321,6 +340,17 @@ impl AlertGrouper {
 }
 
 impl AlertGroup {
+    /// A group with too few firing members ends one window later, because the few that remain
+    /// probably have faults of their own.
+    fn update_end(&mut self, now: WatchedTime, part: &Name, parts: &SharedParts) {
+        let Some(declared) = parts.get(part.as_str()) else { return };
+        if self.firing.len() >= declared.instances {
+            self.ends_at = None;
+        } else if self.ends_at.is_none() {
+            self.ends_at = Some(now.saturating_add(declared.window_micros));
+        }
+    }
+
     fn add(&mut self, record: DetailedAlert, outlet: &mut Outlet<'_>) {
         let alert = &record.alert;
         let members = &mut self.record.alert.members;
