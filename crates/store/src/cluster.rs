@@ -2,13 +2,17 @@
 //!
 //! There are two logs. The leader appends commits to the input log, and the owners of partitions
 //! append their results to the findings log. These formats share the journal's
-//! [`FORMAT_VERSION`](crate::FORMAT_VERSION), and its rule for changes.
+//! [`FORMAT_VERSION`], and its rule for changes.
 
 use knomes_decode::DecoderState;
-use knomes_engine::{EngineSnapshot, PartitionReport};
+use knomes_engine::{EngineSnapshot, PartitionReport, Semantics};
 use serde::{Deserialize, Serialize};
 
-use crate::{Record, Snapshot, record};
+use crate::{FORMAT_VERSION, Record, Snapshot, record, semantics_of};
+
+/// Since format 2, an entry of the input log begins with this byte and then its format version. No
+/// record begins with this byte, so a node of format 1 cannot take such an entry for one of its own.
+const VERSION_MARK: u8 = 0x7f;
 
 /// Identifies a node. A node gets a new id each time that its process starts.
 pub type NodeId = u64;
@@ -32,7 +36,28 @@ pub struct Fragment<'a> {
 
 /// Decodes an entry of the input log, which is the records of one commit.
 pub fn records(commit: &[u8]) -> postcard::Result<Vec<Record<'_>>> {
-    record::decode_commit(commit)
+    let (records, _) = read_commit(commit)?;
+    Ok(records)
+}
+
+/// Does the same as [`records`], and says how the commit must be run. A log can have entries of
+/// several formats.
+#[doc(hidden)]
+pub fn read_commit(entry: &[u8]) -> postcard::Result<(Vec<Record<'_>>, Semantics)> {
+    let (version, encoded_records) = match entry {
+        [VERSION_MARK, version, rest @ ..] => (u32::from(*version), rest),
+        unmarked => (1, unmarked),
+    };
+    if version > FORMAT_VERSION {
+        return Err(postcard::Error::DeserializeBadEncoding);
+    }
+    Ok((record::decode_commit(encoded_records)?, semantics_of(version)))
+}
+
+/// Returns the entry of the input log for these encoded records.
+#[doc(hidden)]
+pub fn commit_entry(encoded_records: &[u8]) -> Vec<u8> {
+    [&[VERSION_MARK, FORMAT_VERSION as u8], encoded_records].concat()
 }
 
 /// An entry of the findings log: the results that some partitions computed for one commit.
@@ -74,4 +99,24 @@ pub struct SavedReplica {
     pub bridge: NodeId,
     /// The replicated state.
     pub state: Snapshot,
+}
+
+#[cfg(test)]
+mod tests {
+    use knomes_engine::Time;
+
+    use super::*;
+
+    #[test]
+    fn an_entry_of_the_input_log_tells_its_format() {
+        let tick = postcard::to_stdvec(&Record::Tick(Time(7))).unwrap();
+        let records = || vec![Record::Tick(Time(7))];
+        assert_eq!(read_commit(&tick), Ok((records(), Semantics::Format1)));
+
+        let mut entry = commit_entry(&tick);
+        assert_eq!(read_commit(&entry), Ok((records(), Semantics::Current)));
+        assert!(record::decode_commit(&entry).is_err(), "a node of format 1 can read it");
+        entry[1] += 1;
+        assert!(read_commit(&entry).is_err());
+    }
 }

@@ -25,6 +25,7 @@ pub use deprecated::{Folder, Journal, Letter, Mail};
 pub use folder::StateFolder;
 pub use frame::{Ending, read_journal, read_snapshot};
 pub use journal::JournalWriter;
+use knomes_engine::Semantics;
 pub use record::{Delivery, Record};
 pub use recovery::Recovery;
 pub use snapshot::{EncodedAlert, OutboxState, Snapshot};
@@ -33,3 +34,8 @@ pub use snapshot::{EncodedAlert, OutboxState, Snapshot};
 ///
 /// A new version needs a sample in `tests/formats`.
 pub const FORMAT_VERSION: u32 = 2;
+
+/// The behaviour with which records of this format version must be replayed.
+fn semantics_of(version: u32) -> Semantics {
+    if version == 1 { Semantics::Format1 } else { Semantics::Current }
+}

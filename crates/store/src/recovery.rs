@@ -7,9 +7,11 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use knomes_engine::Semantics;
 
 use crate::folder::FileKind;
-use crate::{Ending, Record, Snapshot, StateFolder, read_journal, read_snapshot};
+use crate::frame::{JOURNAL_MAGIC, format_version};
+use crate::{Ending, Record, Snapshot, StateFolder, read_journal, read_snapshot, semantics_of};
 
 const CLIENT_ID_FILE: &str = "client-id";
 const MAX_CLIENT_ID_BYTES: usize = 1024;
@@ -62,6 +64,15 @@ impl Recovery<'_> {
     /// A torn tail is truncated. Nothing after corruption or after a missing journal is used,
     /// because equipment would be blamed for the messages that are missing.
     pub fn replay(&mut self, mut on_commit: impl FnMut(Vec<Record<'_>>)) -> Result<()> {
+        self.replay_with_semantics(|records, _| on_commit(records))
+    }
+
+    /// Does the same as [`replay`](Self::replay), and says how each commit must be run.
+    #[doc(hidden)]
+    pub fn replay_with_semantics(
+        &mut self,
+        mut on_commit: impl FnMut(Vec<Record<'_>>, Semantics),
+    ) -> Result<()> {
         // This is `None` after the first corrupt or missing journal.
         let mut expected = Some(self.first_journal);
         for number in self.folder.numbers(FileKind::Journal)? {
@@ -75,7 +86,9 @@ impl Recovery<'_> {
                 continue;
             }
             let bytes = read_file(&path)?;
-            expected = match read_journal(&bytes, &mut on_commit) {
+            let semantics =
+                format_version(&bytes, JOURNAL_MAGIC).map(semantics_of).unwrap_or_default();
+            expected = match read_journal(&bytes, |records| on_commit(records, semantics)) {
                 Ending::Whole => Some(number + 1),
                 Ending::Torn(at) => {
                     File::options().write(true).open(&path)?.set_len(at as u64)?;

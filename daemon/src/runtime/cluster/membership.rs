@@ -14,10 +14,9 @@ use tokio::sync::watch;
 use tokio::time::MissedTickBehavior;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::nats::Nats;
+use super::nats::{HEARTBEAT_SUBJECT, Nats};
 use crate::runtime::metrics;
 
-const SUBJECT: &str = "nodes";
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 /// A node whose heartbeat has not arrived for this long is gone.
 pub(super) const NODE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -148,7 +147,7 @@ pub(super) async fn heartbeat(
     owned: watch::Receiver<OwnedPartitions>,
     view: watch::Sender<Option<LiveNodes>>,
 ) -> Result<()> {
-    let subject = nats.subject(SUBJECT);
+    let subject = nats.subject(HEARTBEAT_SUBJECT);
     let mut ticks = tokio::time::interval(HEARTBEAT_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut heartbeats = nats.client.subscribe(subject.clone()).await?;

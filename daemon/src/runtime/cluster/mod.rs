@@ -21,6 +21,7 @@ mod replicated_journal;
 mod scatter_gather;
 mod snapshot_uploader;
 mod snapshots;
+mod upgrade;
 mod worker;
 
 pub(super) use self::lifecycle::run;

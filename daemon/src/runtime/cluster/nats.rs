@@ -12,6 +12,7 @@ use knomes_store::cluster::NodeId;
 
 use super::log::{RETRY_INTERVAL, StreamLog};
 use super::snapshots::SnapshotStore;
+use super::upgrade::{self, EarlierNodesRunning};
 use crate::settings::{Cluster, Login};
 
 /// This is short, because a request with no answer is probably lost and has to be sent again.
@@ -20,6 +21,8 @@ const STARTUP_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// The delay before a reconnect grows with each attempt, up to this many retry intervals.
 const MAX_RECONNECT_DELAY_INTERVALS: usize = 5;
 const MAX_BUFFERED_MESSAGES_PER_SUBSCRIPTION: usize = 1024;
+/// The last token of the subject of heartbeats.
+pub(super) const HEARTBEAT_SUBJECT: &str = "nodes";
 
 /// This node's handle to all that the cluster keeps in NATS.
 #[derive(Clone)]
@@ -37,7 +40,7 @@ pub(super) struct Nats {
     pub snapshots: SnapshotStore,
 }
 
-/// The cluster in NATS has another format or another number of partitions. No retry can mend that.
+/// The cluster in NATS has a newer format or another number of partitions. No retry can mend that.
 #[derive(Debug)]
 struct LayoutMismatch {
     cluster: String,
@@ -63,6 +66,9 @@ impl Nats {
             match Nats::try_open(&client, settings).await {
                 Ok(nats) => return Ok(nats),
                 Err(error) if error.is::<LayoutMismatch>() => return Err(error),
+                Err(error) if error.is::<EarlierNodesRunning>() => {
+                    warnings.warn(format_args!("{error}"));
+                }
                 Err(error) => warnings.warn(format_args!(
                     "waiting for JetStream with {} replicas: {error:#}",
                     settings.replicas
@@ -86,6 +92,9 @@ impl Nats {
         };
         let input = open_log("input").await?;
         let findings = open_log("findings").await?;
+        let heartbeats = format!("{subject_prefix}.{HEARTBEAT_SUBJECT}");
+        let layout = describe_layout(FORMAT_VERSION, settings);
+        upgrade::mark_streams(&[&input, &findings], &layout, heartbeats).await?;
         let bucket = open_bucket(&context, settings).await?;
         Ok(Nats {
             client: client.clone(),
@@ -104,15 +113,19 @@ impl Nats {
     }
 }
 
-/// A stream's description records the layout, so that a node with another one cannot join.
+fn describe_layout(format_version: u32, settings: &Cluster) -> String {
+    format!("format {format_version} with {} partitions", settings.partitions)
+}
+
+/// A stream's description records the layout, so that a node which cannot use it does not join.
 async fn open_stream(
     context: &jetstream::Context,
     settings: &Cluster,
     kind: &str,
     subject: &str,
 ) -> Result<stream::Stream> {
-    let Cluster { name, partitions, replicas, .. } = settings;
-    let layout = format!("format {FORMAT_VERSION} with {partitions} partitions");
+    let Cluster { name, replicas, .. } = settings;
+    let layout = describe_layout(FORMAT_VERSION, settings);
     let config = stream::Config {
         name: format!("knomes-{name}-{kind}"),
         description: Some(layout.clone()),
@@ -122,7 +135,7 @@ async fn open_stream(
     };
     let stream = context.get_or_create_stream(config).await?;
     if let Some(found) = &stream.cached_info().config.description
-        && *found != layout
+        && !(1..=FORMAT_VERSION).any(|version| *found == describe_layout(version, settings))
     {
         bail!(LayoutMismatch { cluster: name.clone(), found: found.clone(), expected: layout });
     }

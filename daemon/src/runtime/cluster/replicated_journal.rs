@@ -104,7 +104,8 @@ impl ReplicatedJournal {
             return Ok(());
         };
         self.supply_reports(entry.sequence, entry.author, state)?;
-        state.replay_commit(&cluster::records(&entry.bytes)?)?;
+        let (records, semantics) = cluster::read_commit(&entry.bytes)?;
+        state.replay_commit(&records, semantics)?;
         self.health.note_rules(state.rulebook(), &state.sources);
         self.applied_commit.send_replace(entry.sequence);
         Ok(())
@@ -128,7 +129,7 @@ impl ReplicatedJournal {
     /// Stores the pending records, and gives the engine the partitions' reports on them.
     fn append_commit(&mut self, state: &mut DaemonState) -> Result<()> {
         let start = Instant::now();
-        let commit = std::mem::take(&mut self.pending);
+        let commit = cluster::commit_entry(&std::mem::take(&mut self.pending));
         let on_retry = &mut |error: &str| {
             let why = format_args!("NATS does not store the log ({error})");
             report_stall(&self.health, &self.control, start, why)

@@ -52,9 +52,9 @@ impl FolderJournal {
             *state = restored;
         }
         let mut replayed = Ok(());
-        recovery.replay(|commit| {
+        recovery.replay_with_semantics(|commit, semantics| {
             if replayed.is_ok() {
-                replayed = state.replay_commit(&commit);
+                replayed = state.replay_commit(&commit, semantics);
             }
         })?;
         replayed.with_context(|| format!("cannot replay the journal in {}", path.display()))?;

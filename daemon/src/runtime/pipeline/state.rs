@@ -10,7 +10,9 @@ use std::time::Instant;
 use anyhow::Result;
 use knomes_alarms::Action;
 use knomes_decode::{Decoder, Message, Outcome};
-use knomes_engine::{Alert, AlertKind, DetailedOutput, Options, Rulebook, Severity, Status, Time};
+use knomes_engine::{
+    Alert, AlertKind, DetailedOutput, Options, Rulebook, Semantics, Severity, Status, Time,
+};
 use knomes_monitor::{DecodeStage, FeedEvent, Monitor, OutcomeFn};
 use knomes_outputs::Outbox;
 use knomes_rules::Source;
@@ -194,11 +196,18 @@ impl DaemonState {
     }
 
     /// Applies and runs one commit that was read from a journal.
-    pub(crate) fn replay_commit(&mut self, records: &[Record<'_>]) -> Result<()> {
+    pub(crate) fn replay_commit(
+        &mut self,
+        records: &[Record<'_>],
+        semantics: Semantics,
+    ) -> Result<()> {
+        self.monitor.engine.set_semantics(semantics);
         for record in records {
             self.apply_record(record)?;
         }
-        self.run_batch()
+        self.run_batch()?;
+        self.monitor.engine.set_semantics(Semantics::Current);
+        Ok(())
     }
 
     /// Applies one record. Its alerts come only in [`Self::run_batch`].
