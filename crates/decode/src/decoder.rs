@@ -2,13 +2,15 @@
 //! they go to the matcher.
 
 use knomes_engine::{Batch, Rulebook, Time};
-use knomes_rules::{Number, PayloadFormat, PayloadStatement, Value};
+use knomes_rules::{BatchList, Number, PayloadFormat, PayloadStatement, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::fields::FieldTree;
 use crate::matcher::Matcher;
 use crate::reorder_buffer::{BufferedInput, ReorderBuffer};
+use crate::selection::ScanContext;
 use crate::sparkplug::{self, BirthCache};
+use crate::split::Split;
 use crate::topics::TopicTree;
 use crate::{Message, Outcome, Statistics, cbor, padding, parse_time, payload};
 
@@ -48,7 +50,7 @@ pub struct Decoder {
 /// A `payload` declaration.
 struct CompiledPayloadRule {
     format: Option<PayloadFormat>,
-    is_batch: bool,
+    batch: Option<BatchList>,
     time_field: Option<TimeField>,
 }
 
@@ -72,24 +74,28 @@ impl CompiledPayloadRule {
             tree: FieldTree::single(field),
             allowed_lateness_micros: *allowed_lateness_micros,
         });
-        CompiledPayloadRule { format: rule.format, is_batch: rule.batch.is_some(), time_field }
+        CompiledPayloadRule { format: rule.format, batch: rule.batch.clone(), time_field }
     }
 
-    /// Returns the items of a batch, or else the whole payload.
-    fn split<'a>(&self, json: &'a [u8]) -> Vec<&'a [u8]> {
-        if self.is_batch
-            && let Some(items) = payload::array_items(json)
-        {
-            return items;
+    /// Returns the messages that a converted payload stands for.
+    fn split<'a>(&self, topic: &str, payload: &'a [u8], matcher: &Matcher) -> Split<'a> {
+        match &self.batch {
+            None if self.format == Some(PayloadFormat::Influx) => Split::lines(payload, topic),
+            None => Split::whole(payload),
+            Some(BatchList::Payload) => Split::array(payload),
+            Some(BatchList::Field(field)) => {
+                let mut wanted = matcher.field_trees(topic);
+                wanted.extend(self.time_field.iter().map(|time_field| &time_field.tree));
+                Split::field(payload, topic, field, &wanted)
+            }
         }
-        vec![json]
     }
 }
 
 impl TimeField {
     fn read(&self, json: &[u8]) -> Option<Time> {
         let mut values = Vec::new();
-        payload::read_fields(json, &self.tree, &mut values);
+        payload::read_fields(json, &self.tree, &mut values, &ScanContext::default());
         let (_, value) = values.pop()?;
         let text = match value? {
             Value::Text(text) => text.into_owned(),
@@ -103,7 +109,7 @@ impl TimeField {
 
 /// What applies to a topic that no `payload` declaration matches.
 const DEFAULT_PAYLOAD_RULE: &CompiledPayloadRule =
-    &CompiledPayloadRule { format: None, is_batch: false, time_field: None };
+    &CompiledPayloadRule { format: None, batch: None, time_field: None };
 
 impl Decoder {
     /// Returns a decoder for these rules that has seen no message yet.
@@ -133,9 +139,24 @@ impl Decoder {
         (counts.scanned_bytes, counts.conditions)
     }
 
-    /// Returns the statistics of each of the program's inputs, and then of each of its triggers.
+    /// Returns the statistics of each declaration that reads messages, and then of each `on … call`.
     pub fn statistics(&self) -> Vec<Statistics> {
         self.matcher.statistics()
+    }
+
+    /// Returns the warnings that have become due since the last call. They are of expressions that
+    /// were unknown for every message so far, and of payloads that were read only in part.
+    #[doc(hidden)]
+    pub fn take_warnings(&mut self) -> Vec<String> {
+        let is_at_end = false;
+        [self.matcher.problems.take(), self.matcher.unknowns.take_warnings(is_at_end)].concat()
+    }
+
+    /// Like [`Self::take_warnings`], for the end of the input. It does not wait for more messages.
+    #[doc(hidden)]
+    pub fn take_final_warnings(&mut self) -> Vec<String> {
+        let is_at_end = true;
+        [self.matcher.problems.take(), self.matcher.unknowns.take_warnings(is_at_end)].concat()
     }
 
     /// Takes over the state and the clock offset of the decoder that was used before a reload.
@@ -185,8 +206,13 @@ impl Decoder {
         outcome.report(message.topic, report);
 
         for ConvertedMessage { topic, payload } in &converted {
-            for item in rule.split(payload) {
-                let time = match self.event_time(rule, item, message) {
+            let Split { items, problem } = rule.split(topic, payload, &self.matcher);
+            if let Some(problem) = problem {
+                report(topic, Outcome::Malformed);
+                self.matcher.problems.add(topic, problem);
+            }
+            for item in items {
+                let time = match self.event_time(rule, &item, message) {
                     Some(time) => time,
                     None => {
                         report(topic, Outcome::BadTime);
@@ -195,7 +221,7 @@ impl Decoder {
                 };
                 let input = BufferedInput::Message {
                     topic: topic.clone(),
-                    payload: item.into(),
+                    payload: item.into_owned(),
                     origin: message.origin,
                 };
                 self.memory.reorder_buffer.add(time, input);
@@ -323,7 +349,8 @@ fn convert(
         converted.push(ConvertedMessage { topic: topic.into(), payload: payload.into() });
     };
     match format {
-        Some(PayloadFormat::Json) => emit(message.topic, message.payload),
+        // Line protocol is converted when it is split into its lines.
+        Some(PayloadFormat::Json | PayloadFormat::Influx) => emit(message.topic, message.payload),
         Some(PayloadFormat::Text) => {
             let text = String::from_utf8_lossy(padding::trim(message.payload));
             emit(message.topic, serde_json::Value::from(text).to_string().as_bytes());
@@ -332,7 +359,6 @@ fn convert(
             Some(json) => emit(message.topic, &json),
             None => return Outcome::Unreadable,
         },
-        Some(PayloadFormat::Influx) => return Outcome::Unreadable,
         None if sparkplug::is_sparkplug(message.topic) => {
             return births.convert(message.topic, message.payload, &mut emit);
         }

@@ -4,6 +4,8 @@ use std::fmt::{self, Display, Formatter};
 
 use knomes_rules::{Field, Selection, Selector, Value, same_bytes};
 
+use crate::selection::CompiledSelection;
+
 /// The number of a field. It is unique across all routes, so their values can share one list.
 pub(crate) type FieldSlot = usize;
 
@@ -32,6 +34,8 @@ impl Display for FieldPath<'_> {
 pub(crate) struct FieldTree {
     /// The slot of the field whose path ends here.
     pub slot: Option<FieldSlot>,
+    /// The selections whose first list is here.
+    pub selections: Vec<CompiledSelection>,
     members: Vec<(Box<[u8]>, FieldTree)>,
     items: Vec<(usize, FieldTree)>,
 }
@@ -57,18 +61,31 @@ impl FieldTree {
                 Selector::Index(index) => child(&mut node.items, *index),
             };
         }
-        if let Some(slot) = node.slot {
-            return slot;
-        }
-        let slot = *next_slot;
-        *next_slot += 1;
-        node.slot = Some(slot);
+        let slot = match path {
+            FieldPath::Plain(_) => *node.slot.get_or_insert(*next_slot),
+            FieldPath::Selection(selection) => {
+                match node.selections.iter().find(|known| known.source == *selection) {
+                    Some(known) => known.slot,
+                    None => {
+                        node.selections.push(CompiledSelection::new(selection, *next_slot));
+                        *next_slot
+                    }
+                }
+            }
+        };
+        *next_slot += usize::from(slot == *next_slot);
         slot
     }
 
     /// Returns true if a root has no fields. Every path starts with a member's name.
     pub(crate) fn is_empty(&self) -> bool {
         self.members.is_empty()
+    }
+
+    /// Whether some path goes on below this node.
+    #[inline]
+    pub(crate) fn has_children(&self) -> bool {
+        !self.members.is_empty() || !self.items.is_empty()
     }
 
     /// Returns the subtree for an object's member, if any field is in it.

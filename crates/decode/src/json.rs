@@ -5,10 +5,13 @@
 //! makes only its own field unknown, and a trailing comma is accepted.
 
 use std::borrow::Cow;
+use std::ops::{ControlFlow, Range};
 
 use knomes_rules::{Number, Selector, Value};
 
 use crate::fields::{FieldTree, FieldValues};
+use crate::padding;
+use crate::selection::ScanContext;
 
 /// A payload that is nested more deeply is not read as JSON.
 const MAX_NESTING: usize = 128;
@@ -34,13 +37,18 @@ pub(crate) struct JsonScanner<'a, 'v> {
     bytes: &'a [u8],
     at: usize,
     values: &'v mut FieldValues<'a>,
+    context: &'v ScanContext<'v>,
 }
 
 impl<'a, 'v> JsonScanner<'a, 'v> {
     /// Returns a scanner that appends the wanted fields to `values`.
     #[inline]
-    pub(crate) fn new(bytes: &'a [u8], values: &'v mut FieldValues<'a>) -> Self {
-        JsonScanner { bytes, at: 0, values }
+    pub(crate) fn new(
+        bytes: &'a [u8],
+        values: &'v mut FieldValues<'a>,
+        context: &'v ScanContext<'v>,
+    ) -> Self {
+        JsonScanner { bytes, at: 0, values, context }
     }
 
     #[inline]
@@ -80,7 +88,9 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
     pub(crate) fn value(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
         let slot = wanted.and_then(|wanted| wanted.slot);
         let is_wanted = slot.is_some();
-        let value = match self.peek()? {
+        let first = self.peek()?;
+        let start = self.at;
+        let value = match first {
             b'{' | b'[' if nesting >= MAX_NESTING => return None,
             b'{' => {
                 self.object(wanted, nesting + 1)?;
@@ -92,12 +102,22 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
             }
             b'"' => {
                 let string = self.string()?;
+                if let Some(wanted) = wanted
+                    && wanted.has_children()
+                {
+                    self.embedded(string, wanted, nesting);
+                }
                 if is_wanted { string.text().map(Value::Text) } else { None }
             }
             _ => self.word(is_wanted, nesting)?,
         };
         if let Some(slot) = slot {
             self.values.push((slot, value));
+        }
+        if let Some(wanted) = wanted
+            && !wanted.selections.is_empty()
+        {
+            self.select(wanted, start, nesting);
         }
         Some(())
     }
@@ -128,16 +148,71 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
         })
     }
 
-    /// Scans an outermost array, and returns the bytes of each item.
-    pub(crate) fn split_array(&mut self) -> Option<Vec<&'a [u8]>> {
-        let mut items = Vec::new();
-        self.elements(b']', |scanner| {
-            let start = scanner.at;
-            scanner.value(None, 1)?;
-            items.push(&scanner.bytes[start..scanner.at]);
+    /// Computes the selections of a value that has just been scanned from `start`.
+    #[inline(never)]
+    fn select(&mut self, wanted: &FieldTree, start: usize, nesting: usize) {
+        for selection in &wanted.selections {
+            let value = selection.evaluate(&self.bytes[start..self.at], nesting, self.context);
+            self.values.push((selection.slot, value));
+        }
+    }
+
+    /// Collects the fields below `wanted` from a string, if it holds an object or an array.
+    #[inline(never)]
+    pub(crate) fn embedded(&mut self, string: RawString<'_>, wanted: &FieldTree, nesting: usize) {
+        let Some(text) = string.text() else { return };
+        let json = padding::trim(text.as_bytes());
+        let mut values = Vec::new();
+        let mut inner = JsonScanner::new(json, &mut values, self.context);
+        let scanned = match json.first() {
+            _ if nesting >= MAX_NESTING => None,
+            Some(b'{') => inner.object(Some(wanted), nesting + 1),
+            Some(b'[') => inner.array(Some(wanted), nesting + 1),
+            _ => None,
+        };
+        if scanned.is_some() && inner.is_at_end() {
+            for (slot, value) in values {
+                self.values.push((slot, value.map(Value::into_static)));
+            }
+        }
+    }
+
+    /// Skips a value inside an object or an array, and returns its place.
+    fn skip(&mut self) -> Option<Range<usize>> {
+        self.peek()?;
+        let start = self.at;
+        self.value(None, 1)?;
+        Some(start..self.at)
+    }
+
+    /// Scans an array, and calls `visit` with the place of each item. Returns `None` if that breaks.
+    pub(crate) fn visit_items(
+        &mut self,
+        visit: &mut dyn FnMut(Range<usize>) -> ControlFlow<()>,
+    ) -> Option<()> {
+        self.elements(b']', |scanner| visit(scanner.skip()?).continue_value())
+    }
+
+    /// Scans an object, and calls `visit` with the name and the place of each member.
+    pub(crate) fn visit_members(
+        &mut self,
+        visit: &mut dyn FnMut(RawString<'a>, Range<usize>),
+    ) -> Option<()> {
+        self.elements(b'}', |scanner| {
+            let name = scanner.string()?;
+            scanner.require(b':')?;
+            visit(name, scanner.skip()?);
             Some(())
-        })?;
-        Some(items)
+        })
+    }
+
+    /// Scans a number, a text or a boolean inside an object or an array.
+    pub(crate) fn scalar(&mut self) -> Option<Value<'a>> {
+        if self.peek()? == b'"' {
+            return self.string()?.text().map(Value::Text);
+        }
+        let is_wanted = true;
+        self.word(is_wanted, 1)?
     }
 
     /// Scans an object, and calls `visit` for each field that is not inside an array. This does not
@@ -186,7 +261,7 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
     }
 
     #[inline(always)]
-    fn string(&mut self) -> Option<RawString<'a>> {
+    pub(crate) fn string(&mut self) -> Option<RawString<'a>> {
         self.require(b'"')?;
         let start = self.at - 1;
         let mut has_escapes = false;
@@ -230,8 +305,8 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
 
 /// A JSON string as it stands in the payload. It is unescaped only if it is needed.
 #[derive(Clone, Copy)]
-struct RawString<'a> {
-    with_quotes: &'a [u8],
+pub(crate) struct RawString<'a> {
+    pub with_quotes: &'a [u8],
     has_escapes: bool,
 }
 
@@ -241,7 +316,7 @@ impl<'a> RawString<'a> {
     }
 
     /// Returns the unescaped text, or `None` if it has escapes and is not a valid JSON string.
-    fn text(self) -> Option<Cow<'a, str>> {
+    pub(crate) fn text(self) -> Option<Cow<'a, str>> {
         if self.has_escapes {
             return serde_json::from_slice(self.with_quotes).ok().map(Cow::Owned);
         }

@@ -1,6 +1,6 @@
 //! Keys: which instance of a unit a message is for.
 
-use knomes_rules::{LevelPosition, TopicPattern};
+use knomes_rules::{LevelPosition, TopicPattern, UnitId};
 
 use crate::condition::{MessageView, Operand};
 use crate::topics::named_level;
@@ -57,5 +57,28 @@ impl KeySource {
             }
         }
         out.len() - start <= MAX_KEY_BYTES
+    }
+}
+
+/// For each unit, the largest [`KeySource::omitted_levels`] among the topics that match a message.
+#[derive(Default)]
+pub(crate) struct ShortestKeys(Vec<Option<usize>>);
+
+impl ShortestKeys {
+    /// Forgets the last message, and looks at the keys of this one.
+    pub(crate) fn find<'a>(&mut self, keys: impl Iterator<Item = (UnitId, &'a KeySource)>) {
+        self.0.clear();
+        for (unit, key) in keys {
+            if self.0.len() <= unit {
+                self.0.resize(unit + 1, None);
+            }
+            self.0[unit] = self.0[unit].max(key.omitted_levels);
+        }
+    }
+
+    /// Whether a key has a `{name}+`, and another topic of its unit gives a shorter one.
+    #[inline]
+    pub(crate) fn has_shorter(&self, unit: UnitId, omitted_levels: Option<usize>) -> bool {
+        omitted_levels.is_some() && self.0.get(unit).is_some_and(|most| omitted_levels < *most)
     }
 }

@@ -9,11 +9,14 @@ use knomes_rules::{
 };
 
 use crate::condition::{CompiledCondition, MessageView, Operand};
-use crate::fields::FieldValues;
-use crate::key::KeySource;
+use crate::fields::{FieldTree, FieldValues};
+use crate::key::{KeySource, ShortestKeys};
+use crate::problems::PayloadProblems;
 use crate::route::{CompiledTrigger, KeyedListeners, Listener, ListenerKind, TopicRoute};
+use crate::selection::{MAX_LIST_ITEMS, ScanContext};
 use crate::statistics::{MatchCounter, Statistics};
 use crate::topics::TopicTree;
+use crate::unknowns::Unknowns;
 use crate::{Message, Outcome, payload};
 
 /// Turns messages whose payloads are JSON or plain text into goals.
@@ -27,6 +30,8 @@ pub(crate) struct Matcher {
     /// Whether some key has a `{name}+`.
     has_multi_level_keys: bool,
     pub counts: ScanCounts,
+    pub unknowns: Unknowns,
+    pub problems: PayloadProblems,
     buffers: MatchBuffers,
 }
 
@@ -45,8 +50,7 @@ struct MatchBuffers {
     keys: String,
     goals: Vec<GoalId>,
     recipients: Vec<Recipient>,
-    /// For each unit, the largest [`KeySource::omitted_levels`] among the topics that match.
-    shortest_keys: Vec<Option<usize>>,
+    shortest_keys: ShortestKeys,
 }
 
 /// An instance, with some of the goals that the current message has for it.
@@ -64,9 +68,11 @@ impl Matcher {
         let Tables { listeners, calls, .. } = rulebook.program().tables();
         for (order, (input, goals)) in listeners.iter().zip(rulebook.listener_goals()).enumerate() {
             matcher.add_input(order, input, goals);
+            matcher.watch_input(input);
         }
         for (index, call) in calls.iter().enumerate() {
             matcher.add_trigger(listeners.len() + index, call);
+            matcher.watch_trigger(call);
         }
         matcher
     }
@@ -95,7 +101,7 @@ impl Matcher {
         self.routes[route].add_listener(input.unit, key, guard, Listener { order, kind, counter });
     }
 
-    fn key_source(
+    pub(crate) fn key_source(
         &mut self,
         route: usize,
         input: &knomes_rules::Listener,
@@ -125,8 +131,15 @@ impl Matcher {
         self.routes[route].triggers.push(compiled);
     }
 
+    /// Returns the fields that are read on a topic, in one tree for each route.
+    pub(crate) fn field_trees(&self, topic: &str) -> Vec<&FieldTree> {
+        let mut routes = Vec::new();
+        self.topics.matching(topic, &mut routes);
+        routes.into_iter().map(|route| &self.routes[route].fields).collect()
+    }
+
     /// Returns the index of the topic's route, which is added if it is new.
-    fn route_for(&mut self, topic: &TopicPattern) -> usize {
+    pub(crate) fn route_for(&mut self, topic: &TopicPattern) -> usize {
         *self.topics.pattern_entry(topic).get_or_insert_with(|| {
             self.routes.push(TopicRoute::default());
             self.routes.len() - 1
@@ -134,7 +147,7 @@ impl Matcher {
     }
 
     /// Resolves a leaf. A field or a selection that is new to the route gets a slot.
-    fn operand(
+    pub(crate) fn operand(
         &mut self,
         route: usize,
         leaf: &MessageOperand,
@@ -190,32 +203,41 @@ impl Matcher {
         }
         let routes = || matched.iter().map(|route| &self.routes[*route]);
 
-        let mut values = recycle(std::mem::take(&mut buffers.values));
+        let mut values = payload::recycle(std::mem::take(&mut buffers.values));
+        let context = ScanContext::new(message);
         let mut is_well_formed = true;
         for route in routes() {
             self.counts.conditions += route.conditions;
             if !route.fields.is_empty() {
                 self.counts.scanned_bytes += message.payload.len();
-                is_well_formed &= payload::read_fields(message.payload, &route.fields, &mut values);
+                is_well_formed &=
+                    payload::read_fields(message.payload, &route.fields, &mut values, &context);
             }
         }
+        if context.overlong_lists.get() > 0 {
+            is_well_formed = false;
+            let problem = format!("a list has over {MAX_LIST_ITEMS} items, so it gives no value");
+            self.problems.add(message.topic, problem);
+        }
+        self.unknowns.observe_items(&context.item_results, message);
         for (slot, value) in &values {
             self.present[*slot] += u64::from(value.is_some());
         }
 
         let view = MessageView { message, values: &values };
+        let groups = || routes().flat_map(|route| &route.groups);
+        if self.has_multi_level_keys {
+            buffers.shortest_keys.find(groups().map(|group| (group.unit, &group.key)));
+        }
+        for route in &matched {
+            self.unknowns.observe(*route, view, &buffers.shortest_keys);
+        }
         batch.message(message.time, message.topic, message.origin.is_retained());
         let has_keys = match &matched[..] {
             [route] if let [group] = &self.routes[*route].groups[..] => {
                 group.add_goals(view, &mut buffers.keys, batch)
             }
-            _ => {
-                let groups = || routes().flat_map(|route| &route.groups);
-                if self.has_multi_level_keys {
-                    buffers.find_shortest_keys(groups());
-                }
-                buffers.add_merged_goals(groups(), view, batch)
-            }
+            _ => buffers.add_merged_goals(groups(), view, batch),
         };
         if routes().any(|route| !route.triggers.is_empty()) {
             let mut triggers: Vec<_> = routes().flat_map(|route| &route.triggers).collect();
@@ -226,7 +248,7 @@ impl Matcher {
         }
 
         buffers.routes = matched;
-        buffers.values = recycle(values);
+        buffers.values = payload::recycle(values);
         match (is_well_formed, has_keys) {
             (false, _) => Outcome::Malformed,
             (true, false) => Outcome::NoKey,
@@ -235,24 +257,7 @@ impl Matcher {
     }
 }
 
-/// Empties the list and changes its lifetime, so that it can borrow from another message. The
-/// standard library collects in place here, so the allocation is kept.
-fn recycle<'a>(mut values: FieldValues<'_>) -> FieldValues<'a> {
-    values.clear();
-    values.into_iter().map(|(slot, _)| (slot, None)).collect()
-}
-
 impl MatchBuffers {
-    fn find_shortest_keys<'a>(&mut self, groups: impl Iterator<Item = &'a KeyedListeners>) {
-        self.shortest_keys.clear();
-        for KeyedListeners { unit, key, .. } in groups {
-            if self.shortest_keys.len() <= *unit {
-                self.shortest_keys.resize(unit + 1, None);
-            }
-            self.shortest_keys[*unit] = self.shortest_keys[*unit].max(key.omitted_levels);
-        }
-    }
-
     /// Adds the goals of several groups, merged so that the batch has each instance only once.
     /// Returns false if some group's key is missing.
     fn add_merged_goals<'a>(
@@ -267,9 +272,9 @@ impl MatchBuffers {
         recipients.clear();
         let mut has_keys = true;
         for group in groups {
-            let omitted_levels = group.key.omitted_levels;
-            let is_longer = omitted_levels.is_some() && omitted_levels < shortest_keys[group.unit];
-            if is_longer || !group.accepts(view) {
+            if shortest_keys.has_shorter(group.unit, group.key.omitted_levels)
+                || !group.accepts(view)
+            {
                 continue;
             }
             let key_start = keys.len();

@@ -7,7 +7,8 @@ pub enum Outcome {
     Used,
     /// No declaration matches the topic.
     Unmatched,
-    /// The payload is invalid JSON or invalid Sparkplug B, and was read as text.
+    /// The payload is invalid JSON or invalid Sparkplug B, and was read as text. Or it has a line
+    /// that is not line protocol, or a list that is too long, and that part was not read.
     Malformed,
     /// The payload is declared to be CBOR but is not, and was skipped.
     Unreadable,
@@ -24,7 +25,9 @@ impl Outcome {
     pub fn problem(self) -> Option<(&'static str, &'static str)> {
         Some(match self {
             Outcome::Used | Outcome::Unmatched => return None,
-            Outcome::Malformed => ("malformed", "the payload is broken, and was read as text"),
+            Outcome::Malformed => {
+                ("malformed", "the payload is broken, and was read as text or only in part")
+            }
             Outcome::Unreadable => ("malformed", "the payload is not CBOR, and was skipped"),
             Outcome::NoKey => {
                 ("no_key", "the payload has no usable key, so it reached no instance of a unit")

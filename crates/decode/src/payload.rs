@@ -7,9 +7,10 @@ use knomes_rules::{Field, Selector, Value};
 use crate::fields::{FieldTree, FieldValues};
 use crate::json::JsonScanner;
 use crate::padding;
+use crate::selection::ScanContext;
 
 /// The name of the field that has the whole payload, when that is not an object.
-const WHOLE_PAYLOAD_FIELD: &str = "value";
+pub(crate) const WHOLE_PAYLOAD_FIELD: &str = "value";
 
 /// Appends the values of the wanted fields to `values`. A payload that is not JSON is read as text.
 ///
@@ -18,32 +19,64 @@ pub(crate) fn read_fields<'a>(
     payload: &'a [u8],
     fields: &FieldTree,
     values: &mut FieldValues<'a>,
+    context: &ScanContext<'_>,
 ) -> bool {
     let payload = padding::trim(payload);
     let whole = fields.member(WHOLE_PAYLOAD_FIELD.as_bytes());
     let root = if payload.starts_with(b"{") { Some(fields) } else { whole };
     let length_before = values.len();
-    let mut scanner = JsonScanner::new(payload, values);
+    let mut scanner = JsonScanner::new(payload, values, context);
     if scanner.value(root, 0).is_some() && scanner.is_at_end() {
         return true;
     }
     values.truncate(length_before);
-    if let Some(slot) = whole.and_then(|whole| whole.slot) {
-        values.push((slot, Some(Value::Text(String::from_utf8_lossy(payload)))));
+    let is_well_formed = !matches!(payload.first(), Some(b'{' | b'['));
+    let Some(whole) = whole else { return is_well_formed };
+    let text = String::from_utf8_lossy(payload);
+    // Plain text is a list of one, but a broken list is not.
+    for selection in &whole.selections {
+        if is_well_formed || selection.source.steps.is_empty() {
+            let json = serde_json::Value::from(&*text).to_string();
+            values.push((selection.slot, selection.evaluate(json.as_bytes(), 0, context)));
+        }
     }
-    !matches!(payload.first(), Some(b'{' | b'['))
+    if let Some(slot) = whole.slot {
+        values.push((slot, Some(Value::Text(text))));
+    }
+    is_well_formed
 }
 
-/// Returns the items of a JSON array, or `None` if the payload is anything else.
-pub(crate) fn array_items(payload: &[u8]) -> Option<Vec<&[u8]>> {
-    let payload = padding::trim(payload);
-    if !payload.starts_with(b"[") {
-        return None;
+/// Appends the values of the wanted fields of a list's item, which is read as a payload is.
+/// `nesting` is the depth of the list.
+pub(crate) fn read_item<'a>(
+    item: &'a [u8],
+    nesting: usize,
+    fields: &FieldTree,
+    values: &mut FieldValues<'a>,
+    context: &ScanContext<'_>,
+) {
+    let whole = fields.member(WHOLE_PAYLOAD_FIELD.as_bytes());
+    let root = if item.starts_with(b"{") { Some(fields) } else { whole };
+    // At depth 0, words would be read by the stricter rules for a whole payload.
+    let nesting = nesting.max(1);
+    JsonScanner::new(item, values, context).value(root, nesting);
+    let mut scanner = JsonScanner::new(item, values, context);
+    if let Some(string) = scanner.string() {
+        scanner.embedded(string, fields, nesting);
     }
-    let mut no_values = Vec::new();
-    let mut scanner = JsonScanner::new(payload, &mut no_values);
-    let items = scanner.split_array()?;
-    if scanner.is_at_end() { Some(items) } else { None }
+}
+
+/// Returns the number, the text or the boolean that a JSON value is.
+pub(crate) fn scalar(json: &[u8]) -> Option<Value<'_>> {
+    JsonScanner::new(json, &mut Vec::new(), &ScanContext::default()).scalar()
+}
+
+/// Empties the list and changes its lifetime, so that it can borrow from another text. The standard
+/// library collects in place here, so the allocation is kept.
+#[inline]
+pub(crate) fn recycle<'a>(mut values: FieldValues<'_>) -> FieldValues<'a> {
+    values.clear();
+    values.into_iter().map(|(slot, _)| (slot, None)).collect()
 }
 
 /// Calls `visit` with the path and the value of each field that is not inside an array. A malformed
@@ -52,11 +85,12 @@ pub(crate) fn walk_fields(payload: &[u8], visit: &mut dyn FnMut(&[Selector], Val
     let payload = padding::trim(payload);
     let whole = Field(vec![Selector::Member(WHOLE_PAYLOAD_FIELD.into())]);
     let mut values = Vec::new();
-    if !read_fields(payload, &FieldTree::single(&whole), &mut values) {
+    let context = ScanContext::default();
+    if !read_fields(payload, &FieldTree::single(&whole), &mut values, &context) {
         return;
     }
     if payload.starts_with(b"{") {
-        JsonScanner::new(payload, &mut values).walk_object(&mut Vec::new(), visit);
+        JsonScanner::new(payload, &mut values, &context).walk_object(&mut Vec::new(), visit);
     } else if let Some((_, Some(value))) = values.pop() {
         visit(&whole.0, value);
     }

@@ -121,19 +121,25 @@ impl Cursor<'_> {
         }
         let mut field = Field(vec![self.member()?]);
         self.selectors(&mut field.0)?;
+        if !self.selector_at(0) {
+            return Ok(MessageOperand::Field(field));
+        }
+        let steps = self.nested(|cursor| cursor.selection_steps(scope))?;
+        let selection = Selection { reduction: Reduction::First, field, steps };
+        Ok(MessageOperand::Selection(Box::new(selection)))
+    }
+
+    /// Parses each `[*]` or `[COND]`, with the selectors after it. Each is one level of nesting.
+    fn selection_steps(&mut self, scope: MessageScope<'_>) -> ParseResult<Vec<SelectionStep>> {
         let mut steps = Vec::new();
         while self.selector_at(0) {
-            self.check_depth(steps.len())?;
+            self.deepen()?;
             let mut step =
                 SelectionStep { condition: self.item_condition(scope)?, then: Vec::new() };
             self.selectors(&mut step.then)?;
             steps.push(step);
         }
-        if steps.is_empty() {
-            return Ok(MessageOperand::Field(field));
-        }
-        let selection = Selection { reduction: Reduction::First, field, steps };
-        Ok(MessageOperand::Selection(Box::new(selection)))
+        Ok(steps)
     }
 
     /// Parses a path that does not select from lists.

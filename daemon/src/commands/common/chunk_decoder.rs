@@ -76,6 +76,9 @@ impl ChunkDecoder {
     pub(super) fn finish(&mut self) -> DecodedChunk {
         let ChunkDecoder { stage, name, counts } = self;
         stage.finish(&mut |topic, outcome| counts.add_outcome(name, topic, outcome));
+        for warning in stage.decoder.take_final_warnings() {
+            warn(warning);
+        }
         DecodedChunk {
             batch: stage.take_batch(),
             intake: Intake::default(),

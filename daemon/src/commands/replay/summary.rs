@@ -7,7 +7,7 @@ use std::io::Write;
 use anyhow::Result;
 use knomes_decode::Outcome;
 use knomes_engine::{Output, Status};
-use knomes_logging::{Progress, Warnings};
+use knomes_logging::{Progress, Warnings, warn};
 use knomes_monitor::rule_stats::RuleStats;
 use knomes_recording::{BadLines, Recording, RecordingEntry};
 use knomes_text::{align_columns, count, truncate};
@@ -40,6 +40,9 @@ pub(super) fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<()> {
     let rule_stats = monitor.rule_stats(&rulebook)?;
     summary.add_output(monitor.take_output());
     drop(progress);
+    for warning in monitor.stage.decoder.take_final_warnings() {
+        warn(warning);
+    }
     summary.write(&rule_stats, out)?;
     Ok(out.flush()?)
 }

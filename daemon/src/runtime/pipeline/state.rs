@@ -314,6 +314,9 @@ impl DaemonState {
             self.monitor.take_detailed_output();
         if let Some(reporter) = &mut self.reporter {
             reporter.report_batch(&jobs, &errors, start.elapsed());
+            for warning in self.monitor.stage.decoder.take_warnings() {
+                tracing::warn!("{warning}");
+            }
         }
         let system_alerts = std::mem::take(&mut self.pending_system_alerts);
         let actions = std::mem::take(&mut self.pending_actions);
