@@ -1,5 +1,5 @@
-//! Navigates JSON text without parsing it into values. Every function takes one whole value that
-//! the scanner has accepted, with no white space around it.
+//! Navigates JSON text without parsing it into values. Unless it says otherwise, a function takes
+//! one whole value that the scanner has accepted, with no white space around it.
 
 use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
@@ -15,10 +15,22 @@ fn skim<'a, T>(json: &'a [u8], scan: impl FnOnce(&mut JsonScanner<'a, '_>) -> T)
     scan(&mut JsonScanner::new(json, &mut Vec::new(), &ScanContext::default()))
 }
 
-/// Whether the text is one object or one array. Unlike the other functions, it takes any bytes.
+/// Whether the text is one object or one array. It takes any bytes.
 pub(crate) fn is_container(text: &[u8]) -> bool {
     matches!(text.first(), Some(b'{' | b'['))
         && skim(text, |scanner| scanner.value(None, 0).is_some() && scanner.is_at_end())
+}
+
+/// Returns the items, if the text is one array. It takes any bytes.
+pub(crate) fn array_items(text: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut items = Vec::new();
+    let mut collect = |item| {
+        items.push(&text[item]);
+        ControlFlow::Continue(())
+    };
+    let is_array = text.starts_with(b"[")
+        && skim(text, |scanner| scanner.visit_items(&mut collect).is_some() && scanner.is_at_end());
+    if is_array { Some(items) } else { None }
 }
 
 /// If the value is a string that holds an object or an array, returns that. Otherwise returns the

@@ -1,7 +1,6 @@
 //! Splits a payload into several messages: the items of a batch, or the lines of line protocol.
 
 use std::borrow::Cow;
-use std::ops::ControlFlow;
 
 use knomes_rules::{Field, Selector};
 
@@ -32,11 +31,12 @@ impl<'a> Split<'a> {
 
     /// The items of a payload that is an array. Any other payload is one message.
     pub(crate) fn array(json: &'a [u8]) -> Split<'a> {
-        let trimmed = padding::trim(json);
-        if !trimmed.starts_with(b"[") || !raw_json::is_container(trimmed) {
-            return Split::whole(json);
+        match raw_json::array_items(padding::trim(json)) {
+            Some(items) => {
+                Split { items: items.into_iter().map(Cow::Borrowed).collect(), problem: None }
+            }
+            None => Split::whole(json),
         }
-        Split { items: items_of(trimmed).into_iter().map(Cow::Borrowed).collect(), problem: None }
     }
 
     /// The items of the list in a field, each with the fields around the list. A payload without
@@ -67,7 +67,7 @@ impl<'a> Split<'a> {
         push_members(&mut inherited, &outer);
 
         let list = raw_json::unwrap_string(&list);
-        let items = items_of(&list);
+        let items = raw_json::array_items(&list).unwrap_or_else(|| vec![&list]);
         if let Some(problem) = check_limits(items.len(), topic.len() + inherited.len()) {
             return Split { items: Vec::new(), problem: Some(problem) };
         }
@@ -93,16 +93,6 @@ impl<'a> Split<'a> {
         }
         split
     }
-}
-
-fn items_of(json: &[u8]) -> Vec<&[u8]> {
-    let mut items = Vec::new();
-    // The visitor never breaks.
-    let _ = raw_json::items(json, &mut |item| {
-        items.push(item);
-        ControlFlow::Continue(())
-    });
-    items
 }
 
 /// Returns the problem, if the messages would be too many or too large.

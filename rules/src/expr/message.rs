@@ -137,3 +137,20 @@ impl Display for Selection {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::{Source, compile};
+
+    #[test]
+    fn readings_are_named_once_each() {
+        let rules = r#"on "t/{x}" when `Flow Rate`.a[0] > 1 and has(b) and b < now and {x} == 1
+            and tags[ id=='oven' ].v > sum( watts ) call p. p."#;
+        let program = compile(&[Source::new("test.rbl", rules)]).program.unwrap();
+        let readings = program.tables().calls[0].when.as_ref().unwrap().readings();
+        let names: Vec<&str> = readings.iter().map(|(name, _)| name.as_str()).collect();
+        assert_eq!(names, ["Flow Rate.a[0]", "b", r#"tags[id == "oven"].v"#, "sum(watts[*])"]);
+        assert_eq!(readings[1].1.to_string(), "b");
+        assert!(program.triggers.is_empty());
+    }
+}

@@ -8,7 +8,7 @@ use super::Value;
 use crate::term::Number;
 
 /// The limit on a compiled pattern. At worst, the work for each byte is in proportion to it.
-const MAX_PATTERN_BYTES: usize = 1 << 20;
+const MAX_PATTERN_BYTES: usize = 4 << 20;
 
 /// A compiled regular expression, which matches in linear time.
 #[derive(Debug, Clone)]

@@ -145,3 +145,103 @@ fn is_signal(expr: &Expr<DerivedOperand>) -> bool {
     let named = if let Expr::Not(operand) = expr { operand } else { expr };
     matches!(named, Expr::Leaf(DerivedOperand::Name { .. }))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::borrow::Cow;
+
+    use super::super::lexer::tokenise;
+    use super::*;
+    use crate::diagnostic::Diagnostics;
+    use crate::expr::Inputs;
+    use crate::source::Source;
+
+    /// Parses a whole text. The error is the rendered diagnostic.
+    fn parse(text: &str) -> Result<Expr<DerivedOperand>, String> {
+        let mut diagnostics = Diagnostics::default();
+        let mut cursor = Cursor::new(text, 0, tokenise(text, 0, &mut diagnostics));
+        let parsed = cursor.derived_condition().map_err(|error| {
+            diagnostics.push(*error.unwrap());
+            diagnostics.render(&[Source::new("test.rbl", text)], false)
+        })?;
+        assert_eq!(cursor.kind(0), TokenKind::EndOfFile, "{text}");
+        Ok(parsed)
+    }
+
+    #[test]
+    fn the_canonical_text_does_not_depend_on_layout() {
+        let cases = [
+            ("avg ( load\n over 10m )>1", "avg(load over 10m) > 1"),
+            ("ago((a+b)*-c,1.5s)-(d-e)", "ago((a + b) * -c, 1.5s) - (d - e)"),
+            ("count(not 'a b' over 1h)in 1..2", "count(not 'a b' over 1h) in 1..2"),
+            ("(a or b)and not(c)", "(a or b) and not c"),
+            ("(a&0x3)+1 not in[1,\"x\"]", "not (a & 3) + 1 in [1, \"x\"]"),
+            ("min(previous(a),min(a over 1ms))", "min(previous(a), min(a over 1ms))"),
+            ("matches(split(a,\",\")[1],'\\d')", "matches(split(a, \",\")[1], \"\\\\d\")"),
+        ];
+        for (written, canonical) in cases {
+            assert_eq!(parse(written).unwrap().to_string(), canonical);
+            assert_eq!(parse(canonical).unwrap().to_string(), canonical);
+        }
+    }
+
+    #[test]
+    fn any_word_can_be_the_name_of_a_state() {
+        let parsed = parse("true and not for or mod and in or 'a b' and avg and not").unwrap();
+        let mut names = Vec::new();
+        for leaf in parsed.leaves() {
+            let DerivedOperand::Name { name, literal } = leaf else { panic!("{leaf}") };
+            names.push((name.text.as_str(), literal.is_some()));
+        }
+        let words = ["true", "for", "mod", "in", "a b", "avg", "not"];
+        assert_eq!(names, words.map(|word| (word, matches!(word, "true" | "a b"))));
+    }
+
+    #[test]
+    fn what_needs_a_message_or_a_name_is_an_error() {
+        let cases = [
+            ("a.b > 1", "no payload here"),
+            ("sum(a[*]) > 1", "no payload here"),
+            ("{pump} == 1", "no topic here"),
+            ("avg(a) > 1", "avg(VALUE over 10m)"),
+            ("stddev(a, 1m) > 1", "stddev(VALUE over 10m)"),
+            ("count(a > 1 over 1m) > 1", "declare this as a state"),
+            ("previous(a + 1) > 1", "declare this as a value"),
+            ("avg(a over 0.5ms) > 1", "too short"),
+            ("a & b", "write `and`"),
+        ];
+        for (text, expected) in cases {
+            let error = parse(text).unwrap_err();
+            assert!(error.contains(expected), "{error}");
+        }
+    }
+
+    #[derive(Clone, Copy)]
+    struct Literals;
+
+    impl<'a> Inputs<'a, DerivedOperand> for Literals {
+        const BOOLEANS_ARE_NUMBERS: bool = true;
+
+        fn read(self, leaf: &'a DerivedOperand) -> Option<Cow<'a, Value<'a>>> {
+            let DerivedOperand::Name { literal, .. } = leaf else { return None };
+            literal.as_ref().map(Cow::Borrowed)
+        }
+    }
+
+    #[test]
+    fn booleans_are_numbers() {
+        let conditions = [
+            "true + true == 2",
+            "true > 0.5 and 0.5 > false",
+            "true != 2",
+            "true in 0.5..3",
+            "false not in [2, 3]",
+            "max(false, true) == 1",
+            "true == \"TRUE\"",
+            "has(true) and not has(unknown)",
+        ];
+        for text in conditions {
+            assert_eq!(parse(text).unwrap().truth(Literals), Some(true), "{text}");
+        }
+    }
+}

@@ -2,10 +2,16 @@
 
 #![cfg(test)]
 
+mod expressions;
+mod selections;
+mod sources;
+mod splitting;
+mod warnings;
+
 use std::sync::Arc;
 
 use knomes_decode::{Decoder, FieldWalker, Message, Origin, Outcome, Statistics};
-use knomes_engine::{Batch, Engine, Options, Output, Rulebook, Time};
+use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Time};
 use knomes_rules::{Field, Source};
 
 /// Raises an alert that is named after the field `n` of each message on the topic `t`.
@@ -40,15 +46,40 @@ impl Fixture {
         self.decoder.read(&message, &mut self.batch, &mut |_, outcome| self.outcomes.push(outcome));
     }
 
-    /// Ends the input, and returns `SECONDS NAME` for each alert.
+    /// Ends the input, and returns `SECONDS NAME` for each alert, with any key after the name.
     fn alerts(&mut self) -> Vec<String> {
         self.decoder.finish(&mut self.batch, &mut |_, outcome| self.outcomes.push(outcome));
         let mut engine = Engine::new(self.rulebook.clone(), Options::default()).unwrap();
         let mut output = Output::default();
         engine.submit(std::mem::take(&mut self.batch), &mut output).unwrap();
         engine.finish(&mut output).unwrap();
-        let alerts = output.alerts.iter();
-        alerts.map(|alert| format!("{} {}", alert.time.as_seconds(), alert.name)).collect()
+        let describe = |alert: &Alert| {
+            let key = alert.key.as_ref().map(|key| format!(" {key}")).unwrap_or_default();
+            format!("{} {}{key}", alert.time.as_seconds(), alert.name)
+        };
+        output.alerts.iter().map(describe).collect()
+    }
+}
+
+/// The value of an expression for each payload, as text. Unknown is `?`.
+fn values(expression: &str, payloads: &[impl AsRef<[u8]>]) -> Vec<String> {
+    let rules = format!(r#"on "t" call echo({expression}). echo(N) :- alert(N, it)."#);
+    let mut fixture = Fixture::new(&rules);
+    for (second, payload) in (0..).zip(payloads) {
+        fixture.read(second, "t", payload);
+    }
+    let mut values = vec!["?".to_owned(); payloads.len()];
+    for alert in fixture.alerts() {
+        let (second, value) = alert.split_once(' ').unwrap();
+        values[second.parse::<usize>().unwrap()] = value.into();
+    }
+    values
+}
+
+/// Checks the value of each expression for one payload.
+fn assert_values(payload: &str, cases: &[(&str, &str)]) {
+    for (expression, expected) in cases {
+        assert_eq!(values(expression, &[payload]), [*expected], "{expression} of {payload}");
     }
 }
 
