@@ -221,3 +221,15 @@ fn compressed_recordings_are_read_as_they_are() {
         assert_eq!(json_lines(&cut.stdout)[0], plain[0], "{}", file.display());
     }
 }
+
+#[test]
+fn a_condition_that_is_never_known_gives_one_warning() {
+    let recording = r#"{"time": 1, "topic": "temp", "payload": "91 C"}
+                       {"time": 2, "topic": "temp", "payload": "92 C"}"#;
+    for options in [&[][..], &["--summary"]] {
+        let stderr = replay(recording, options).stderr;
+        let expected = "r.rbl:1: in `hot`, `value > 90.5` was unknown for all 2 messages: \
+            `value > 90.5` compares the text \"91 C\" with the number 90.5";
+        assert!(stderr.contains(expected) && stderr.lines().count() == 1, "{stderr}");
+    }
+}

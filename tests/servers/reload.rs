@@ -219,3 +219,22 @@ fn an_old_retained_value_does_not_undo_what_was_heard_since() {
         daemon.expect("firing feed_lost -, resolved feed_lost -");
     }
 }
+
+#[test]
+fn a_condition_that_is_never_known_is_logged_once_for_each_load() {
+    const WARNING: &str = "has no field `temp`; did you mean `tmp`?";
+    let rules = r#"state hot on "oven" when temp > 30. anomaly too_hot when hot."#;
+    let broker = Mosquitto::started();
+    let daemon = Daemon::ready(&broker.url(), rules, &[]);
+    let device = broker.device();
+    for loads in 1..=2 {
+        for reading in 0..8 {
+            device.publish("oven", &format!(r#"{{"tmp": {loads}{reading}}}"#));
+        }
+        daemon.await_metric(&format!("knomes_messages_total {}", 8 * loads));
+        daemon.await_log(&format!(r#"{{"tmp": {loads}0}}"#));
+        assert_eq!(daemon.log().matches(WARNING).count(), loads);
+        daemon.folder.write("rules/main.rbl", format!("{rules} load({loads})."));
+        daemon.await_metric(&format!("knomes_reloads_total{{result=\"success\"}} {loads}"));
+    }
+}
