@@ -194,6 +194,9 @@ impl Cursor<'_> {
             args.insert(0, tested);
             return Ok(Expr::Call(ScalarFunction::InSet, args));
         }
+        if self.peek(0) == "(" && self.peek(2) == "," {
+            return self.expected("`[`", RANGE_OR_SET);
+        }
         let low = self.sum(scope)?;
         self.expect("..", RANGE_OR_SET)?;
         let high = self.sum(scope)?;
