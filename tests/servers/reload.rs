@@ -229,7 +229,7 @@ fn a_condition_that_is_never_known_is_logged_once_for_each_load() {
     let device = broker.device();
     for loads in 1..=2 {
         for reading in 0..8 {
-            device.publish("oven", &format!(r#"{{"tmp": {loads}{reading}}}"#));
+            device.publish("oven", format!(r#"{{"tmp": {loads}{reading}}}"#));
         }
         daemon.await_metric(&format!("knomes_messages_total {}", 8 * loads));
         daemon.await_log(&format!(r#"{{"tmp": {loads}0}}"#));
