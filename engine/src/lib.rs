@@ -32,7 +32,9 @@ mod shard;
 mod solve;
 mod types;
 
-pub use compile::{Batch, GoalId, InputGoals, Partitionability, Rulebook, StateGoals};
+pub use compile::{Batch, GoalId, InputGoals, Partitionability, Rulebook};
+#[doc(hidden)]
+pub use compile::{CompiledListener, ListenerGoals, ReadingId, SampleId, StateGoals, ValueGoals};
 pub use deprecated::*;
 pub use monitor::{Inspection, InstanceSummary, RuleCounterMap, RuleCounters, Run};
 pub use query::graph::{Graph, Quality, Strategy, Topology};

@@ -20,9 +20,9 @@ pub struct Compiled {
 pub fn compile(sources: &[Source]) -> Compiled {
     let mut diagnostics = Diagnostics::default();
     let syntax = syntax::parse(sources, &mut diagnostics);
-    let expansion = expand::expand(&syntax, sources, &mut diagnostics);
     let mut user = Logic::default();
     let calls = logic::lower(&mut user, &syntax, sources, Dialect::User, &mut diagnostics);
+    let expansion = expand::expand(&syntax, &user, sources, &mut diagnostics);
     if diagnostics.errors() > 0 {
         return Compiled { program: None, diagnostics };
     }

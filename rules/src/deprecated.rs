@@ -37,7 +37,10 @@ impl Input {
         };
         let kind = match &listener.kind {
             ListenerKind::Event { when } => InputKind::Event { when: optional_condition(when)? },
-            ListenerKind::State { when, until } => {
+            ListenerKind::Value { .. } | ListenerKind::State { has_off_delay: true, .. } => {
+                return None;
+            }
+            ListenerKind::State { when, until, has_off_delay: false } => {
                 InputKind::State { when: condition(when)?, until: optional_condition(until)? }
             }
         };

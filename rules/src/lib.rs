@@ -8,6 +8,8 @@
 // This crate must do no I/O and read no clock: see `clippy.toml`.
 #![warn(clippy::disallowed_macros, clippy::disallowed_methods, clippy::disallowed_types)]
 
+#[doc(hidden)]
+pub mod attachment;
 mod compile;
 mod condition;
 mod declaration;
@@ -21,7 +23,6 @@ mod lint;
 mod logic;
 pub mod outline;
 mod program;
-#[allow(dead_code)]
 mod schedule;
 mod source;
 mod syntax;
@@ -60,7 +61,8 @@ pub use source::Source;
 pub use syntax::MAX_FILE_BYTES;
 #[doc(hidden)]
 pub use tables::{
-    BatchList, CallStatement, Listener, ListenerKind, PayloadFormat, PayloadStatement, Tables,
+    BatchList, CallStatement, Listener, ListenerKind, PayloadFormat, PayloadStatement, Reading,
+    Tables,
 };
 pub use term::{
     Arithmetic, Atom, Compound, MAX_TERM_DEPTH, MAX_TERM_SIZE, Number, Shape, Term, Text,

@@ -4,9 +4,11 @@ use foldhash::{HashMap, HashSet};
 
 use crate::declaration::{GLOBAL, UnitId};
 use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::expr::Expr;
 use crate::source::Source;
 use crate::syntax::ast::{
-    Declaration, DeclarationKind, Formula, Link, Literal, LiteralKind, Name, Signal, Syntax,
+    AnomalyTrigger, Declaration, DeclarationKind, DerivedOperand, Label, Link, Literal,
+    LiteralKind, Name, Signal, StateCondition, Syntax, TemplatePiece, ValueSource,
 };
 use crate::syntax::parse;
 use crate::term::Term;
@@ -19,13 +21,7 @@ pub fn lint(sources: &[Source]) -> Diagnostics {
     let syntax = parse(sources, &mut Diagnostics::default());
     let mut signals = HashMap::default();
     for (index, Declaration { unit, name, kind, .. }) in syntax.declarations.iter().enumerate() {
-        if matches!(
-            kind,
-            DeclarationKind::Event { .. }
-                | DeclarationKind::State { .. }
-                | DeclarationKind::Derived { .. }
-                | DeclarationKind::Context { .. }
-        ) {
+        if kind.keyword().declares_signal() {
             signals.insert((*unit, name.text.as_str()), index);
         }
     }
@@ -64,13 +60,13 @@ impl Linter<'_> {
     }
 
     /// The index of the declaration that a name refers to in a unit. `born` has none.
-    fn declaration(&self, unit: UnitId, name: &Name) -> Option<usize> {
-        let in_unit = |unit| self.signals.get(&(unit, name.text.as_str())).copied();
+    fn declaration(&self, unit: UnitId, name: &str) -> Option<usize> {
+        let in_unit = |unit| self.signals.get(&(unit, name)).copied();
         in_unit(unit).or_else(|| in_unit(GLOBAL))
     }
 
     fn resolve(&self, unit: UnitId, signal: &Signal) -> Option<SignalRef> {
-        let declaration = self.declaration(unit, &signal.name)?;
+        let declaration = self.declaration(unit, &signal.name.text)?;
         Some(SignalRef { declaration, negated: signal.negated })
     }
 
@@ -196,33 +192,69 @@ fn marks(links: &[Link]) -> impl Iterator<Item = &Signal> {
     })
 }
 
-/// The signals that a declaration names.
-fn mentions(kind: &DeclarationKind) -> Vec<&Name> {
+/// The signals and values that a declaration names.
+fn mentions(kind: &DeclarationKind) -> Vec<&str> {
+    let mut names = Vec::new();
     let signals: Vec<&Signal> = match kind {
-        DeclarationKind::Derived { formula, .. } => return states_of(formula),
+        DeclarationKind::Derived(condition) => return names_in_condition(condition),
+        DeclarationKind::Value { source: ValueSource::Derived { required, expr }, .. } => {
+            names.extend(names_in(expr));
+            required.iter().collect()
+        }
         DeclarationKind::Context { required, from, until } => {
             required.iter().chain(from).chain(until).collect()
         }
+        DeclarationKind::Scheduled { required, .. } => required.iter().collect(),
         DeclarationKind::Script(script) => {
+            names.extend(names_in_template(&script.label));
             let steps = script.steps.iter().flat_map(|step| &step.signals);
             steps.chain(&script.required).chain(&script.cancel).collect()
         }
         DeclarationKind::Chain { required, links } => marks(links).chain(required).collect(),
-        DeclarationKind::Anomaly { required, when, .. } => required.iter().chain([when]).collect(),
+        DeclarationKind::Anomaly(anomaly) => {
+            names.extend(names_in_template(&anomaly.label));
+            names.extend(anomaly.per.iter().map(|per| per.text.as_str()));
+            match &anomaly.trigger {
+                AnomalyTrigger::Signal(signal) => names.push(&signal.name.text),
+                AnomalyTrigger::Derived(condition) => names.extend(names_in_condition(condition)),
+                AnomalyTrigger::OnTopic { .. } => {}
+            }
+            anomaly.required.iter().collect()
+        }
         DeclarationKind::Event { .. }
         | DeclarationKind::State { .. }
+        | DeclarationKind::Value { .. }
         | DeclarationKind::Covers { .. }
         | DeclarationKind::UnparsedSignal => Vec::new(),
     };
-    signals.into_iter().map(|signal| &signal.name).collect()
+    names.extend(signals.into_iter().map(|signal| signal.name.text.as_str()));
+    names
 }
 
-fn states_of(formula: &Formula) -> Vec<&Name> {
-    match formula {
-        Formula::State(name) => vec![name],
-        Formula::Not(operand) => states_of(operand),
-        Formula::And(all) | Formula::Or(all) => all.iter().flat_map(states_of).collect(),
+fn names_in_condition(condition: &StateCondition<DerivedOperand>) -> Vec<&str> {
+    [&condition.when].into_iter().chain(&condition.until).flat_map(names_in).collect()
+}
+
+fn names_in(expr: &Expr<DerivedOperand>) -> Vec<&str> {
+    let mut names = Vec::new();
+    for leaf in expr.leaves() {
+        match leaf {
+            DerivedOperand::Name { name, .. } | DerivedOperand::Previous(name) => {
+                names.push(name.text.as_str());
+            }
+            DerivedOperand::Window(call) => names.extend(names_in(&call.input)),
+        }
     }
+    names
+}
+
+fn names_in_template(label: &Label) -> impl Iterator<Item = &str> {
+    label.say.iter().flatten().filter_map(|piece| match piece {
+        TemplatePiece::Text(_) => None,
+        TemplatePiece::Placeholder(placeholder) => {
+            placeholder.name.text.split('.').next().map(|name| name.trim_matches('\''))
+        }
+    })
 }
 
 fn collect_atoms<'a>(term: &'a Term, found: &mut HashSet<&'a str>) {

@@ -11,7 +11,8 @@ use crate::term::Term;
 pub struct Outline {
     /// The unit that contains it.
     pub unit: UnitId,
-    /// Its keyword: `event`, `state`, `context`, `script`, `anomaly`, `chain`, `covers` or `on`.
+    /// Its keyword: `event`, `state`, `value`, `context`, `script`, `anomaly`, `chain`, `covers` or
+    /// `on`.
     pub keyword: &'static str,
     /// The declared name. For `covers` it is the covering part, and for `on` the predicate.
     pub name: String,
@@ -106,7 +107,9 @@ fn structure_of(kind: &DeclarationKind) -> Structure {
         }
         DeclarationKind::Event { .. }
         | DeclarationKind::State { .. }
-        | DeclarationKind::Derived { .. }
+        | DeclarationKind::Derived(_)
+        | DeclarationKind::Value { .. }
+        | DeclarationKind::Scheduled { .. }
         | DeclarationKind::Context { .. }
         | DeclarationKind::Anomaly { .. }
         | DeclarationKind::UnparsedSignal => Structure::None,

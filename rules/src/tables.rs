@@ -1,11 +1,13 @@
 //! The checked statements that are not facts, as the decoder and the engine read them.
 
+use crate::attachment::Computation;
 use crate::condition::Field;
 use crate::declaration::UnitId;
 use crate::expr::{MessageExpr, MessageOperand};
 use crate::logic::PredicateId;
 use crate::term::Term;
 use crate::topic_pattern::TopicPattern;
+use crate::window::WindowSpec;
 
 /// The tables of a [`Program`](crate::Program). Each is in declared order.
 #[derive(Debug, Default)]
@@ -16,6 +18,10 @@ pub struct Tables {
     pub calls: Vec<CallStatement>,
     /// The `payload` statements. The first one that matches a topic applies to it.
     pub payloads: Vec<PayloadStatement>,
+    /// The vertices that have a `result`, and how it is computed.
+    pub computations: Vec<(Term, Computation)>,
+    /// The vertex of each window, and its function.
+    pub windows: Vec<(Term, WindowSpec)>,
 }
 
 /// A declaration that reads messages.
@@ -37,6 +43,17 @@ pub struct Listener {
     pub guard: Option<MessageExpr>,
     /// What it declares, with its conditions.
     pub kind: ListenerKind,
+    /// The fields that each instance keeps, because an alert shows them.
+    pub readings: Vec<Reading>,
+}
+
+/// A field that a signal keeps from the last message that it read.
+#[derive(Debug)]
+pub struct Reading {
+    /// The vertex whose `value` attribute holds it.
+    pub vertex: Term,
+    /// How to read it from a message.
+    pub expr: MessageExpr,
 }
 
 /// How a [`Listener`] reacts to a message.
@@ -53,6 +70,13 @@ pub enum ListenerKind {
         when: MessageExpr,
         /// A separate condition that turns it false again, for hysteresis.
         until: Option<MessageExpr>,
+        /// Whether `until` must hold for some time. It then matters if it is false or unknown.
+        has_off_delay: bool,
+    },
+    /// A value that takes a sample from each message.
+    Value {
+        /// The sample. A message for which it is unknown gives none.
+        expr: MessageExpr,
     },
 }
 

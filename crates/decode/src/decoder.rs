@@ -45,6 +45,8 @@ pub struct Decoder {
     /// The system clock is this many microseconds ahead of the arrival times. Event times in
     /// payloads are taken to follow the system clock.
     pub clock_offset_micros: i64,
+    /// The clock offset that the engine was last told of.
+    announced_offset_micros: Option<i64>,
 }
 
 /// A `payload` declaration.
@@ -129,6 +131,7 @@ impl Decoder {
             lag_micros,
             memory: DecoderState::default(),
             clock_offset_micros: 0,
+            announced_offset_micros: None,
         }
     }
 
@@ -174,6 +177,7 @@ impl Decoder {
         batch: &mut Batch,
         report: &mut dyn FnMut(&str, Outcome),
     ) {
+        self.announce_clock_offset(batch);
         let is_plain = self.payload_rules.is_empty()
             && !cbor::is_likely(message.payload)
             && !sparkplug::is_sparkplug(message.topic);
@@ -252,8 +256,18 @@ impl Decoder {
         }
     }
 
+    /// Tells the engine of a new clock offset, which its schedules need.
+    #[inline]
+    fn announce_clock_offset(&mut self, batch: &mut Batch) {
+        if self.announced_offset_micros != Some(self.clock_offset_micros) {
+            self.announced_offset_micros = Some(self.clock_offset_micros);
+            batch.set_clock_offset(self.clock_offset_micros);
+        }
+    }
+
     /// Records an arrival, and returns its time, corrected so that time never goes backwards.
     fn note_arrival(&mut self, time: Time, batch: &mut Batch) -> Time {
+        self.announce_clock_offset(batch);
         // The engine's clock starts at the first arrival, although it lags afterwards.
         if self.memory.last_arrival.is_none() && self.lag_micros > 0 {
             batch.tick(time);

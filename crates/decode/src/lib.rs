@@ -21,6 +21,7 @@ mod fields;
 mod influx;
 mod json;
 mod key;
+mod listener;
 mod matcher;
 mod message;
 mod outcome;

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use knomes_engine::{Batch, GoalId, InputGoals, Rulebook};
+use knomes_engine::{Batch, CompiledListener, ListenerGoals, Rulebook};
 use knomes_rules::{
     CallStatement, Expr, GLOBAL, MessageExpr, MessageOperand, Tables, TopicPattern, UnitId,
 };
@@ -11,8 +11,9 @@ use knomes_rules::{
 use crate::condition::{CompiledCondition, MessageView, Operand};
 use crate::fields::{FieldTree, FieldValues};
 use crate::key::{KeySource, ShortestKeys};
+use crate::listener::{Listener, ListenerKind};
 use crate::problems::PayloadProblems;
-use crate::route::{CompiledTrigger, KeyedListeners, Listener, ListenerKind, TopicRoute};
+use crate::route::{CompiledTrigger, TopicRoute};
 use crate::selection::{MAX_LIST_ITEMS, ScanContext};
 use crate::statistics::{MatchCounter, Statistics};
 use crate::topics::TopicTree;
@@ -48,26 +49,26 @@ struct MatchBuffers {
     routes: Vec<usize>,
     values: FieldValues<'static>,
     keys: String,
-    goals: Vec<GoalId>,
     recipients: Vec<Recipient>,
     shortest_keys: ShortestKeys,
 }
 
-/// An instance, with some of the goals that the current message has for it.
+/// An instance, with one group of listeners that the current message reaches it through.
 struct Recipient {
     unit: UnitId,
     /// A range of [`MatchBuffers::keys`].
     key: Range<usize>,
-    /// A range of [`MatchBuffers::goals`].
-    goals: Range<usize>,
+    route: usize,
+    /// The position of the group in its route.
+    group: usize,
 }
 
 impl Matcher {
     pub(crate) fn new(rulebook: &Rulebook) -> Matcher {
         let mut matcher = Matcher::default();
         let Tables { listeners, calls, .. } = rulebook.program().tables();
-        for (order, (input, goals)) in listeners.iter().zip(rulebook.listener_goals()).enumerate() {
-            matcher.add_input(order, input, goals);
+        for (order, (input, compiled)) in listeners.iter().zip(rulebook.listeners()).enumerate() {
+            matcher.add_input(order, input, compiled);
             matcher.watch_input(input);
         }
         for (index, call) in calls.iter().enumerate() {
@@ -77,28 +78,49 @@ impl Matcher {
         matcher
     }
 
-    fn add_input(&mut self, order: usize, input: &knomes_rules::Listener, goals: &InputGoals) {
+    fn add_input(
+        &mut self,
+        order: usize,
+        input: &knomes_rules::Listener,
+        compiled: &CompiledListener,
+    ) {
         let route = self.route_for(&input.topic);
         let mut counter = MatchCounter::default();
         let mut compile = |condition: &MessageExpr| self.compile(route, condition, &mut counter);
         let guard = input.guard.as_ref().map(&mut compile);
-        // The engine always gives an input the goals of its own kind.
-        let kind = match &input.kind {
-            knomes_rules::ListenerKind::Event { when } => {
-                let Some(occur) = goals.event() else { return };
+        let kind = match (&input.kind, compiled.goals) {
+            (knomes_rules::ListenerKind::Event { when }, ListenerGoals::Event(occur)) => {
                 ListenerKind::Event { when: when.as_ref().map(compile), occur }
             }
-            knomes_rules::ListenerKind::State { when, until } => {
-                let Some(goals) = goals.state() else { return };
-                ListenerKind::State {
-                    when: compile(when),
-                    until: until.as_ref().map(compile),
-                    goals,
-                }
+            (
+                knomes_rules::ListenerKind::State { when, until, .. },
+                ListenerGoals::State(goals),
+            ) => ListenerKind::State {
+                when: compile(when),
+                until: until.as_ref().map(compile),
+                goals,
+            },
+            (knomes_rules::ListenerKind::Value { expr }, ListenerGoals::Value(goals)) => {
+                ListenerKind::Value { expr: compile(expr), goals }
             }
+            // The engine always gives a listener the goals of its own kind.
+            _ => return,
         };
+        // A field that is only shown is not missed when a message lacks it.
+        let mut uncounted = MatchCounter::default();
+        let mut readings = Vec::new();
+        for (reading, id) in input.readings.iter().zip(&compiled.readings) {
+            let field =
+                reading.expr.map(&mut |leaf| Expr::Leaf(self.operand(route, leaf, &mut uncounted)));
+            readings.push((*id, field));
+        }
         let key = self.key_source(route, input, &mut counter);
-        self.routes[route].add_listener(input.unit, key, guard, Listener { order, kind, counter });
+        self.routes[route].add_listener(
+            input.unit,
+            key,
+            guard,
+            Listener { order, kind, readings, counter },
+        );
     }
 
     pub(crate) fn key_source(
@@ -237,7 +259,7 @@ impl Matcher {
             [route] if let [group] = &self.routes[*route].groups[..] => {
                 group.add_goals(view, &mut buffers.keys, batch)
             }
-            _ => buffers.add_merged_goals(groups(), view, batch),
+            _ => buffers.add_merged_goals(&self.routes, &matched, view, batch),
         };
         if routes().any(|route| !route.triggers.is_empty()) {
             let mut triggers: Vec<_> = routes().flat_map(|route| &route.triggers).collect();
@@ -260,42 +282,41 @@ impl Matcher {
 impl MatchBuffers {
     /// Adds the goals of several groups, merged so that the batch has each instance only once.
     /// Returns false if some group's key is missing.
-    fn add_merged_goals<'a>(
+    fn add_merged_goals(
         &mut self,
-        groups: impl Iterator<Item = &'a KeyedListeners>,
+        routes: &[TopicRoute],
+        matched: &[usize],
         view: MessageView<'_>,
         batch: &mut Batch,
     ) -> bool {
-        let MatchBuffers { keys, goals, recipients, shortest_keys, .. } = self;
+        let MatchBuffers { keys, recipients, shortest_keys, .. } = self;
         keys.clear();
-        goals.clear();
         recipients.clear();
         let mut has_keys = true;
-        for group in groups {
-            if shortest_keys.has_shorter(group.unit, group.key.omitted_levels)
-                || !group.accepts(view)
-            {
-                continue;
+        for &route in matched {
+            for (position, group) in routes[route].groups.iter().enumerate() {
+                if shortest_keys.has_shorter(group.unit, group.key.omitted_levels)
+                    || !group.accepts(view)
+                {
+                    continue;
+                }
+                let key_start = keys.len();
+                if !group.key.write(view, keys) {
+                    has_keys = false;
+                    continue;
+                }
+                let key = key_start..keys.len();
+                recipients.push(Recipient { unit: group.unit, key, route, group: position });
             }
-            let key_start = keys.len();
-            let goals_start = goals.len();
-            if !group.key.write(view, keys) {
-                has_keys = false;
-                continue;
-            }
-            goals.extend(group.goals(view));
-            recipients.push(Recipient {
-                unit: group.unit,
-                key: key_start..keys.len(),
-                goals: goals_start..goals.len(),
-            });
         }
         let instance = |recipient: &Recipient| (recipient.unit, &keys[recipient.key.clone()]);
         recipients.sort_by_key(instance);
         for same_instance in recipients.chunk_by(|a, b| instance(a) == instance(b)) {
             let (unit, key) = instance(&same_instance[0]);
-            let merged = same_instance.iter().flat_map(|recipient| &goals[recipient.goals.clone()]);
-            batch.address(unit, key, merged.copied());
+            batch.begin_address(unit, key);
+            for recipient in same_instance {
+                routes[recipient.route].groups[recipient.group].deliver(view, batch);
+            }
         }
         has_keys
     }

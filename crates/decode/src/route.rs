@@ -1,13 +1,14 @@
 //! Routes: the compiled declarations that listen to one topic filter, and the goals that they
 //! choose for a message.
 
-use knomes_engine::{Batch, GoalId, StateGoals};
+use knomes_engine::Batch;
 use knomes_rules::{PredicateId, UnitId};
 
 use crate::Origin;
 use crate::condition::{CompiledCondition, MessageView};
 use crate::fields::FieldTree;
 use crate::key::KeySource;
+use crate::listener::Listener;
 use crate::statistics::MatchCounter;
 
 /// All the declarations that listen to one topic filter.
@@ -29,20 +30,6 @@ pub(crate) struct KeyedListeners {
     pub key: KeySource,
     pub guard: Option<CompiledCondition>,
     pub listeners: Vec<Listener>,
-}
-
-/// A compiled `event` or `state` declaration.
-pub(crate) struct Listener {
-    /// The position among the program's inputs.
-    pub order: usize,
-    pub kind: ListenerKind,
-    pub counter: MatchCounter,
-}
-
-/// A listener's conditions, and the goals that they choose from.
-pub(crate) enum ListenerKind {
-    Event { when: Option<CompiledCondition>, occur: GoalId },
-    State { when: CompiledCondition, until: Option<CompiledCondition>, goals: StateGoals },
 }
 
 /// A compiled `on … call` declaration.
@@ -83,10 +70,12 @@ impl KeyedListeners {
         optional_truth(&self.guard, view) == Some(true)
     }
 
-    /// Evaluates the listeners' conditions, and returns the goals that they choose.
+    /// Gives the instance that was addressed last what the listeners make of the message.
     #[inline]
-    pub(crate) fn goals(&self, view: MessageView<'_>) -> impl Iterator<Item = GoalId> {
-        self.listeners.iter().filter_map(move |listener| listener.goal(view))
+    pub(crate) fn deliver(&self, view: MessageView<'_>, batch: &mut Batch) {
+        for listener in &self.listeners {
+            listener.deliver(view, batch);
+        }
     }
 
     /// The fast path for a message that reaches only this group. `key` is a scratch buffer.
@@ -105,32 +94,9 @@ impl KeyedListeners {
         if !self.key.write(view, key) {
             return false;
         }
-        batch.address(self.unit, key, self.goals(view));
+        batch.begin_address(self.unit, key);
+        self.deliver(view, batch);
         true
-    }
-}
-
-impl Listener {
-    #[inline]
-    fn goal(&self, view: MessageView<'_>) -> Option<GoalId> {
-        match &self.kind {
-            ListenerKind::Event { .. } if view.message.origin.is_retained() => None,
-            ListenerKind::Event { when, occur } => {
-                let truth = optional_truth(when, view);
-                self.counter.count(truth);
-                if truth == Some(true) { Some(*occur) } else { None }
-            }
-            ListenerKind::State { when, until, goals } => {
-                let ends = until.as_ref().is_some_and(|until| until.truth(view) == Some(true));
-                let truth = when.truth(view);
-                self.counter.count(truth);
-                if view.message.origin == Origin::Recalled {
-                    goals.recall(truth)
-                } else {
-                    goals.observe(truth, ends)
-                }
-            }
-        }
     }
 }
 
@@ -156,7 +122,10 @@ impl CompiledTrigger {
 
 /// Evaluates a `when` or a `where` condition. A declaration without one matches every message.
 #[inline]
-fn optional_truth(condition: &Option<CompiledCondition>, view: MessageView<'_>) -> Option<bool> {
+pub(crate) fn optional_truth(
+    condition: &Option<CompiledCondition>,
+    view: MessageView<'_>,
+) -> Option<bool> {
     match condition {
         Some(condition) => condition.truth(view),
         None => Some(true),

@@ -23,7 +23,8 @@ impl Matcher {
         self.watch(&reader, None, guard, Role::Condition);
         match &input.kind {
             ListenerKind::Event { when } => self.watch(&reader, guard, when, Role::Condition),
-            ListenerKind::State { when, until } => {
+            ListenerKind::Value { expr } => self.watch(&reader, guard, [expr], Role::Value),
+            ListenerKind::State { when, until, .. } => {
                 self.watch(&reader, guard, std::iter::once(when).chain(until), Role::Condition);
             }
         }

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use knomes_decode::Statistics;
 use knomes_engine::{RuleCounterMap, RuleCounters};
-use knomes_rules::Program;
 use knomes_rules::outline::Outline;
+use knomes_rules::{Program, Term};
 
 /// The statistics of one declaration, from the decoder and from the engine.
 pub struct RuleStats<'a> {
@@ -28,7 +28,11 @@ pub fn collect<'a>(
     counters: &RuleCounterMap,
 ) -> Vec<RuleStats<'a>> {
     let mut remaining = decoder_stats.into_iter();
-    let input_vertices = program.tables().listeners.iter().map(|listener| &listener.vertex);
+    let input_vertices = program
+        .tables()
+        .listeners
+        .iter()
+        .map(|listener| declared_vertex(program, &listener.vertex));
     let mut by_input: HashMap<_, _> = input_vertices.zip(&mut remaining).collect();
     let mut all = Vec::new();
     for outline in &program.outline {
@@ -48,6 +52,14 @@ pub fn collect<'a>(
     all
 }
 
+/// The vertex of a listener's declaration. That of an anomaly's own condition is the anomaly.
+fn declared_vertex<'a>(program: &Program, vertex: &'a Term) -> &'a Term {
+    match vertex.args().first() {
+        Some(declared) if !program.declarations.contains_key(vertex) => declared,
+        Some(_) | None => vertex,
+    }
+}
+
 impl RuleStats<'_> {
     /// Names the declaration, as in `script startup of pump`.
     pub fn title(&self) -> String {
@@ -58,13 +70,15 @@ impl RuleStats<'_> {
         }
     }
 
-    /// The number of a script's runs, of an anomaly's alerts, or of the times that a signal was
-    /// true. It is `None` for a declaration of parts, which never matches anything.
+    /// The number of a script's runs, of an anomaly's alerts, of a value's samples, or of the times
+    /// that a signal was true. It is `None` for a declaration of parts or a derived value, which
+    /// never match anything.
     pub fn matched(&self) -> Option<u64> {
         match (self.outline.keyword, &self.decoder_stats) {
             ("chain" | "covers", _) => None,
             ("anomaly", _) => Some(self.counters.alerts),
             (_, Some(decoder_stats)) => Some(decoder_stats.matched),
+            ("value", None) => None,
             (_, None) => Some(self.counters.starts),
         }
     }

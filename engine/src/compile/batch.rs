@@ -3,9 +3,9 @@
 
 use std::ops::Range;
 
-use knomes_rules::{PredicateId, Term, Text, UnitId};
+use knomes_rules::{PredicateId, Term, Text, UnitId, Value};
 
-use super::GoalId;
+use super::{GoalId, ReadingId, SampleId};
 use crate::types::Time;
 
 /// The space to reserve for the topic and the key of one message.
@@ -17,8 +17,11 @@ pub struct Batch {
     pub(crate) inputs: Vec<BatchInput>,
     addresses: Vec<Address>,
     goals: Vec<GoalId>,
+    data: Vec<Datum>,
     pub(crate) calls: Vec<ClauseCall>,
-    /// All topics and keys, one after another.
+    /// Each new offset of the system clock, with the index of the input from which it applies.
+    pub(crate) clock_steps: Vec<(usize, i64)>,
+    /// All topics, keys and texts of data, one after another.
     text: String,
 }
 
@@ -45,6 +48,29 @@ pub(crate) struct Address {
     pub key_hash: u64,
     key: Range<usize>,
     goals: Range<usize>,
+    data: Range<usize>,
+}
+
+/// Something that was read from a payload, to store in an instance before its goals run.
+pub(crate) struct Datum {
+    pub target: DatumTarget,
+    value: PackedValue,
+}
+
+/// Where a [`Datum`] goes.
+#[derive(Clone, Copy)]
+pub(crate) enum DatumTarget {
+    Sample(SampleId),
+    Reading(ReadingId),
+    /// A reading that counts only if the instance has none yet.
+    FirstReading(ReadingId),
+}
+
+enum PackedValue {
+    /// Anything but a text, in the form of an attribute.
+    Term(Term),
+    /// A range of [`Batch::text`].
+    Text(Range<usize>),
 }
 
 /// A goal for the user's own clauses.
@@ -60,7 +86,9 @@ impl Batch {
             inputs: Vec::with_capacity(inputs),
             addresses: Vec::with_capacity(inputs),
             goals: Vec::with_capacity(inputs),
+            data: Vec::with_capacity(inputs),
             calls: Vec::new(),
+            clock_steps: Vec::new(),
             text: String::with_capacity(TYPICAL_TEXT_BYTES * inputs),
         }
     }
@@ -117,14 +145,76 @@ impl Batch {
     /// global instance must come first, and no instance may come twice.
     #[inline]
     pub fn address(&mut self, unit: UnitId, key: &str, goals: impl IntoIterator<Item = GoalId>) {
-        let first_goal = self.goals.len();
-        self.goals.extend(goals);
+        self.begin_address(unit, key);
+        for goal in goals {
+            self.add_goal(goal);
+        }
+    }
+
+    /// Does the same as [`address`](Self::address), with no goals yet.
+    #[doc(hidden)]
+    #[inline]
+    pub fn begin_address(&mut self, unit: UnitId, key: &str) {
+        let goals = self.goals.len()..self.goals.len();
+        let data = self.data.len()..self.data.len();
         let key_hash = Text::hash_of(key);
         let key = self.store_text(key);
-        self.addresses.push(Address { unit, key_hash, key, goals: first_goal..self.goals.len() });
+        self.addresses.push(Address { unit, key_hash, key, goals, data });
         if let Some(input) = self.inputs.last_mut() {
             input.addresses.end = self.addresses.len();
         }
+    }
+
+    /// Adds a goal for the instance that was addressed last.
+    #[doc(hidden)]
+    #[inline]
+    pub fn add_goal(&mut self, goal: GoalId) {
+        self.goals.push(goal);
+        if let Some(address) = self.addresses.last_mut() {
+            address.goals.end = self.goals.len();
+        }
+    }
+
+    /// Gives the instance that was addressed last the sample that one of its goals takes.
+    #[doc(hidden)]
+    #[inline]
+    pub fn add_sample(&mut self, id: SampleId, value: Option<&Value<'_>>) {
+        self.add_datum(DatumTarget::Sample(id), value);
+    }
+
+    /// Gives the instance that was addressed last a field that one of its signals has read.
+    #[doc(hidden)]
+    #[inline]
+    pub fn add_reading(&mut self, id: ReadingId, value: Option<&Value<'_>>) {
+        self.add_datum(DatumTarget::Reading(id), value);
+    }
+
+    /// Like [`add_reading`](Self::add_reading), but an earlier reading is not replaced.
+    #[doc(hidden)]
+    pub fn add_first_reading(&mut self, id: ReadingId, value: Option<&Value<'_>>) {
+        self.add_datum(DatumTarget::FirstReading(id), value);
+    }
+
+    #[inline]
+    fn add_datum(&mut self, target: DatumTarget, value: Option<&Value<'_>>) {
+        let value = match value {
+            Some(Value::Text(text)) => PackedValue::Text(self.store_text(text)),
+            Some(Value::Bool(_) | Value::Number(_)) | None => {
+                PackedValue::Term(Value::to_attribute(value))
+            }
+        };
+        self.data.push(Datum { target, value });
+        if let Some(address) = self.addresses.last_mut() {
+            address.data.end = self.data.len();
+        }
+    }
+
+    /// From the next input on, the system clock is this far ahead of the inputs' times. Schedules
+    /// follow the system clock.
+    #[doc(hidden)]
+    pub fn set_clock_offset(&mut self, micros: i64) {
+        self.clock_steps.pop_if(|(input, _)| *input == self.inputs.len());
+        self.clock_steps.push((self.inputs.len(), micros));
     }
 
     /// Adds a ground goal to inject into the user's clauses.
@@ -159,5 +249,21 @@ impl Batch {
 
     pub(crate) fn goals(&self, address: &Address) -> &[GoalId] {
         &self.goals[address.goals.clone()]
+    }
+
+    pub(crate) fn data(&self, address: &Address) -> &[Datum] {
+        &self.data[address.data.clone()]
+    }
+
+    /// The datum in the form of an attribute. `make_text` makes the term for a text.
+    #[inline]
+    pub(crate) fn attribute(&self, datum: &Datum, make_text: impl FnOnce(&str) -> Term) -> Term {
+        match &datum.value {
+            PackedValue::Term(term) => term.clone(),
+            PackedValue::Text(range) => {
+                let text = Value::Text(self.text[range.clone()].into());
+                Value::to_attribute_with(Some(&text), make_text)
+            }
+        }
     }
 }

@@ -19,10 +19,16 @@ pub(super) const TIMER: EntryPoint<1> = EntryPoint("timer");
 pub(super) const ADOPTION: EntryPoint<1> = EntryPoint("adoption");
 pub(super) const CONTAINS: EntryPoint<3> = EntryPoint("contains");
 
-// These are injected when a message matches an event or a state.
+// These are injected when a message matches an event, a state or a value.
 pub(super) const OCCUR: EntryPoint<1> = EntryPoint("occur");
 pub(super) const OBSERVE: EntryPoint<3> = EntryPoint("observe");
 pub(super) const RECALL: EntryPoint<2> = EntryPoint("recall");
+pub(super) const SAMPLE: EntryPoint<1> = EntryPoint("sample");
+pub(super) const RECALL_SAMPLE: EntryPoint<1> = EntryPoint("recall_sample");
+
+// These are injected as time passes.
+pub(super) const TICK: EntryPoint<1> = EntryPoint("tick");
+pub(super) const FOLLOW_CALENDAR: EntryPoint<1> = EntryPoint("follow_calendar");
 
 // These are injected during the life of an instance.
 pub(super) const INITIALISE: EntryPoint<1> = EntryPoint("initialise");
@@ -128,6 +134,10 @@ mod tests {
             signature(OCCUR),
             signature(OBSERVE),
             signature(RECALL),
+            signature(SAMPLE),
+            signature(RECALL_SAMPLE),
+            signature(TICK),
+            signature(FOLLOW_CALENDAR),
             signature(INITIALISE),
             signature(ACTIVATE),
             signature(TOUCH),

@@ -3,8 +3,11 @@
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::{IndexMap, IndexSet};
+use knomes_rules::attachment::Computation;
 use knomes_rules::{GLOBAL, Logic, PredicateId, Program, Term, UnitId};
 
+use super::CompiledListener;
+use super::attachments::Attachments;
 use super::entry_points::{self, EntryPoint};
 use super::goals::{Cover, GoalId, LibraryGoal, UnitGoals};
 use super::input_goals::InputGoals;
@@ -13,6 +16,9 @@ use crate::types::{EvalError, EvalErrorKind, name_of};
 
 /// An attribute is a predicate of a vertex and a value.
 const ATTRIBUTE_ARITY: usize = 2;
+
+/// The attribute that holds what a state, a value, a window or a field is now.
+const VALUE: &str = "value";
 
 /// A column of the current instance's row, or of the global instance's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,6 +30,14 @@ pub(crate) struct Slot {
 impl Slot {
     fn new(unit: UnitId, column: usize) -> Slot {
         Slot { is_global: unit == GLOBAL, column: column as u32 }
+    }
+
+    /// Its index among the values of all instances, for the instance whose row starts here. The
+    /// global instance's row starts at 0.
+    #[inline]
+    pub(crate) fn index(self, row_start: u32) -> usize {
+        let row_start = if self.is_global { 0 } else { row_start };
+        (row_start + self.column) as usize
     }
 }
 
@@ -40,6 +54,8 @@ pub(crate) struct RowLayout {
     /// Each `(attribute, vertex)` with its initial value.
     pub attributes: IndexMap<(PredicateId, Term), Term, RandomState>,
     pub timers: Vec<GoalId>,
+    /// The vertex of each window.
+    pub windows: IndexSet<Term, RandomState>,
 }
 
 /// The numbers of everything that the library names in one program.
@@ -52,17 +68,23 @@ pub(crate) struct Layout {
     /// Indexed by unit.
     pub unit_goals: Vec<UnitGoals>,
     /// Indexed like the program's listeners.
-    pub listener_goals: Vec<InputGoals>,
+    pub listeners: Vec<CompiledListener>,
     /// Indexed like the program's inputs, which are some of its listeners.
     pub input_goals: Vec<InputGoals>,
     pub marks: IndexSet<Term, RandomState>,
+    pub attachments: Attachments,
+    /// The goal that updates the schedules, if there are any.
+    pub follow_calendar: Option<GoalId>,
+    /// The predicate of the attribute [`VALUE`].
+    value_attribute: PredicateId,
     /// The slot of each `(attribute, vertex)`.
     slots: HashMap<(PredicateId, Term), Slot>,
 }
 
 impl Layout {
     pub(crate) fn new(program: &Program, library: IndexedProgram<'_>) -> Result<Layout, EvalError> {
-        let mut layout = Layout::default();
+        let value_attribute = attribute_named(program, VALUE)?;
+        let mut layout = Layout { value_attribute, ..Layout::default() };
         layout.rows.resize_with(program.units.len(), RowLayout::default);
         layout.add_attributes(program)?;
         layout.marks.extend(entry_points::MARKER.values(library)?);
@@ -80,15 +102,27 @@ impl Layout {
             let unit = layout.goal(id).unit;
             layout.unit_goals[unit].adoptions.push(id);
         }
-        let mut inputs = program.inputs.iter().peekable();
-        for listener in &program.tables().listeners {
-            let goals = InputGoals::new(listener, |goal| layout.add_goal(program, goal))?;
-            if inputs.next_if(|input| input.vertex == listener.vertex).is_some() {
-                layout.input_goals.push(goals.clone());
-            }
-            layout.listener_goals.push(goals);
+        layout.add_listeners(program)?;
+        layout.add_computations(program)?;
+        layout.add_windows(program)?;
+        let computations = &program.tables().computations;
+        if computations.iter().any(|(_, computed)| matches!(computed, Computation::Schedule(_))) {
+            let goal = entry_points::FOLLOW_CALENDAR.goal([program.units[GLOBAL].vertex.clone()]);
+            layout.follow_calendar = Some(layout.add_goal(program, goal)?);
         }
         Ok(layout)
+    }
+
+    fn add_listeners(&mut self, program: &Program) -> Result<(), EvalError> {
+        let mut inputs = program.inputs.iter().peekable();
+        for listener in &program.tables().listeners {
+            let compiled = self.compile_listener(program, listener)?;
+            if inputs.next_if(|input| input.vertex == listener.vertex).is_some() {
+                self.input_goals.extend(InputGoals::of(&compiled.goals));
+            }
+            self.listeners.push(compiled);
+        }
+        Ok(())
     }
 
     /// Gives a column to each fact of each attribute. The fact has the initial value.
@@ -110,7 +144,7 @@ impl Layout {
         Ok(())
     }
 
-    fn add_goal(&mut self, program: &Program, term: Term) -> Result<GoalId, EvalError> {
+    pub(super) fn add_goal(&mut self, program: &Program, term: Term) -> Result<GoalId, EvalError> {
         let goal = LibraryGoal {
             predicate: program.monitor.predicate_of(&term).ok_or_else(|| not_in_network(&term))?,
             unit: unit_of(program, &term)?,
@@ -189,6 +223,11 @@ impl Layout {
     pub(crate) fn slot(&self, attribute: PredicateId, vertex: &Term) -> Option<Slot> {
         self.slots.get(&(attribute, vertex.clone())).copied()
     }
+
+    /// Finds where a state, a value, a window or a field keeps what it is now.
+    pub(crate) fn value_slot(&self, vertex: &Term) -> Option<Slot> {
+        self.slot(self.value_attribute, vertex)
+    }
 }
 
 impl RowLayout {
@@ -205,7 +244,12 @@ pub(super) fn not_in_network(term: &Term) -> EvalError {
     EvalErrorKind::NotInNetwork(term.clone()).into()
 }
 
-fn unit_of(program: &Program, vertex: &Term) -> Result<UnitId, EvalError> {
+pub(super) fn attribute_named(program: &Program, name: &str) -> Result<PredicateId, EvalError> {
+    let name = Term::atom(name);
+    program.monitor.find(&name, ATTRIBUTE_ARITY).ok_or_else(|| not_in_network(&name))
+}
+
+pub(super) fn unit_of(program: &Program, vertex: &Term) -> Result<UnitId, EvalError> {
     match program.declaration_of(vertex) {
         Some(declared) => Ok(declared.unit),
         None => Err(not_in_network(vertex)),

@@ -9,7 +9,7 @@ use knomes_rules::{Action, ReadBuiltin, Term, UnitId};
 use super::layout::not_in_network;
 use super::{AlertDescription, GoalId, Layout, Slot, TimerSlot};
 use crate::solve::arithmetic;
-use crate::types::EvalError;
+use crate::types::{EvalError, ResolveReason};
 
 /// A primitive that changes something. Marks are given by their index in [`Layout::marks`].
 #[derive(Debug, Clone)]
@@ -25,7 +25,7 @@ pub(crate) enum Effect {
     /// Counts a start of the declaration that has this mark.
     CountStart(usize),
     /// Resolves the alert of this vertex, if it is firing.
-    Resolve(Term),
+    Resolve(Term, ResolveReason),
     /// An effect that is not on the hot path.
     Rare(RareEffect),
 }
@@ -69,7 +69,7 @@ impl Effect {
     }
 
     fn look_up(action: Action, args: &[Term], layout: &Layout) -> Option<Effect> {
-        let description = |alert| AlertDescription::parse(alert).map(Arc::new);
+        let description = |alert| AlertDescription::parse(alert, layout).map(Arc::new);
         Some(match action {
             Action::After => {
                 let TimerSlot { goal, slot } = layout.timer(args.get(1)?)?;
@@ -83,7 +83,10 @@ impl Effect {
             }
             Action::Mark => Effect::Mark(layout.marks.get_index_of(args.first()?)?),
             Action::Tally => Effect::CountStart(layout.marks.get_index_of(args.first()?)?),
-            Action::Resolve => Effect::Resolve(args.first()?.clone()),
+            Action::Resolve => {
+                let reason = ResolveReason::from_name(args.get(1)?.as_str()?)?;
+                Effect::Resolve(args.first()?.clone(), reason)
+            }
             Action::Suspect => Effect::Rare(RareEffect::Suspect(args.first()?.clone())),
             Action::Raise => {
                 Effect::Rare(RareEffect::Raise(args.first()?.clone(), description(args.get(1)?)?))

@@ -3,7 +3,7 @@
 use knomes_rules::{GLOBAL, Program, Term};
 
 use super::specialise::{Bytecode, fuse, specialise};
-use super::{GoalId, InputGoals, Layout, LocalityAnalysis};
+use super::{CompiledListener, GoalId, InputGoals, Layout, LocalityAnalysis};
 use crate::solve::{FactIndex, IndexedProgram};
 use crate::types::EvalError;
 
@@ -70,8 +70,8 @@ impl Rulebook {
 
     /// What to inject for each of the program's listeners.
     #[doc(hidden)]
-    pub fn listener_goals(&self) -> &[InputGoals] {
-        &self.layout.listener_goals
+    pub fn listeners(&self) -> &[CompiledListener] {
+        &self.layout.listeners
     }
 
     /// What to inject for each of the program's inputs.

@@ -4,7 +4,9 @@ use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 use knomes_rules::Term;
 
-use crate::compile::AlertDescription;
+use super::attachments::Row;
+use super::readings;
+use crate::compile::{AlertDescription, Summary};
 use crate::types::{Alert, Evidence, Name, Status, Time, name_of};
 
 /// Collects the suspects and the evidence of the next alert.
@@ -49,13 +51,15 @@ impl AlertBuilder {
         status: Status,
         time: Time,
         instance: Option<InstanceName<'_>>,
+        row: Row<'_>,
     ) -> Alert {
         let key = instance.as_ref().map(|instance| instance.key);
-        let summary = match &instance {
-            Some(InstanceName { unit, key }) => {
-                [unit.as_str(), " ", key, ": ", &description.summary].concat()
+        let summary = match (&description.summary, &instance) {
+            (Summary::Template(pieces), _) => readings::render(pieces, row, instance.as_ref()),
+            (Summary::Standard(text), Some(InstanceName { unit, key })) => {
+                [unit.as_str(), " ", key, ": ", text].concat()
             }
-            None => description.summary.clone(),
+            (Summary::Standard(text), None) => text.clone(),
         };
         let evidence = self.evidence.drain(..).map(|raw| Evidence {
             time: if let Term::Int(micros) = raw.time { Time(micros) } else { time },

@@ -75,8 +75,7 @@ impl InstanceContext<'_> {
     /// The index of an attribute in [`Instances::values`].
     #[inline]
     pub(super) fn value_index(&self, slot: Slot) -> usize {
-        let row_start = if slot.is_global { 0 } else { self.first_value };
-        (row_start + slot.column) as usize
+        slot.index(self.first_value)
     }
 
     /// The cell of a timer in the timer wheel.

@@ -1,6 +1,6 @@
 //! The instance table of one shard: an arena with a hash index and a free list for each unit.
 //!
-//! An instance is a key, a row of attribute values and a row of timers.
+//! An instance is a key, a row of attribute values, a row of timers and a row of windows.
 
 use compact_str::CompactString;
 use foldhash::fast::RandomState;
@@ -8,7 +8,10 @@ use hashbrown::HashTable;
 use indexmap::IndexMap;
 use knomes_rules::{GLOBAL, Term, Text, UnitId, same_bytes};
 
+use super::calendar::Calendar;
 use super::timer_wheel::TimerWheel;
+use super::window::Window;
+use super::window_table::WindowTable;
 use crate::compile::{Address, RowLayout};
 use crate::types::DetailedAlert;
 
@@ -83,6 +86,8 @@ pub(super) struct Instances {
     /// The attribute values of all instances, one row after another.
     pub values: Vec<Term>,
     pub timers: TimerWheel,
+    pub windows: WindowTable,
+    pub calendar: Calendar,
     /// Indexed by unit.
     units: Vec<UnitIndex>,
     /// Includes the global instance.
@@ -95,6 +100,8 @@ impl Instances {
             arena: Vec::new(),
             values: Vec::new(),
             timers: TimerWheel::default(),
+            windows: WindowTable::default(),
+            calendar: Calendar::default(),
             units: (0..units).map(|_| UnitIndex::default()).collect(),
             count: 0,
         }
@@ -191,10 +198,11 @@ impl Instances {
             is_listed: false,
         });
         self.values.extend(row.attributes.values().cloned());
+        self.windows.allocate(id, row.windows.len());
         Some(id)
     }
 
-    /// Removes an instance, and resets its values and timers so that a new one can reuse them.
+    /// Removes an instance, and resets its rows so that a new one can reuse them.
     pub(super) fn remove(&mut self, id: InstanceId, row: &RowLayout) {
         let instance = &mut self.arena[id as usize];
         let index = &mut self.units[instance.unit()];
@@ -209,6 +217,7 @@ impl Instances {
         for column in 0..row.timers.len() as u32 {
             self.timers.cancel(instance.first_timer + column);
         }
+        self.windows.row_mut(id).fill_with(Window::default);
         index.free_list.push(id);
         self.count -= 1;
     }

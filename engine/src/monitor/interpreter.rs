@@ -54,6 +54,11 @@ impl InstanceContext<'_> {
                 self.scratch.registers.values[*register] =
                     arithmetic::apply(*function, &self.read(first), &self.read(second))?;
             }
+            Op::Evaluate(register, attachment) => {
+                self.scratch.registers.values[*register] = self.compute(*attachment);
+            }
+            Op::Feed(window, input) => self.feed_window(*window, &self.read(input).into_owned()),
+            Op::Show(values) => self.show(values),
             Op::Store(slot, source) => {
                 let index = self.value_index(*slot);
                 self.instances.values[index] = self.read(source).into_owned();
@@ -73,6 +78,12 @@ impl InstanceContext<'_> {
             topic: self.read(topic).into_owned(),
         };
         self.scratch.next_alert.add_evidence(evidence);
+    }
+
+    #[inline(never)]
+    fn show(&mut self, values: &[Operand]) {
+        let row = values.iter().map(|value| self.read(value).into_owned()).collect();
+        self.scratch.shown.push(Term::list(row));
     }
 
     #[inline(always)]

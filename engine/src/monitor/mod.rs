@@ -4,6 +4,8 @@
 //! stores the instances, runs the library's goals in them, and implements its primitives.
 
 mod alert_builder;
+mod attachments;
+mod calendar;
 mod context;
 mod diagnosis;
 mod event;
@@ -12,14 +14,16 @@ mod instances;
 mod interpreter;
 mod primitives;
 mod ranking;
+mod readings;
 mod reload;
 mod scratch;
 mod shard_monitor;
 mod snapshot;
+mod text_cache;
 mod timer_wheel;
 mod views;
-#[allow(dead_code)]
 mod window;
+mod window_table;
 
 pub(crate) use event::EventContext;
 pub(crate) use inspection::InstancePage;

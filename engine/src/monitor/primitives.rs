@@ -5,9 +5,11 @@
 use knomes_rules::{Action, PredicateId, ReadBuiltin, Term};
 
 use super::alert_builder::{InstanceName, RawEvidence};
+use super::attachments::Row;
 use super::context::InstanceContext;
+use super::readings;
 use super::timer_wheel::TimerEntry;
-use crate::compile::{AlertDescription, Effect, RareEffect, RuntimeTest};
+use crate::compile::{AlertDescription, Attachment, Effect, RareEffect, RuntimeTest};
 use crate::solve::{Tuple, World};
 use crate::types::{DetailedAlert, EvalError, EvalErrorKind, ResolveReason, Status, name_of};
 
@@ -45,10 +47,10 @@ impl InstanceContext<'_> {
             }
             Effect::Mark(mark) => self.scratch.mark(mark),
             Effect::CountStart(mark) => self.scratch.start_counts[mark] += 1,
-            Effect::Resolve(ref vertex) => {
+            Effect::Resolve(ref vertex, reason) => {
                 // Usually nothing is firing, and this test saves a call.
                 if self.instance().firing.is_some() {
-                    self.resolve(vertex);
+                    self.resolve(vertex, reason);
                 }
             }
             Effect::Rare(ref effect) => self.apply_rare(effect),
@@ -73,10 +75,15 @@ impl InstanceContext<'_> {
         let instance = self.instances.get(self.id);
         let unit_name = self.rulebook.program.units[instance.unit()].name.as_ref();
         let name = unit_name.map(|unit| InstanceName { unit: name_of(unit), key: &instance.key });
-        let mut alert = self.scratch.next_alert.build(description, status, self.event.time, name);
+        let row = Row::new(&self.instances.values, self.first_value);
+        let mut alert =
+            self.scratch.next_alert.build(description, status, self.event.time, name, row);
+        let values = readings::collect(&description.readings, row);
         *self.scratch.alert_counts.entry(description.vertex.clone()).or_default() += 1;
         self.diagnose_and_rank(&mut alert);
-        alert.into()
+        let mut record = DetailedAlert::from(alert);
+        record.details.values = values;
+        record
     }
 
     /// Fires the alert of a vertex, unless it is already firing.
@@ -92,9 +99,9 @@ impl InstanceContext<'_> {
 
     /// Resolves the alert of a vertex, if it is firing.
     #[inline(never)]
-    fn resolve(&mut self, vertex: &Term) {
+    fn resolve(&mut self, vertex: &Term, reason: ResolveReason) {
         if let Some(alert) = self.instances.get_mut(self.id).remove_firing(vertex) {
-            self.publish(Ok(alert.resolved_at(self.event.time, ResolveReason::Recovered)));
+            self.publish(Ok(alert.resolved_at(self.event.time, reason)));
         }
     }
 }
@@ -102,13 +109,13 @@ impl InstanceContext<'_> {
 /// The same primitives, for the reference interpreter.
 impl World for InstanceContext<'_> {
     fn attribute(&self, attribute: PredicateId, vertex: Option<&Term>) -> Vec<Tuple> {
-        if let Some(vertex) = vertex
-            && let Some(slot) = self.rulebook.layout.slot(attribute, vertex)
-        {
-            let value = &self.instances.values[self.value_index(slot)];
-            return vec![vec![vertex.clone(), value.clone()]];
-        }
-        Vec::new()
+        let Some(vertex) = vertex else { return Vec::new() };
+        let layout = &self.rulebook.layout;
+        let value = match layout.slot(attribute, vertex) {
+            Some(slot) => Some(self.instances.values[self.value_index(slot)].clone()),
+            None => layout.attachments.find(attribute, vertex).map(|found| self.compute(found)),
+        };
+        value.into_iter().map(|value| vec![vertex.clone(), value]).collect()
     }
 
     fn assign(
@@ -117,6 +124,13 @@ impl World for InstanceContext<'_> {
         vertex: Term,
         value: Option<Term>,
     ) -> Result<(), EvalError> {
+        if let Some(Attachment::Window(window)) =
+            self.rulebook.layout.attachments.find(attribute, &vertex)
+            && let Some(input) = &value
+        {
+            self.feed_window(window, input);
+            return Ok(());
+        }
         // An instance's attributes always have a value, so they cannot be retracted.
         let (Some(slot), Some(value)) = (self.rulebook.layout.slot(attribute, &vertex), value)
         else {

@@ -1,11 +1,12 @@
-//! Hot reload: moves the instances to new rules. Values and timers are matched by name, and are
-//! kept only for declarations that have not changed.
+//! Hot reload: moves the instances to new rules. Values, timers and windows are matched by name,
+//! and are kept only for declarations that have not changed.
 
 use foldhash::HashSet;
 use knomes_rules::{GLOBAL, UnitId};
 
 use super::instances::{GLOBAL_INSTANCE, Instance, InstanceId, Instances};
 use super::timer_wheel::TimerEntry;
+use super::window::Window;
 use super::{EventContext, ShardMonitor};
 use crate::compile::{GoalId, Reload, TimerSlot};
 use crate::order::Phase;
@@ -19,6 +20,8 @@ struct ColumnMapping {
     values: Vec<Option<usize>>,
     /// Indexed by old column. `None` if the timer is not kept.
     timers: Vec<Option<TimerSlot>>,
+    /// Indexed by old column. `None` if the window is not kept.
+    windows: Vec<Option<usize>>,
     /// The keys that were listed and no longer are. Their instances are dropped.
     delisted: HashSet<String>,
 }
@@ -42,9 +45,14 @@ impl ColumnMapping {
             let goal = &old.layout.goal(*id).term;
             timers.push(if reload.keeps(goal) { new.layout.timer(goal) } else { None });
         }
+        let mut windows = Vec::new();
+        for vertex in &old_row.windows {
+            let column = new.layout.rows[unit].windows.get_index_of(vertex);
+            windows.push(if reload.keeps(vertex) { column } else { None });
+        }
         let listed: HashSet<&String> = new.program.units[unit].keys.iter().collect();
         let delisted = declared.keys.iter().filter(|key| !listed.contains(key)).cloned().collect();
-        Some(ColumnMapping { unit, values, timers, delisted })
+        Some(ColumnMapping { unit, values, timers, windows, delisted })
     }
 }
 
@@ -54,6 +62,7 @@ impl ShardMonitor {
     pub(crate) fn reload(&mut self, reload: Reload<'_>, time: Time) {
         let mut old = std::mem::replace(self, ShardMonitor::new(reload.new, self.assignment));
         self.instances.timers.pause = old.timer_pause();
+        self.set_calendar(reload.new, time, old.clock_offset_micros());
         let event = |phase, is_quiet| EventContext { input: 0, time, phase, topic: "", is_quiet };
         for old_unit in 0..reload.old.program.units.len() {
             self.migrate_unit(&mut old.instances, old_unit, reload, &event(Phase::Start, true));
@@ -62,6 +71,14 @@ impl ShardMonitor {
         self.reevaluate(reload, &quiet_event);
         self.add_listed(reload.new, &EventContext { is_quiet: false, ..quiet_event });
         self.meter = old.meter;
+        // The library gives the immediate reason, but only the rules have changed.
+        for (_, result) in &mut self.output {
+            if let Ok(record) = result
+                && record.details.reason.is_some_and(|reason| reason != ResolveReason::Retired)
+            {
+                record.details.reason = Some(ResolveReason::RulesChanged);
+            }
+        }
     }
 
     /// Moves the instances of one unit here, and resolves the alerts that cannot move with them.
@@ -82,15 +99,21 @@ impl ShardMonitor {
                 Some(mapping) => self.copy_instance(old, instance, mapping, reload),
                 None => None,
             };
+            if let (Some(id), Some(mapping)) = (new_id, &mapping) {
+                self.move_windows(old.windows.row_mut(old_id), id, mapping);
+            }
             let Some(firing) = firing else { continue };
+            let is_retired = mapping.is_some() && new_id.is_none();
+            let reason =
+                if is_retired { ResolveReason::Retired } else { ResolveReason::RulesChanged };
             for (vertex, alert) in *firing {
                 if let Some(id) = new_id
                     && reload.keeps(&vertex)
                 {
                     self.instances.get_mut(id).add_firing(vertex, alert);
                 } else if is_reported {
-                    let order_key = event.order_key(old_unit, &instance.key);
-                    let resolved = alert.resolved_at(event.time, ResolveReason::RulesChanged);
+                    let order_key = event.order_key(old_unit, &old.get(old_id).key);
+                    let resolved = alert.resolved_at(event.time, reason);
                     self.output.push((order_key, Ok(resolved)));
                 }
             }
@@ -126,6 +149,15 @@ impl ShardMonitor {
             }
         }
         Some(id)
+    }
+
+    fn move_windows(&mut self, old: &mut [Window], id: InstanceId, mapping: &ColumnMapping) {
+        let new = self.instances.windows.row_mut(id);
+        for (column, window) in mapping.windows.iter().zip(old) {
+            if let Some(column) = column {
+                new[*column] = std::mem::take(window);
+            }
+        }
     }
 
     /// Brings every instance up to date with the new rules.

@@ -1,10 +1,11 @@
 //! Scratch space: the interpreter's buffers, which are reused so that an event allocates nothing.
 
 use foldhash::HashMap;
-use knomes_rules::{Term, UnitId};
+use knomes_rules::{Term, UnitId, Value};
 
 use super::alert_builder::AlertBuilder;
-use crate::compile::GoalId;
+use super::text_cache::TextCache;
+use crate::compile::{GoalId, Layout};
 use crate::types::WorkCounts;
 
 /// The buffers of the current event, and the counters that last from one event to the next.
@@ -21,6 +22,9 @@ pub(super) struct Scratch {
     pub next_alert: AlertBuilder,
     /// The rows that the library has given to `show/1`.
     pub shown: Vec<Term>,
+    /// The samples of the current message, by their numbers.
+    pub samples: Vec<Term>,
+    pub texts: TextCache,
     /// A running total.
     pub work: WorkCounts,
     /// Indexed by mark.
@@ -47,8 +51,13 @@ pub(super) struct GlobalSignals {
 }
 
 impl Scratch {
-    pub(super) fn new(marks: usize) -> Self {
-        Self { is_marked: vec![false; marks], start_counts: vec![0; marks], ..Self::default() }
+    pub(super) fn new(layout: &Layout) -> Self {
+        Self {
+            is_marked: vec![false; layout.marks.len()],
+            start_counts: vec![0; layout.marks.len()],
+            samples: vec![Value::to_attribute(None); layout.attachments.samples],
+            ..Self::default()
+        }
     }
 
     /// Call this before and after running one goal in the middle of another.

@@ -3,13 +3,15 @@
 //! The global instance is replicated: every shard has its own copy and gives it the same inputs.
 //! So a global signal reaches each instance in the right order, and shards need not communicate.
 
-use knomes_rules::{GLOBAL, Text, UnitId};
+use knomes_rules::{GLOBAL, Text, UnitId, Value};
 
 use super::EventContext;
 use super::context::InstanceContext;
 use super::instances::{GLOBAL_INSTANCE, Instance, InstanceId, Instances};
 use super::scratch::Scratch;
-use crate::compile::{Address, Batch, BatchInput, Fusion, GoalId, Rulebook};
+use crate::compile::{
+    Address, Batch, BatchInput, DatumTarget, Fusion, GoalId, ReadingId, Rulebook, SampleId,
+};
 use crate::order::{Phase, ShardOutput, TimerPause};
 use crate::types::{EvalErrorKind, Job, JobTarget, Meter, ShardAssignment, Time, WorkCounts};
 
@@ -33,7 +35,7 @@ impl ShardMonitor {
         Self {
             assignment,
             instances,
-            scratch: Scratch::new(rulebook.layout.marks.len()),
+            scratch: Scratch::new(&rulebook.layout),
             addressed: Vec::new(),
             output: ShardOutput::new(),
             meter: None,
@@ -57,7 +59,12 @@ impl ShardMonitor {
 
     /// No timer is due before this time.
     pub(crate) fn next_due(&self) -> Time {
-        self.instances.timers.next_wakeup()
+        // A timer fires after its time, but a schedule changes at its time.
+        let calendar = match self.instances.calendar.next_change {
+            Time::NEVER => Time::NEVER,
+            change => change.plus_micros(-1),
+        };
+        self.instances.timers.next_wakeup().min(calendar)
     }
 
     #[inline]
@@ -81,6 +88,7 @@ impl ShardMonitor {
     pub(crate) fn start(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
         let event = EventContext { input, time, phase: Phase::Start, topic: "", is_quiet: false };
         let activate = rulebook.layout.unit_goals[GLOBAL].activate;
+        self.instances.calendar.plan(&rulebook.program, time);
         self.initialise(rulebook, &event, GLOBAL_INSTANCE);
         self.inject(rulebook, &event, GLOBAL_INSTANCE, &[activate]);
         self.finish_event(rulebook, &event);
@@ -114,9 +122,25 @@ impl ShardMonitor {
         self.instances.prefetch(owned);
     }
 
+    /// Moves on to `now`: applies the changes of schedules up to that time, and fires the timers
+    /// that are due before `timer_clock`.
+    #[inline]
+    pub(crate) fn advance(
+        &mut self,
+        rulebook: &Rulebook,
+        input: usize,
+        now: Time,
+        timer_clock: Time,
+    ) {
+        if self.instances.calendar.next_change <= now {
+            self.advance_calendar(rulebook, input, now);
+        }
+        self.fire_timers(rulebook, input, timer_clock);
+    }
+
     /// Fires every timer that is due before `time`.
     #[inline]
-    pub(crate) fn advance(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
+    pub(super) fn fire_timers(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
         while let Some(timer) = self.instances.timers.pop_due(time) {
             let event = EventContext {
                 input,
@@ -142,6 +166,7 @@ impl ShardMonitor {
         for address in addresses {
             let goals = batch.goals(address);
             if address.unit == GLOBAL {
+                self.store_data(GLOBAL_INSTANCE, batch, address);
                 self.inject(rulebook, event, GLOBAL_INSTANCE, goals);
             } else if self.assignment.owns(address.key_hash) {
                 let unit_goals = &rulebook.layout.unit_goals[address.unit];
@@ -157,11 +182,35 @@ impl ShardMonitor {
                     Some(_) if rulebook.does_nothing(unit_goals.touch) => &[],
                     Some(_) => &[unit_goals.touch],
                 };
+                self.store_data(id, batch, address);
                 self.inject_with_prelude(rulebook, event, id, prelude, goals);
                 self.addressed.push(id);
             }
         }
         self.finish_event(rulebook, event);
+    }
+
+    /// Stores the samples and the readings that a message has for an instance.
+    #[inline(always)]
+    fn store_data(&mut self, id: InstanceId, batch: &Batch, address: &Address) {
+        let row_start = self.instances.get(id).first_value as usize;
+        for datum in batch.data(address) {
+            let term = batch.attribute(datum, |text| self.scratch.texts.term(text));
+            match datum.target {
+                DatumTarget::Sample(SampleId(number)) => {
+                    self.scratch.samples[number as usize] = term
+                }
+                DatumTarget::Reading(ReadingId(column)) => {
+                    self.instances.values[row_start + column as usize] = term;
+                }
+                DatumTarget::FirstReading(ReadingId(column)) => {
+                    let reading = &mut self.instances.values[row_start + column as usize];
+                    if Value::from_attribute(reading).is_none() {
+                        *reading = term;
+                    }
+                }
+            }
+        }
     }
 
     /// Creates and initialises an instance. If the shard is full, reports an error instead.
@@ -267,7 +316,7 @@ impl ShardMonitor {
 
     /// Passes the global instance's signals on to the other instances, and clears all marks.
     #[inline]
-    fn finish_event(&mut self, rulebook: &Rulebook, event: &EventContext<'_>) {
+    pub(super) fn finish_event(&mut self, rulebook: &Rulebook, event: &EventContext<'_>) {
         if !self.scratch.broadcast.is_empty() {
             self.broadcast(rulebook, event);
         }

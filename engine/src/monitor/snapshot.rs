@@ -1,7 +1,7 @@
 //! Saves instances for a snapshot, and restores them from one.
 //!
-//! Attributes and timers are saved by name and not by column, so a snapshot stays valid when the
-//! layout or the number of shards changes.
+//! Attributes, timers and windows are saved by name and not by column, so a snapshot stays valid
+//! when the layout or the number of shards changes.
 
 use foldhash::HashSet;
 use knomes_rules::{GLOBAL, Term, Text, UnitId};
@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::ShardMonitor;
 use super::instances::{GLOBAL_INSTANCE, Instance, InstanceId};
 use super::timer_wheel::TimerEntry;
+use super::window::Window;
 use crate::compile::{Rulebook, TimerSlot};
 use crate::order::TimerPause;
 use crate::types::{Alert, DetailedAlert, Time};
@@ -30,6 +31,10 @@ pub(crate) struct UnitSnapshot {
     /// One row for each key, with the due time of each timer that is set.
     dues: Vec<Option<Time>>,
     firing: Vec<SavedAlert>,
+    /// Each window's vertex.
+    window_names: Vec<Term>,
+    /// One row for each key, with the state of each window.
+    windows: Vec<Window>,
 }
 
 /// A firing alert in a [`UnitSnapshot`].
@@ -68,6 +73,8 @@ impl From<UnitSnapshotV1> for UnitSnapshot {
             values: old.values,
             dues: old.dues,
             firing,
+            window_names: Vec::new(),
+            windows: Vec::new(),
         }
     }
 }
@@ -99,6 +106,8 @@ impl ShardMonitor {
             values: Vec::new(),
             dues: Vec::new(),
             firing: Vec::new(),
+            window_names: row.windows.iter().cloned().collect(),
+            windows: Vec::new(),
         };
         for (position, id) in self.instances.of_unit(unit).enumerate() {
             let instance = self.instances.get(id);
@@ -108,6 +117,7 @@ impl ShardMonitor {
             for column in 0..row.timers.len() as u32 {
                 saved.dues.push(self.instances.timers.due(instance.first_timer + column));
             }
+            saved.windows.extend_from_slice(self.instances.windows.row(id));
             for (vertex, alert) in instance.firing_alerts() {
                 saved.firing.push(SavedAlert {
                     instance: position,
@@ -148,6 +158,11 @@ impl ShardMonitor {
             .iter()
             .map(|goal| layout.timer(goal).filter(|timer| layout.goal(timer.goal).unit == unit))
             .collect();
+        let windows: Vec<Option<usize>> = saved
+            .window_names
+            .iter()
+            .map(|vertex| layout.rows[unit].windows.get_index_of(vertex))
+            .collect();
         let listed: HashSet<&str> =
             rulebook.program.units[unit].keys.iter().map(String::as_str).collect();
 
@@ -161,6 +176,12 @@ impl ShardMonitor {
             for (column, value) in columns.iter().zip(row(&saved.values, position, columns.len())) {
                 if let Some(column) = column {
                     self.instances.values[first_value as usize + column] = value.clone();
+                }
+            }
+            for (column, window) in windows.iter().zip(row(&saved.windows, position, windows.len()))
+            {
+                if let Some(column) = column {
+                    self.instances.windows.row_mut(id)[*column] = window.clone();
                 }
             }
             for (timer, due) in timers.iter().zip(row(&saved.dues, position, timers.len())) {

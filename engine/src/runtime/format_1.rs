@@ -45,6 +45,7 @@ pub(super) fn read_engine<'de, D: Deserializer<'de>>(source: D) -> Result<SavedE
         clock: clock.first().copied(),
         input_count: old.input_count,
         timer_pause: old.timer_pause.into(),
+        clock_offset_micros: 0,
         merger: old.merger,
         grouper: old.grouper.into(),
         units: old.units.into_iter().map(UnitSnapshot::from).collect(),

@@ -27,6 +27,8 @@ pub(super) struct SavedEngine {
     pub clock: Option<Time>,
     pub input_count: u64,
     pub timer_pause: TimerPause,
+    /// How far the system clock is ahead of `clock`. Schedules follow the system clock.
+    pub clock_offset_micros: i64,
     /// This is empty in the snapshot of a partition.
     pub merger: Merger,
     /// This is empty in the snapshot of a partition.
@@ -54,6 +56,7 @@ impl SavedEngine {
             clock: first.clock,
             input_count: first.input_count,
             timer_pause: shard_set.timer_pause(),
+            clock_offset_micros: first.monitor.clock_offset_micros(),
             ..SavedEngine::default()
         };
         for (position, shard) in shard_set.shards.iter().enumerate() {
@@ -88,6 +91,9 @@ impl SavedEngine {
             shard.clock = self.clock;
             shard.input_count = self.input_count;
             shard.monitor.restore(rulebook, self.timer_pause, &self.units);
+            if let Some(clock) = self.clock {
+                shard.monitor.set_calendar(rulebook, clock, self.clock_offset_micros);
+            }
         }
         for SavedAttribute { name, vertex, value } in self.attributes {
             if let Some(attribute) = rulebook.program.user.find(&name, Attributes::ARITY)

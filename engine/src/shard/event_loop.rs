@@ -41,6 +41,7 @@ impl ShardSet<'_> {
         let mut results = ShardOutput::new();
         let predicates = &rulebook.program.user.predicates;
         let has_clauses = predicates.iter().any(|predicate| !predicate.rules.is_empty());
+        let mut clock_steps = batch.clock_steps.iter().peekable();
         for (index, input) in batch.inputs.iter().enumerate() {
             if index.is_multiple_of(PREFETCH_INPUTS)
                 && let Some(upcoming) = batch.inputs.get(index..index + PREFETCH_INPUTS)
@@ -55,6 +56,9 @@ impl ShardSet<'_> {
             if has_clauses {
                 self.fire_due_timers(rulebook, position, timer_clock, &mut results);
             }
+            if let Some((_, offset_micros)) = clock_steps.next_if(|(input, _)| *input == index) {
+                self.step_clock(rulebook, position, timer_clock, *offset_micros);
+            }
             self.run_monitors(rulebook, batch, input, position, timer_clock);
             match input.timer_control {
                 Some(TimerControl::Pause) => self.pause_timers(time),
@@ -64,6 +68,25 @@ impl ShardSet<'_> {
             self.run_calls(rulebook, batch, input, position, &mut results);
         }
         self.report(results)
+    }
+
+    /// Gives the monitors a new offset of the system clock.
+    #[cold]
+    fn step_clock(
+        &mut self,
+        rulebook: &Rulebook,
+        position: InputPosition,
+        timer_clock: Time,
+        offset_micros: i64,
+    ) {
+        for shard in self.shards.iter_mut() {
+            if shard.clock.is_none() {
+                shard.monitor.set_calendar(rulebook, position.time, offset_micros);
+            } else if shard.monitor.clock_offset_micros() != offset_micros {
+                shard.monitor.advance(rulebook, position.index, position.time, timer_clock);
+                shard.monitor.step_clock(rulebook, position.index, position.time, offset_micros);
+            }
+        }
     }
 
     /// Fires each monitor's timers that are due before `timer_clock`, and gives it the message.
@@ -90,7 +113,7 @@ impl ShardSet<'_> {
                 shard.monitor.start(rulebook, position.index, position.time);
             }
             shard.input_count += 1;
-            shard.monitor.advance(rulebook, position.index, timer_clock);
+            shard.monitor.advance(rulebook, position.index, position.time, timer_clock);
             shard.monitor.receive(rulebook, &event, batch, batch.addresses(input));
         }
     }
@@ -155,7 +178,12 @@ impl ShardSet<'_> {
         while let Some(timer) = self.pop_due_timer(timer_clock) {
             // The monitor's timers fire first, including those that are due at the same time.
             for shard in self.shards.iter_mut() {
-                shard.monitor.advance(rulebook, position.index, timer.due.plus_micros(1));
+                shard.monitor.advance(
+                    rulebook,
+                    position.index,
+                    timer.due,
+                    timer.due.plus_micros(1),
+                );
             }
             let Some(predicate) = rulebook.program.user.predicate_of(&timer.goal) else { continue };
             let order =

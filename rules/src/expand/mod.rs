@@ -3,14 +3,21 @@
 //! Nothing here says how a declaration behaves: that is the clause library, whose
 //! `library/README.md` describes each relation.
 
+mod anomalies;
+mod derived;
+mod graph;
 mod parts;
+mod readings;
 mod scripts;
 mod signals;
 mod symbols;
+mod values;
 
 use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
+use graph::{DependencyGraph, Vertices};
+use readings::PendingAlerts;
 use symbols::{BORN, Expected, Namespace, Resolved, SymbolTable, declared_twice};
 
 use crate::declaration::{Declared, GLOBAL, SharedPart, Unit, UnitId};
@@ -26,12 +33,17 @@ use crate::term::Term;
 pub(crate) const RELATIONS: &[(&str, usize)] = &[
     ("unit", 1), ("forget_after", 2), ("owner", 2), ("written", 2),
     ("event", 1), ("topic_of", 2), ("heard_on", 2),
-    ("value", 2), ("delay", 2), ("dead_band", 1),
-    ("computed", 1), ("formula", 2), ("uses", 2), ("lapsed_from", 2),
-    ("context", 1), ("turns_on", 2), ("turns_off", 2), ("requires", 2),
+    ("value", 2), ("state_name", 2), ("at_default", 2),
+    ("delay", 2), ("dead_band", 1), ("off_delay", 2),
+    ("computed", 1), ("formula", 2), ("until_formula", 2), ("uses", 2), ("lapsed_from", 2),
+    ("is_value", 1), ("default", 2), ("expires_after", 2), ("last_sample", 2), ("samples_with", 2),
+    ("window", 1), ("counts", 2),
+    ("context", 1), ("turns_on", 2), ("turns_off", 2), ("during", 2), ("schedule", 1),
+    ("requires", 2),
     ("script", 1), ("strict", 1), ("awaits", 2), ("cancel_on", 2), ("step", 3),
     ("earliest", 3), ("latest", 3), ("option", 3), ("taken_at", 2), ("taken_on", 2),
-    ("anomaly", 2), ("suspected", 2), ("label", 4),
+    ("anomaly", 2), ("per", 2), ("fired_for", 2), ("suspected", 2),
+    ("label", 4), ("says", 2), ("readings", 2),
     ("link", 2), ("feeds", 2), ("part", 2), ("marks", 2), ("covers", 3),
 ];
 
@@ -47,9 +59,11 @@ pub(crate) struct Expansion {
     pub shared: BTreeMap<String, SharedPart>,
 }
 
-/// Expands all declarations, and reports the names in them that do not resolve.
+/// Expands all declarations, and reports the names in them that do not resolve. `user` has the
+/// facts that values can read.
 pub(crate) fn expand(
     syntax: &Syntax,
+    user: &Logic,
     sources: &[Source],
     diagnostics: &mut Diagnostics,
 ) -> Expansion {
@@ -67,24 +81,46 @@ pub(crate) fn expand(
     };
     let symbols = SymbolTable::collect(syntax, diagnostics);
     let excerpts = Excerpts::new(sources);
-    let mut expander = Expander { syntax, excerpts, symbols, diagnostics, expansion, current: 0 };
+    let mut expander = Expander {
+        syntax,
+        user,
+        has_broken_facts: diagnostics.errors() > 0,
+        excerpts,
+        symbols,
+        diagnostics,
+        expansion,
+        current: 0,
+        graph: DependencyGraph::default(),
+        unplaced_windows: Vertices::default(),
+        pending_alerts: Vec::new(),
+    };
     expander.units();
     for (index, declaration) in syntax.declarations.iter().enumerate() {
         expander.current = index;
         expander.declaration(declaration);
     }
+    expander.finish_windows();
+    expander.previous_values();
+    expander.readings();
     expander.shared_parts();
     expander.expansion
 }
 
 struct Expander<'a> {
     syntax: &'a Syntax,
+    user: &'a Logic,
+    /// Whether a table or a fact may be missing from `user` because of an error.
+    has_broken_facts: bool,
     excerpts: Excerpts<'a>,
     symbols: SymbolTable<'a>,
     diagnostics: &'a mut Diagnostics,
     expansion: Expansion,
     /// The index of the declaration being expanded.
     current: usize,
+    graph: DependencyGraph,
+    /// The windows that have no place among the stages yet.
+    unplaced_windows: Vertices,
+    pending_alerts: Vec<PendingAlerts<'a>>,
 }
 
 impl<'a> Expander<'a> {
@@ -133,7 +169,7 @@ impl<'a> Expander<'a> {
         self.expansion.units.push(Unit { name, vertex, keys });
     }
 
-    fn declaration(&mut self, declaration: &Declaration) {
+    fn declaration(&mut self, declaration: &'a Declaration) {
         let Declaration { unit, name, kind, fingerprint, .. } = declaration;
         let owner = self.symbols.unit_vertex(*unit);
         let namespace = Namespace::of(kind);
@@ -157,17 +193,21 @@ impl<'a> Expander<'a> {
         }
         match kind {
             DeclarationKind::Event { source, when } => self.event(&vertex, source, when),
-            DeclarationKind::State { source, when, delay, until } => {
-                self.state(&vertex, source, when, delay, until)
+            DeclarationKind::State { source, condition, default } => {
+                self.state(&vertex, source, condition, *default)
             }
-            DeclarationKind::Derived { formula, delay } => self.derived(&vertex, formula, delay),
+            DeclarationKind::Derived(condition) => self.derived(&vertex, condition),
+            DeclarationKind::Value { source, default } => {
+                self.value(&vertex, source, default.as_ref())
+            }
+            DeclarationKind::Scheduled { required, schedule, written } => {
+                self.scheduled(&vertex, required, schedule, written)
+            }
             DeclarationKind::Context { required, from, until } => {
                 self.context(&vertex, required, from, until)
             }
             DeclarationKind::Script(script) => self.script(&vertex, script),
-            DeclarationKind::Anomaly { required, when, suspects, label } => {
-                self.anomaly(&vertex, required, when, suspects, label)
-            }
+            DeclarationKind::Anomaly(anomaly) => self.anomaly(&vertex, anomaly),
             DeclarationKind::Chain { required, links } => self.chain(&vertex, required, links),
             DeclarationKind::Covers { sub_parts } => self.covers(&owner, &vertex, sub_parts),
             DeclarationKind::UnparsedSignal => {}
@@ -190,18 +230,28 @@ impl<'a> Expander<'a> {
         self.symbols.resolve(self.current, signal, expected, self.diagnostics)
     }
 
-    /// Adds the fact `relation(vertex, signal)` for each signal that resolves.
-    fn relate(&mut self, relation: &str, vertex: &Term, signals: &[Signal], expected: Expected) {
+    /// Adds the fact `relation(vertex, signal)` for each signal that resolves, and returns those.
+    fn relate(
+        &mut self,
+        relation: &str,
+        vertex: &Term,
+        signals: &[Signal],
+        expected: Expected,
+    ) -> Vec<Term> {
+        let mut related = Vec::new();
         for signal in signals {
             if let Some(resolved) = self.resolve(signal, expected) {
-                self.fact(relation, [vertex, &signal_vertex(signal, resolved.vertex)]);
+                let signal = signal_vertex(signal, resolved.vertex);
+                self.fact(relation, [vertex, &signal]);
+                related.push(signal);
             }
         }
+        related
     }
 
-    /// Adds the facts of an `in` list.
-    fn require(&mut self, vertex: &Term, required: &[Signal]) {
-        self.relate("requires", vertex, required, Expected::State);
+    /// Adds the facts of an `in` list, and returns its states.
+    fn require(&mut self, vertex: &Term, required: &[Signal]) -> Vec<Term> {
+        self.relate("requires", vertex, required, Expected::State)
     }
 
     fn label(&mut self, vertex: &Term, label: &Label) {
@@ -219,6 +269,10 @@ fn signal_vertex(signal: &Signal, named: Term) -> Term {
 
 fn seconds(duration: &Duration) -> Term {
     duration.seconds().to_term().unwrap_or(Term::Int(i64::MAX))
+}
+
+fn unknown() -> Term {
+    Term::atom("unknown")
 }
 
 /// The term for "no value". It is the empty list, because no text can be mistaken for that.

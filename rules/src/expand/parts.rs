@@ -20,7 +20,9 @@ impl Expander<'_> {
             }
             match link {
                 Link::Part(part) => self.fact("part", [&vertex, &Term::atom(&part.text)]),
-                Link::Mark(signals) => self.relate("marks", &vertex, signals, Expected::Signal),
+                Link::Mark(signals) => {
+                    self.relate("marks", &vertex, signals, Expected::Signal);
+                }
             }
         }
         if !links.iter().any(|link| matches!(link, Link::Mark(_))) {
@@ -71,10 +73,12 @@ fn part_names(declarations: &[Declaration]) -> Vec<&str> {
                 parts.push(&declaration.name);
                 parts.extend(sub_parts);
             }
-            DeclarationKind::Anomaly { suspects, .. } => parts.extend(suspects),
+            DeclarationKind::Anomaly(anomaly) => parts.extend(&anomaly.suspects),
             DeclarationKind::Event { .. }
             | DeclarationKind::State { .. }
-            | DeclarationKind::Derived { .. }
+            | DeclarationKind::Derived(_)
+            | DeclarationKind::Value { .. }
+            | DeclarationKind::Scheduled { .. }
             | DeclarationKind::Context { .. }
             | DeclarationKind::Script(_)
             | DeclarationKind::UnparsedSignal => {}

@@ -1,11 +1,13 @@
 //! Expands events, states and contexts to facts, and lists the inputs that the decoder needs.
 
 use super::symbols::Expected;
-use super::{Expander, nothing, seconds};
-use crate::declaration::{GLOBAL, UnitId};
+use super::{Expander, nothing, seconds, unknown};
+use crate::attachment::Computation;
+use crate::declaration::{Declared, GLOBAL, UnitId};
 use crate::diagnostic::Diagnostic;
-use crate::expr::MessageExpr;
-use crate::syntax::ast::{Duration, Formula, MessageSource, Signal};
+use crate::expr::{MessageExpr, MessageOperand, Value};
+use crate::schedule::Schedule;
+use crate::syntax::ast::{DerivedOperand, Duration, MessageSource, Signal, StateCondition};
 use crate::tables::{Listener, ListenerKind};
 use crate::term::Term;
 
@@ -26,30 +28,43 @@ impl Expander<'_> {
         when: &Option<MessageExpr>,
     ) {
         self.fact("event", [event]);
-        self.input(event, source, ListenerKind::Event { when: when.clone() });
+        self.signal_on_topic(event, source, ListenerKind::Event { when: when.clone() });
     }
 
     pub(super) fn state(
         &mut self,
         state: &Term,
         source: &MessageSource,
-        when: &MessageExpr,
-        delay: &Option<Duration>,
-        until: &Option<MessageExpr>,
+        condition: &StateCondition<MessageOperand>,
+        default: Option<bool>,
     ) {
-        self.state_facts(state, "unknown", delay);
-        if until.is_some() {
+        self.state_facts(state, default);
+        self.delays(state, condition);
+        if default.is_some() {
+            self.fact("at_default", [state, &Term::atom("true")]);
+        }
+        if condition.until.is_some() {
             self.fact("dead_band", [state]);
         }
-        self.input(state, source, ListenerKind::State { when: when.clone(), until: until.clone() });
+        let kind = ListenerKind::State {
+            when: condition.when.clone(),
+            until: condition.until.clone(),
+            has_off_delay: positive(&condition.off_delay).is_some(),
+        };
+        self.signal_on_topic(state, source, kind);
     }
 
-    pub(super) fn derived(&mut self, state: &Term, formula: &Formula, delay: &Option<Duration>) {
-        self.state_facts(state, "unknown", delay);
-        let formula = self.formula(state, formula);
+    pub(super) fn derived(&mut self, state: &Term, condition: &StateCondition<DerivedOperand>) {
+        self.state_facts(state, None);
+        self.delays(state, condition);
+        let when = self.formula(state, "when", &condition.when);
+        self.fact("formula", [state, &when]);
+        if let Some(until) = &condition.until {
+            let until = self.formula(state, "until", until);
+            self.fact("until_formula", [state, &until]);
+        }
         self.fact("computed", [state]);
-        self.fact("formula", [state, &formula]);
-        self.fact("lapsed_from", [state, &Term::atom("unknown")]);
+        self.fact("lapsed_from", [state, &unknown()]);
     }
 
     pub(super) fn context(
@@ -59,7 +74,7 @@ impl Expander<'_> {
         from: &[Signal],
         until: &[Signal],
     ) {
-        self.state_facts(context, "false", &None);
+        self.state_facts(context, Some(false));
         self.fact("computed", [context]);
         self.fact("context", [context]);
         self.require(context, required);
@@ -67,55 +82,61 @@ impl Expander<'_> {
         self.relate("turns_off", context, until, Expected::Signal);
     }
 
-    /// Adds the facts that every state has: its initial value, its negated name and its delay.
-    fn state_facts(&mut self, state: &Term, value: &str, delay: &Option<Duration>) {
-        self.fact("value", [state, &Term::atom(value)]);
-        let negated = Term::atom(&format!("not {}", self.current_name().text));
+    /// A schedule is the same for every instance, so it belongs to the global one.
+    pub(super) fn scheduled(
+        &mut self,
+        context: &Term,
+        required: &[Signal],
+        schedule: &Schedule,
+        written: &str,
+    ) {
+        let vertex = Term::named("schedule", [Term::atom(written)]);
+        let declared = Declared { unit: GLOBAL, fingerprint: 0 };
+        if self.expansion.declarations.insert(vertex.clone(), declared).is_none() {
+            self.fact("owner", [&vertex, &self.symbols.unit_vertex(GLOBAL)]);
+            self.fact("schedule", [&vertex]);
+            self.fact("value", [&vertex, &unknown()]);
+            self.fact("computed", [&vertex]);
+            self.compute(&vertex, Computation::Schedule(schedule.clone()));
+        }
+        self.context(context, required, &[], &[]);
+        self.fact("during", [context, &vertex]);
+        self.fact("uses", [context, &vertex]);
+    }
+
+    /// Adds the facts that every state has: its initial value and its names.
+    fn state_facts(&mut self, state: &Term, initial: Option<bool>) {
+        let name = self.current_name();
+        self.fact("value", [state, &Value::to_attribute(initial.map(Value::Bool).as_ref())]);
+        let negated = Term::atom(&format!("not {}", name.text));
         self.fact("written", [&Term::named("not", [state.clone()]), &negated]);
-        if let Some(delay) = delay
-            && delay.micros > 0
-        {
+        if !self.symbols.is_hidden_by_signal(self.current) {
+            self.fact("state_name", [state, &Term::atom(&name.text)]);
+        }
+    }
+
+    fn delays<L>(&mut self, state: &Term, condition: &StateCondition<L>) {
+        if let Some(delay) = positive(&condition.delay) {
             self.fact("delay", [state, &seconds(delay)]);
         }
-    }
-
-    /// Converts a formula to a term, and records which states it uses.
-    fn formula(&mut self, state: &Term, formula: &Formula) -> Term {
-        match formula {
-            Formula::State(name) => {
-                let signal = Signal { name: name.clone(), negated: false };
-                let used = self
-                    .resolve(&signal, Expected::State)
-                    .map_or_else(nothing, |resolved| resolved.vertex);
-                self.fact("uses", [state, &used]);
-                used
-            }
-            Formula::Not(operand) => Term::named("not", [self.formula(state, operand)]),
-            Formula::And(operands) => self.balanced("and", state, operands),
-            Formula::Or(operands) => self.balanced("or", state, operands),
+        if let Some(delay) = positive(&condition.off_delay) {
+            self.fact("off_delay", [state, &seconds(delay)]);
         }
     }
 
-    /// Joins the operands as a balanced tree, so that a long `a or b or …` is not a deep term.
-    fn balanced(&mut self, operator: &str, state: &Term, operands: &[Formula]) -> Term {
-        if let [only] = operands {
-            return self.formula(state, only);
-        }
-        let (left, right) = operands.split_at(operands.len() / 2);
-        Term::named(
-            operator,
-            [self.balanced(operator, state, left), self.balanced(operator, state, right)],
-        )
-    }
-
-    fn input(&mut self, vertex: &Term, source: &MessageSource, kind: ListenerKind) {
-        self.check_key(source);
+    fn signal_on_topic(&mut self, vertex: &Term, source: &MessageSource, kind: ListenerKind) {
         if source.has_known_topic(self.current_unit()) {
             let pattern = Term::named("pattern", [Term::atom(&source.topic.to_string())]);
             self.fact("topic_of", [vertex, &pattern]);
         } else {
             self.fact("heard_on", [vertex, &nothing()]);
         }
+        self.listen(vertex, source, kind);
+    }
+
+    pub(super) fn listen(&mut self, vertex: &Term, source: &MessageSource, kind: ListenerKind) {
+        self.check_key(source);
+        self.graph.add_listener(vertex, self.expansion.tables.listeners.len());
         let span = self.syntax.declarations[self.current].span;
         let listener = Listener {
             unit: self.current_unit(),
@@ -126,6 +147,7 @@ impl Expander<'_> {
             key: source.key.as_ref().map(|(parts, _)| parts.clone()).unwrap_or_default(),
             guard: source.guard.clone(),
             kind,
+            readings: Vec::new(),
         };
         self.expansion.tables.listeners.push(listener);
     }
@@ -153,4 +175,9 @@ impl Expander<'_> {
         };
         self.diagnostics.push(diagnostic);
     }
+}
+
+/// A delay of zero is no delay.
+fn positive(delay: &Option<Duration>) -> Option<&Duration> {
+    delay.as_ref().filter(|delay| delay.micros > 0)
 }

@@ -25,17 +25,34 @@ pub(super) struct Resolved {
     pub declaration: Option<usize>,
 }
 
-/// Whether a use of a name accepts any signal, or only a state.
+/// What a use of a name accepts.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Expected {
+    /// An event or a state.
     Signal,
     State,
+    /// In a derived condition: a value or a state that is declared above.
+    Operand,
+    /// In `count`: an event or a state that is declared above.
+    Counted,
+    /// After `say` or `per`: a value or a state.
+    Shown,
+}
+
+impl Expected {
+    fn accepts_event(self) -> bool {
+        matches!(self, Expected::Signal | Expected::Counted)
+    }
+
+    fn accepts_value(self) -> bool {
+        matches!(self, Expected::Operand | Expected::Shown)
+    }
 }
 
 /// A set of names that must differ within a unit.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Namespace {
-    /// Events, states and contexts.
+    /// Events, states, contexts and values.
     Signal,
     Script,
     Chain,
@@ -48,7 +65,9 @@ impl Namespace {
         match kind {
             DeclarationKind::Event { .. }
             | DeclarationKind::State { .. }
-            | DeclarationKind::Derived { .. }
+            | DeclarationKind::Derived(_)
+            | DeclarationKind::Value { .. }
+            | DeclarationKind::Scheduled { .. }
             | DeclarationKind::Context { .. }
             | DeclarationKind::UnparsedSignal => Some(Self::Signal),
             DeclarationKind::Script(_) => Some(Self::Script),
@@ -85,10 +104,23 @@ fn not_a_state(name: &Name, declaration: Option<&Declaration>) -> Diagnostic {
     }
 }
 
+/// The error for a value where only a signal makes sense.
+fn not_a_signal(name: &Name, declaration: &Declaration) -> Diagnostic {
+    let text = &name.text;
+    Diagnostic::error(name.span, format!("`{text}` is a value, not an event or a state"))
+        .related(declaration.name.span, "declared here")
+        .hint(format!("make a state of it, as in `state high when {text} > 10.`"))
+}
+
+/// The vertex of the state that an anomaly has for its own condition.
+pub(super) fn condition_vertex(anomaly: Term) -> Term {
+    Term::named("condition", [anomaly])
+}
+
 fn used_before_declared(name: &Name, declaration: &Declaration) -> Diagnostic {
     Diagnostic::error(name.span, format!("`{}` is used before it is declared", name.text))
         .related(declaration.name.span, "declared here")
-        .hint("a state or context uses only names above it, so that none depends on itself")
+        .hint("what is derived uses only names above it, so that nothing depends on itself")
 }
 
 pub(super) fn declared_twice(what: &str, again: &Name, first: &Name) -> Diagnostic {
@@ -106,8 +138,10 @@ impl<'a> SymbolTable<'a> {
             let key = (namespace, declaration.unit, declaration.name.text.as_str());
             let first = *declared.entry(key).or_insert(index);
             if first != index {
-                let first = &syntax.declarations[first].name;
-                diagnostics.push(declared_twice(namespace.as_str(), &declaration.name, first));
+                let first = &syntax.declarations[first];
+                let has_value = declaration.kind.is_value() || first.kind.is_value();
+                let what = if has_value { "name" } else { namespace.as_str() };
+                diagnostics.push(declared_twice(what, &declaration.name, &first.name));
             }
         }
         let table = Self { syntax, declared };
@@ -121,7 +155,9 @@ impl<'a> SymbolTable<'a> {
                 && is_signal(declaration)
                 && let Some(global) = self.signal_in(GLOBAL, &declaration.name.text)
             {
-                let message = "this hides a global signal from its unit";
+                let is_value = self.syntax.declarations[global].kind.is_value();
+                let what = if is_value { "value" } else { "signal" };
+                let message = format!("this hides a global {what} from its unit");
                 let warning = Diagnostic::warning(declaration.name.span, message)
                     .related(self.syntax.declarations[global].name.span, "the global one")
                     .hint("rename one of them");
@@ -142,13 +178,44 @@ impl<'a> SymbolTable<'a> {
 
     /// A declaration's vertex: `script(pump, startup)` in a unit, and `script(startup)` outside.
     pub(super) fn vertex(&self, namespace: Namespace, unit: UnitId, name: &str) -> Term {
+        self.vertex_of_kind(namespace.as_str(), unit, name)
+    }
+
+    pub(super) fn vertex_of_kind(&self, kind: &str, unit: UnitId, name: &str) -> Term {
         match self.unit_name(unit) {
-            Some(unit) => Term::named(namespace.as_str(), [unit, Term::atom(name)]),
-            None => Term::named(namespace.as_str(), [Term::atom(name)]),
+            Some(unit) => Term::named(kind, [unit, Term::atom(name)]),
+            None => Term::named(kind, [Term::atom(name)]),
         }
     }
 
-    /// Resolves a signal that the declaration at `user_index` mentions, or reports why it cannot.
+    /// Finds the signal or the value that a name means in the declaration at `user_index`. Failing
+    /// that, another anomaly of that name counts as a state if it has its own condition.
+    fn index_of(&self, user_index: usize, name: &str) -> Option<usize> {
+        let units = [self.syntax.declarations[user_index].unit, GLOBAL];
+        let signal = units.into_iter().find_map(|unit| self.signal_in(unit, name));
+        if signal.is_some() || name == BORN {
+            return signal;
+        }
+        let anomalies = units
+            .into_iter()
+            .filter_map(|unit| self.declared.get(&(Namespace::Anomaly, unit, name)));
+        anomalies.copied().find(|index| {
+            *index != user_index && self.syntax.declarations[*index].kind.has_own_condition()
+        })
+    }
+
+    /// The declaration that a name means, if there is one. It reports nothing.
+    pub(super) fn find(&self, user_index: usize, name: &Name) -> Option<&'a Declaration> {
+        self.index_of(user_index, &name.text).map(|index| &self.syntax.declarations[index])
+    }
+
+    /// Whether the declaration is an anomaly whose name already means a signal or a value.
+    pub(super) fn is_hidden_by_signal(&self, index: usize) -> bool {
+        let declaration = &self.syntax.declarations[index];
+        !is_signal(declaration) && self.find(index, &declaration.name).is_some_and(is_signal)
+    }
+
+    /// Resolves a name that the declaration at `user_index` mentions, or reports why it cannot.
     pub(super) fn resolve(
         &self,
         user_index: usize,
@@ -158,13 +225,13 @@ impl<'a> SymbolTable<'a> {
     ) -> Option<Resolved> {
         let user = &self.syntax.declarations[user_index];
         let name = &signal.name;
-        let found =
-            self.signal_in(user.unit, &name.text).or_else(|| self.signal_in(GLOBAL, &name.text));
+        let found = self.index_of(user_index, &name.text);
         if found.is_none() && name.text != BORN {
-            let message = format!("no event or state is named `{}`", name.text);
+            let what = if expected.accepts_value() { "value" } else { "event" };
+            let message = format!("no {what} or state is named `{}`", name.text);
             let mut error = Diagnostic::error(name.span, message);
             if !diagnostics.is_full() {
-                error = self.explain_unknown(error, user.unit, name);
+                error = self.explain_unknown(error, user.unit, name, expected);
             }
             diagnostics.push(error);
             return None;
@@ -172,7 +239,7 @@ impl<'a> SymbolTable<'a> {
         let declaration = found.map(|index| &self.syntax.declarations[index]);
         let is_event = declaration
             .is_none_or(|declaration| matches!(declaration.kind, DeclarationKind::Event { .. }));
-        if is_event && (expected == Expected::State || signal.negated) {
+        if is_event && (!expected.accepts_event() || signal.negated) {
             diagnostics.push(not_a_state(name, declaration));
             return None;
         }
@@ -180,31 +247,56 @@ impl<'a> SymbolTable<'a> {
             return Some(Resolved { vertex: self.birth_vertex(user.unit), declaration: None });
         };
         let declaration = &self.syntax.declarations[index];
-        let user_is_computed =
-            matches!(user.kind, DeclarationKind::Derived { .. } | DeclarationKind::Context { .. });
-        if user_is_computed && declaration.unit == user.unit && index >= user_index {
+        if declaration.kind.is_value() && !expected.accepts_value() {
+            diagnostics.push(not_a_signal(name, declaration));
+            return None;
+        }
+        let must_be_above =
+            is_signal(user) || matches!(expected, Expected::Operand | Expected::Counted);
+        if must_be_above && declaration.unit == user.unit && index >= user_index {
             diagnostics.push(used_before_declared(name, declaration));
             return None;
         }
-        let vertex = self.vertex(Namespace::Signal, declaration.unit, &name.text);
+        let vertex = if is_signal(declaration) {
+            self.vertex(Namespace::Signal, declaration.unit, &name.text)
+        } else {
+            condition_vertex(self.vertex(Namespace::Anomaly, declaration.unit, &name.text))
+        };
         Some(Resolved { vertex, declaration: Some(index) })
     }
 
-    /// Adds a hint to the error about an unknown signal.
-    fn explain_unknown(&self, error: Diagnostic, unit: UnitId, name: &Name) -> Diagnostic {
+    /// Adds a hint to the error about an unknown name.
+    fn explain_unknown(
+        &self,
+        error: Diagnostic,
+        unit: UnitId,
+        name: &Name,
+        expected: Expected,
+    ) -> Diagnostic {
         let signals =
             || self.syntax.declarations.iter().filter(|declaration| is_signal(declaration));
         if let Some(elsewhere) = signals().find(|declaration| declaration.name.text == name.text) {
             return error
                 .related(elsewhere.name.span, "this one belongs to another unit")
-                .hint("a declaration sees the signals of its own unit, and the global ones");
+                .hint("a declaration sees the names of its own unit, and the global ones");
         }
+        let text = &name.text;
+        let hint = match expected {
+            Expected::Signal | Expected::State | Expected::Counted => {
+                "declare it with `event`, `state` or `context`".into()
+            }
+            Expected::Operand => format!(
+                "a field needs a topic, as in `value {text} on \"topic\" is {text}.`; a text goes in quotes"
+            ),
+            Expected::Shown => format!(
+                "declare it with `value`; in `say`, a signal's field is `{{SIGNAL.{text}}}`"
+            ),
+        };
         let visible =
             signals().filter(|declaration| declaration.unit == unit || declaration.unit == GLOBAL);
-        error.hint("declare it with `event`, `state` or `context`").suggest(
-            &name.text,
-            visible.map(|declaration| declaration.name.text.as_str()).chain([BORN]),
-        )
+        error
+            .hint(hint)
+            .suggest(text, visible.map(|declaration| declaration.name.text.as_str()).chain([BORN]))
     }
 
     pub(super) fn unit_vertex(&self, unit: UnitId) -> Term {

@@ -63,7 +63,7 @@ fn primitive(name: &str, args: &[Term]) -> Option<Goal> {
         ("evidence", [_, _, _]) => act(Action::Evidence),
         ("raise", [_, _]) => act(Action::Raise),
         ("report", [_]) => act(Action::Report),
-        ("resolve", [_]) => act(Action::Resolve),
+        ("resolve", [_, _]) => act(Action::Resolve),
         ("show", [_]) => act(Action::Show),
         ("tally", [_]) => act(Action::Tally),
         ("forget", []) => act(Action::Forget),

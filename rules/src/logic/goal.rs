@@ -162,7 +162,7 @@ pub enum Action {
     Raise,
     /// `report(Alert)` emits an alert that occurs once and is never resolved.
     Report,
-    /// `resolve(Vertex)` resolves the vertex's alert, if it is firing.
+    /// `resolve(Vertex, Reason)` resolves the vertex's alert, if it is firing.
     /// In a user's clause, it is `clear(Name)`.
     Resolve,
     /// `forget` removes the instance.

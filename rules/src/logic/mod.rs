@@ -29,7 +29,7 @@ use crate::topic::Filter;
 pub type PredicateId = usize;
 
 /// An attribute is `name(Vertex, Value)`.
-const ATTRIBUTE_ARITY: usize = 2;
+pub(crate) const ATTRIBUTE_ARITY: usize = 2;
 
 /// A logic program: a set of predicates that can call each other.
 #[derive(Debug, Default)]

@@ -1,10 +1,10 @@
 //! The abstract syntax tree: a knowledge base as it is written, before any name is resolved.
 
-#[allow(unused_imports)]
 pub(crate) use super::derived::{DerivedOperand, WindowCall};
 use super::keyword::Keyword;
 use crate::declaration::{SharedPart, UnitId};
-use crate::expr::{MessageExpr, MessageOperand};
+use crate::expr::{Expr, MessageExpr, MessageOperand, Value};
+use crate::schedule::Schedule;
 use crate::source::Span;
 use crate::tables::PayloadStatement;
 use crate::term::{Number, Term};
@@ -37,6 +37,22 @@ pub(crate) struct Name {
     pub span: Span,
 }
 
+impl Name {
+    /// The span of some bytes of a quoted text, whose token is `written`. If the token has escapes,
+    /// its offsets differ from those of the text, and this gives the span of the whole.
+    pub(crate) fn span_of(&self, written: &str, bytes: std::ops::Range<usize>) -> Span {
+        if written.get(1..written.len() - 1) != Some(&self.text) || bytes.is_empty() {
+            return self.span;
+        }
+        let text_start = self.span.start + 1;
+        Span {
+            start: text_start + bytes.start as u32,
+            end: text_start + bytes.end as u32,
+            ..self.span
+        }
+    }
+}
+
 /// The header of a unit: `unit NAME [keys a, b] [forget after 1h]`.
 pub(crate) struct Unit {
     pub name: Name,
@@ -63,19 +79,19 @@ impl Duration {
     }
 }
 
-/// A signal, a script, a chain, an anomaly or a `covers` statement.
+/// A signal, a value, a script, a chain, an anomaly or a `covers` statement.
 pub(crate) struct Declaration {
     /// 0 outside any unit. Otherwise the position in [`Syntax::units`], counted from 1.
     pub unit: UnitId,
     pub name: Name,
     pub kind: DeclarationKind,
     pub span: Span,
-    /// A hash of its tokens: layout and comments do not change it.
+    /// A hash of its tokens: layout and comments do not change it. Neither do `note`, `say`,
+    /// `severity` and `suspects`, which only describe an alert.
     pub fingerprint: u64,
 }
 
-/// What follows a declaration's name. `required` is its `in` list, and `delay` is the debounce time
-/// after `for`.
+/// What follows a declaration's name. `required` is its `in` list.
 pub(crate) enum DeclarationKind {
     Event {
         source: MessageSource,
@@ -83,14 +99,20 @@ pub(crate) enum DeclarationKind {
     },
     State {
         source: MessageSource,
-        when: MessageExpr,
-        delay: Option<Duration>,
-        until: Option<MessageExpr>,
+        condition: StateCondition<MessageOperand>,
+        default: Option<bool>,
     },
-    /// A state that is computed from other states.
-    Derived {
-        formula: Formula,
-        delay: Option<Duration>,
+    /// A state that is computed from values and other states.
+    Derived(StateCondition<DerivedOperand>),
+    Value {
+        source: ValueSource,
+        default: Option<Value<'static>>,
+    },
+    /// A context that follows a schedule. `written` is the schedule's text and zone.
+    Scheduled {
+        required: Vec<Signal>,
+        schedule: Schedule,
+        written: String,
     },
     Context {
         required: Vec<Signal>,
@@ -105,13 +127,8 @@ pub(crate) enum DeclarationKind {
     Covers {
         sub_parts: Vec<Name>,
     },
-    Anomaly {
-        required: Vec<Signal>,
-        when: Signal,
-        suspects: Vec<Name>,
-        label: Label,
-    },
-    /// An event, state or context that did not parse. Using it is not a further error.
+    Anomaly(Anomaly),
+    /// An event, state, context or value that did not parse. Using it is not a further error.
     UnparsedSignal,
 }
 
@@ -120,14 +137,90 @@ impl DeclarationKind {
     pub(crate) fn keyword(&self) -> Keyword {
         match self {
             Self::Event { .. } | Self::UnparsedSignal => Keyword::Event,
-            Self::State { .. } | Self::Derived { .. } => Keyword::State,
-            Self::Context { .. } => Keyword::Context,
+            Self::State { .. } | Self::Derived(_) => Keyword::State,
+            Self::Value { .. } => Keyword::Value,
+            Self::Context { .. } | Self::Scheduled { .. } => Keyword::Context,
             Self::Script(_) => Keyword::Script,
             Self::Chain { .. } => Keyword::Chain,
             Self::Covers { .. } => Keyword::Covers,
-            Self::Anomaly { .. } => Keyword::Anomaly,
+            Self::Anomaly(_) => Keyword::Anomaly,
         }
     }
+
+    pub(crate) fn is_value(&self) -> bool {
+        self.keyword() == Keyword::Value
+    }
+
+    /// Whether it is an anomaly with a condition of its own, which makes it a state too.
+    pub(crate) fn has_own_condition(&self) -> bool {
+        matches!(self, Self::Anomaly(anomaly) if !matches!(anomaly.trigger, AnomalyTrigger::Signal(_)))
+    }
+
+    /// The messages that it listens to, if it is on a topic.
+    pub(crate) fn source(&self) -> Option<&MessageSource> {
+        match self {
+            Self::Event { source, .. }
+            | Self::State { source, .. }
+            | Self::Value { source: ValueSource::Topic { source, .. }, .. }
+            | Self::Anomaly(Anomaly { trigger: AnomalyTrigger::OnTopic { source, .. }, .. }) => {
+                Some(source)
+            }
+            Self::Derived(_)
+            | Self::Value { .. }
+            | Self::Context { .. }
+            | Self::Scheduled { .. }
+            | Self::Script(_)
+            | Self::Chain { .. }
+            | Self::Covers { .. }
+            | Self::Anomaly(_)
+            | Self::UnparsedSignal => None,
+        }
+    }
+}
+
+/// `when CONDITION [for D] [until CONDITION [for D]]`, over leaves of the type `L`.
+pub(crate) struct StateCondition<L> {
+    pub when: Expr<L>,
+    /// The debounce time after `when`.
+    pub delay: Option<Duration>,
+    pub until: Option<Expr<L>>,
+    /// The debounce time after `until`.
+    pub off_delay: Option<Duration>,
+}
+
+/// Where a value comes from.
+pub(crate) enum ValueSource {
+    Topic {
+        source: MessageSource,
+        expr: MessageExpr,
+        expires_after: Option<Duration>,
+    },
+    Derived {
+        required: Vec<Signal>,
+        expr: Expr<DerivedOperand>,
+    },
+    /// The facts of this predicate.
+    Table(Name),
+}
+
+/// What follows an anomaly's name.
+pub(crate) struct Anomaly {
+    pub required: Vec<Signal>,
+    pub trigger: AnomalyTrigger,
+    pub per: Option<Name>,
+    pub suspects: Vec<Name>,
+    pub label: Label,
+}
+
+/// What makes an anomaly give its alert.
+pub(crate) enum AnomalyTrigger {
+    /// `when NAME` or `when not NAME`, with nothing more.
+    Signal(Signal),
+    OnTopic {
+        source: MessageSource,
+        condition: StateCondition<MessageOperand>,
+    },
+    Derived(StateCondition<DerivedOperand>),
 }
 
 /// Which messages a declaration listens to, and where their key is.
@@ -148,6 +241,26 @@ pub(crate) struct Signal {
 }
 
 impl Signal {
+    /// The signal that an expression consists of, if it is only `NAME` or `not NAME`.
+    pub(crate) fn of(expr: &Expr<DerivedOperand>) -> Option<Signal> {
+        let (named, negated) = match expr {
+            Expr::Not(operand) => (&**operand, true),
+            _ => (expr, false),
+        };
+        match named {
+            Expr::Leaf(DerivedOperand::Name { name, .. }) => {
+                Some(Signal { name: name.clone(), negated })
+            }
+            _ => None,
+        }
+    }
+
+    /// The same signal as an expression.
+    pub(crate) fn to_expr(&self) -> Expr<DerivedOperand> {
+        let named = Expr::Leaf(DerivedOperand::Name { name: self.name.clone(), literal: None });
+        if self.negated { Expr::Not(Box::new(named)) } else { named }
+    }
+
     /// Writes alternatives as alerts name them, such as `open or not shut`.
     pub(crate) fn any_of(signals: &[Signal]) -> String {
         let mut alternatives = Vec::new();
@@ -157,14 +270,6 @@ impl Signal {
         }
         alternatives.join(" or ")
     }
-}
-
-/// The Boolean expression of a derived state.
-pub(crate) enum Formula {
-    State(Name),
-    Not(Box<Formula>),
-    And(Vec<Formula>),
-    Or(Vec<Formula>),
 }
 
 /// What follows a script's name.
@@ -196,11 +301,24 @@ impl Link {
     }
 }
 
-/// The `severity` and the `note` of a script or an anomaly.
+/// The `severity`, the `note` and the `say` of a script or an anomaly.
 #[derive(Default)]
 pub(crate) struct Label {
     pub severity: Option<SeverityKeyword>,
     pub note: Option<String>,
+    pub say: Option<Vec<TemplatePiece>>,
+}
+
+/// One piece of the text after `say`.
+pub(crate) enum TemplatePiece {
+    Text(String),
+    Placeholder(Placeholder),
+}
+
+/// `{NAME}`, or `{NAME:.1}` with a number of decimals.
+pub(crate) struct Placeholder {
+    pub name: Name,
+    pub decimals: Option<usize>,
 }
 
 /// The word after `severity`.

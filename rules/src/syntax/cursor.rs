@@ -31,6 +31,8 @@ pub(super) struct Cursor<'a> {
     /// Makes atoms. Rule files intern theirs, but a query must not, because they are never freed.
     pub make_atom: fn(&str) -> Term,
     pub bare_words: Vec<Name>,
+    /// The ranges of tokens that the next fingerprint leaves out.
+    unhashed: Vec<std::ops::Range<usize>>,
     nesting: usize,
     /// The keywords that were looked for at `tried_at`, for "did you mean".
     tried: Vec<&'static str>,
@@ -46,6 +48,7 @@ impl<'a> Cursor<'a> {
             position: 0,
             make_atom: Term::atom,
             bare_words: Vec::new(),
+            unhashed: Vec::new(),
             nesting: 0,
             tried: Vec::new(),
             tried_at: 0,
@@ -256,10 +259,19 @@ impl<'a> Cursor<'a> {
         Ok(Duration { micros: micros as i64, written: written.into() })
     }
 
-    /// A hash of the tokens from `first` up to here.
-    pub(super) fn fingerprint(&self, first: usize) -> u64 {
+    /// Leaves the tokens from `first` up to here out of their declaration's fingerprint.
+    pub(super) fn leave_out_of_fingerprint(&mut self, first: usize) {
+        self.unhashed.push(first..self.position);
+    }
+
+    /// A hash of the tokens from `first` up to here, without those that were left out.
+    pub(super) fn fingerprint(&mut self, first: usize) -> u64 {
+        let unhashed = std::mem::take(&mut self.unhashed);
         let mut hasher = Xxh3::new();
         for index in first..self.position {
+            if unhashed.iter().any(|range| range.contains(&index)) {
+                continue;
+            }
             hasher.update(self.text[self.span_of(index).range()].as_bytes());
             hasher.update(&[0]);
         }

@@ -1,15 +1,14 @@
 //! Parses what follows a declaration's keyword and name.
 
 use super::ast::{
-    DeclarationKind, Formula, Label, Link, Name, Script, SeverityKeyword, Signal, Step, Trigger,
-    Unit,
+    DeclarationKind, Label, Link, Name, Script, SeverityKeyword, Signal, Step, Trigger, Unit,
 };
-use super::conditions::joined;
 use super::cursor::{Cursor, ParseResult, fail};
 use super::lexer::TokenKind;
 use super::paths::MessageScope;
 use crate::declaration::SharedPart;
 use crate::diagnostic::Diagnostic;
+use crate::schedule::{Schedule, SchedulePart};
 use crate::source::Span;
 
 const MIN_SHARED_INSTANCES: usize = 2;
@@ -17,16 +16,12 @@ const MIN_SHARED_INSTANCES: usize = 2;
 // The usage of each statement, which is the hint of a syntax error in it.
 pub(super) const EVENT: &str =
     "an event reads `event NAME on \"topic\" [key FIELD] [when CONDITION].`";
-pub(super) const STATE: &str = "a state reads `state NAME on \"topic\" [key FIELD] when CONDITION [for 10s] \
-    [until CONDITION].`, or `state NAME when a and not b [for 10s].`";
-pub(super) const CONTEXT: &str =
-    "a context reads `context NAME [in STATES] from SIGNALS until SIGNALS.`";
+pub(super) const CONTEXT: &str = "a context reads `context NAME [in STATES] from SIGNALS until SIGNALS.`, \
+    or `context NAME during \"mon-fri 06:00-14:00\" [zone \"Europe/Berlin\"].`";
 pub(super) const SCRIPT: &str = "a script reads `script NAME [in STATES] [lenient]: a -> b within 2s \
-    [cancel on SIGNALS] [severity critical] [note \"text\"].`";
+    [cancel on SIGNALS] [severity critical] [note \"text\"] [say \"text\"].`";
 pub(super) const CHAIN: &str = "a chain reads `chain NAME [in STATES]: part -> [signal] -> part.`";
 pub(super) const COVERS: &str = "finer parts are listed as in `valve covers coil, spool.`";
-pub(super) const ANOMALY: &str = "an anomaly reads `anomaly NAME [in STATES] when SIGNAL [suspects PARTS] \
-    [severity critical] [note \"text\"].`; for a condition of several states, declare a `state` first";
 pub(super) const TRIGGER: &str =
     "this reads `on \"topic\" [when CONDITION] call predicate(field, …).`";
 pub(super) const SHARED: &str = "this reads `shared air_supply, gateway [by 5] [within 5s].`";
@@ -70,28 +65,42 @@ impl Cursor<'_> {
         Ok(DeclarationKind::Event { source, when })
     }
 
-    pub(super) fn state(&mut self) -> ParseResult<DeclarationKind> {
-        let source = self.optional("on", Self::source)?;
-        self.expect("when", STATE)?;
-        let Some(source) = source else {
-            return Ok(DeclarationKind::Derived {
-                formula: self.formula()?,
-                delay: self.optional("for", Self::duration)?,
-            });
-        };
-        let scope = MessageScope::of_declaration(&source.topic);
-        let when = self.condition(scope)?;
-        let delay = self.optional("for", Self::duration)?;
-        let until = self.optional("until", |cursor| cursor.condition(scope))?;
-        Ok(DeclarationKind::State { source, when, delay, until })
-    }
-
     pub(super) fn context(&mut self) -> ParseResult<DeclarationKind> {
         let required = self.in_list()?;
+        if self.eat("during") {
+            return self.schedule(required);
+        }
         self.expect("from", CONTEXT)?;
         let from = self.signals()?;
         self.expect("until", CONTEXT)?;
         Ok(DeclarationKind::Context { required, from, until: self.signals()? })
+    }
+
+    fn schedule(&mut self, required: Vec<Signal>) -> ParseResult<DeclarationKind> {
+        let quoted = |cursor: &mut Self, wanted| {
+            if !cursor.is_quoted(0) {
+                return cursor.expected(wanted, CONTEXT);
+            }
+            let token = cursor.peek(0);
+            Ok((cursor.take_name(), token))
+        };
+        let times = quoted(self, "a schedule in quotes")?;
+        let zone = self.optional("zone", |cursor| quoted(cursor, "a time zone in quotes"))?;
+        let zone_name = zone.as_ref().map(|(name, _)| name.text.as_str());
+        match Schedule::parse(&times.0.text, zone_name) {
+            Ok(schedule) => {
+                let written = format!("{} {}", times.0.text, zone_name.unwrap_or("UTC"));
+                Ok(DeclarationKind::Scheduled { required, schedule, written })
+            }
+            Err(error) => {
+                let (name, token) = match (error.part, &zone) {
+                    (SchedulePart::Zone, Some(zone)) => zone,
+                    (SchedulePart::Text, _) | (_, None) => &times,
+                };
+                let span = name.span_of(token, error.range);
+                fail(Diagnostic::error(span, error.message).hint(error.hint))
+            }
+        }
     }
 
     pub(super) fn script(&mut self) -> ParseResult<DeclarationKind> {
@@ -151,22 +160,6 @@ impl Cursor<'_> {
         Ok(DeclarationKind::Covers { sub_parts: self.separated(",", Self::part)? })
     }
 
-    pub(super) fn anomaly(&mut self) -> ParseResult<DeclarationKind> {
-        let required = self.in_list()?;
-        self.expect("when", ANOMALY)?;
-        let when = self.signal()?;
-        let mut label = Label::default();
-        self.label(&mut label)?;
-        let suspects = self.optional("suspects", |cursor| cursor.separated(",", Self::part))?;
-        self.label(&mut label)?;
-        Ok(DeclarationKind::Anomaly {
-            required,
-            when,
-            suspects: suspects.unwrap_or_default(),
-            label,
-        })
-    }
-
     pub(super) fn trigger(&mut self, start: Span) -> ParseResult<Trigger> {
         let topic = self.topic()?;
         let scope = MessageScope::of_trigger(&topic);
@@ -208,12 +201,12 @@ impl Cursor<'_> {
         ))
     }
 
-    fn part(&mut self) -> ParseResult<Name> {
+    pub(super) fn part(&mut self) -> ParseResult<Name> {
         if self.is_quoted(0) { Ok(self.take_name()) } else { self.name("a part") }
     }
 
     /// Parses the `in` list, which may be absent.
-    fn in_list(&mut self) -> ParseResult<Vec<Signal>> {
+    pub(super) fn in_list(&mut self) -> ParseResult<Vec<Signal>> {
         Ok(self.optional("in", |cursor| cursor.separated(",", Self::signal))?.unwrap_or_default())
     }
 
@@ -226,27 +219,6 @@ impl Cursor<'_> {
         Ok(Signal { name: self.name("an event or a state")?, negated })
     }
 
-    fn formula(&mut self) -> ParseResult<Formula> {
-        let alternatives = self.separated("or", |cursor| {
-            let operands =
-                cursor.separated("and", |cursor| cursor.nested(Self::formula_operand))?;
-            Ok(joined(operands, Formula::And))
-        })?;
-        Ok(joined(alternatives, Formula::Or))
-    }
-
-    fn formula_operand(&mut self) -> ParseResult<Formula> {
-        if (self.is_name(1) || self.peek(1) == "(") && self.eat("not") {
-            return Ok(Formula::Not(Box::new(self.nested(Self::formula_operand)?)));
-        }
-        if self.eat("(") {
-            let inner = self.formula()?;
-            self.expect(")", "every `(` needs its `)`")?;
-            return Ok(inner);
-        }
-        Ok(Formula::State(self.name("a state")?))
-    }
-
     fn severity(&mut self) -> ParseResult<SeverityKeyword> {
         for severity in SeverityKeyword::ALL {
             if self.eat(severity.as_str()) {
@@ -256,8 +228,9 @@ impl Cursor<'_> {
         self.expected("a severity", "the severities are `critical`, `warning` and `info`")
     }
 
-    /// Parses `severity` and `note` in either order, each only if `label` does not have it yet.
-    fn label(&mut self, label: &mut Label) -> ParseResult<()> {
+    /// Parses `severity`, `note` and `say` in any order, each only if `label` does not have it yet.
+    pub(super) fn label(&mut self, label: &mut Label) -> ParseResult<()> {
+        let first = self.position;
         loop {
             if label.severity.is_none() && self.eat("severity") {
                 label.severity = Some(self.severity()?);
@@ -266,7 +239,10 @@ impl Cursor<'_> {
                     return self.expected("the note's text", "a note goes in quotes");
                 }
                 label.note = Some(self.take_name().text);
+            } else if label.say.is_none() && self.eat("say") {
+                label.say = Some(self.template()?);
             } else {
+                self.leave_out_of_fingerprint(first);
                 return Ok(());
             }
         }

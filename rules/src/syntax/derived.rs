@@ -2,14 +2,13 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::ast::Name;
+use super::ast::{Name, Signal};
 use super::calls::{TemporalCall, TemporalFunction};
 use super::conditions::{Scope, boolean};
 use super::cursor::{Cursor, ParseResult, fail};
 use super::lexer::TokenKind;
 use crate::diagnostic::Diagnostic;
 use crate::expr::{Expr, Reduction, Value};
-use crate::source::Span;
 use crate::window::{WindowFunction, WindowSpec};
 
 const MIN_WINDOW_MICROS: i64 = 1_000;
@@ -36,7 +35,6 @@ pub(crate) struct WindowCall {
     pub input: Expr<DerivedOperand>,
     /// The canonical text, such as `avg(load over 10m)`.
     pub written: String,
-    pub span: Span,
 }
 
 impl Display for DerivedOperand {
@@ -118,7 +116,7 @@ impl Scope for DerivedScope {
             return fail(error.hint("the shortest is `1ms`"));
         }
         let separator = match function {
-            WindowFunction::Count if !is_signal(&input) => {
+            WindowFunction::Count if Signal::of(&input).is_none() => {
                 let error = Diagnostic::error(input_span, "`count` takes the name of a signal");
                 return fail(error.hint("declare this as a state first: `state NAME when ….`"));
             }
@@ -131,19 +129,13 @@ impl Scope for DerivedScope {
         };
         let written = format!("{name}({input}{separator} {})", length.written);
         let spec = WindowSpec { function, span_micros: length.micros };
-        Ok(DerivedOperand::Window(Box::new(WindowCall { spec, input, written, span })))
+        Ok(DerivedOperand::Window(Box::new(WindowCall { spec, input, written })))
     }
 
     fn is_bare_word(_: &Expr<DerivedOperand>, _: &Expr<DerivedOperand>) -> bool {
         // A word that is not declared is an error here.
         false
     }
-}
-
-/// Whether the expression is a name, with or without `not`.
-fn is_signal(expr: &Expr<DerivedOperand>) -> bool {
-    let named = if let Expr::Not(operand) = expr { operand } else { expr };
-    matches!(named, Expr::Leaf(DerivedOperand::Name { .. }))
 }
 
 #[cfg(test)]

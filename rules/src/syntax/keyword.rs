@@ -6,6 +6,7 @@ pub(crate) enum Keyword {
     Unit,
     Event,
     State,
+    Value,
     Context,
     Script,
     Chain,
@@ -20,10 +21,11 @@ pub(crate) enum Keyword {
 
 impl Keyword {
     /// The keywords that are followed by the name that they declare.
-    pub(super) const NAMING: [Keyword; 7] = [
+    pub(super) const NAMING: [Keyword; 8] = [
         Keyword::Unit,
         Keyword::Event,
         Keyword::State,
+        Keyword::Value,
         Keyword::Context,
         Keyword::Script,
         Keyword::Chain,
@@ -35,8 +37,9 @@ impl Keyword {
         Self::NAMING.into_iter().find(|keyword| keyword.as_str() == word)
     }
 
-    pub(super) fn declares_signal(self) -> bool {
-        matches!(self, Keyword::Event | Keyword::State | Keyword::Context)
+    /// Whether conditions, scripts and chains can use the name that it declares.
+    pub(crate) fn declares_signal(self) -> bool {
+        matches!(self, Keyword::Event | Keyword::State | Keyword::Value | Keyword::Context)
     }
 
     pub(crate) fn as_str(self) -> &'static str {
@@ -44,6 +47,7 @@ impl Keyword {
             Keyword::Unit => "unit",
             Keyword::Event => "event",
             Keyword::State => "state",
+            Keyword::Value => "value",
             Keyword::Context => "context",
             Keyword::Script => "script",
             Keyword::Chain => "chain",

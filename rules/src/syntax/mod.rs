@@ -6,12 +6,13 @@ mod clauses;
 mod conditions;
 mod cursor;
 mod declarations;
-#[allow(dead_code)]
 mod derived;
 mod keyword;
 mod lexer;
 mod paths;
 mod sources;
+mod template;
+mod values;
 
 use ast::{Clause, Declaration, DeclarationKind, Syntax, Unit};
 use cursor::{Cursor, ParseResult, fail};
@@ -20,8 +21,10 @@ use lexer::TokenKind;
 
 use crate::declaration::GLOBAL;
 use crate::diagnostic::{Diagnostic, Diagnostics, closest};
+use crate::expr::{Expr, MessageExpr};
 use crate::source::{Source, SourceKind, Span};
 use crate::term::Term;
+use crate::topic_pattern::TopicPattern;
 
 const MAX_FILE_MIB: usize = 256;
 
@@ -62,6 +65,14 @@ pub(crate) fn parse_query(text: &str, diagnostics: &mut Diagnostics) -> Option<C
         }
         Err(None) => None,
     }
+}
+
+/// Parses the path of a field or a selection. Returns its name in an alert, and how to read it.
+pub(crate) fn parse_field(text: &str, topic: &TopicPattern) -> Option<(String, MessageExpr)> {
+    let mut cursor = Cursor::new(text, 0, lexer::tokenise(text, 0, &mut Diagnostics::default()));
+    let field = cursor.value_expression(paths::MessageScope::of_declaration(topic)).ok()?;
+    let is_only_a_path = matches!(field, Expr::Leaf(_)) && cursor.kind(0) == TokenKind::EndOfFile;
+    if is_only_a_path { field.readings().pop() } else { None }
 }
 
 /// Parses the statements of one file into the shared tree.
@@ -170,11 +181,12 @@ impl<'a> Parser<'a> {
             Keyword::Shared => self.shared(),
             Keyword::Facts => self.facts(),
             Keyword::Event => self.declaration(keyword, Cursor::event, declarations::EVENT),
-            Keyword::State => self.declaration(keyword, Cursor::state, declarations::STATE),
+            Keyword::State => self.declaration(keyword, Cursor::state, values::STATE),
+            Keyword::Value => self.declaration(keyword, Cursor::value, values::VALUE),
             Keyword::Context => self.declaration(keyword, Cursor::context, declarations::CONTEXT),
             Keyword::Script => self.declaration(keyword, Cursor::script, declarations::SCRIPT),
             Keyword::Chain => self.declaration(keyword, Cursor::chain, declarations::CHAIN),
-            Keyword::Anomaly => self.declaration(keyword, Cursor::anomaly, declarations::ANOMALY),
+            Keyword::Anomaly => self.declaration(keyword, Cursor::anomaly, values::ANOMALY),
             Keyword::Covers => self.declaration(keyword, Cursor::covers, declarations::COVERS),
         }
     }
@@ -191,8 +203,10 @@ impl<'a> Parser<'a> {
         let error =
             Diagnostic::error(self.cursor.span(), format!("`{first}` begins no declaration"))
                 .hint(hint);
+        // A part's name can be close to a keyword, as `valve` is to `value`.
+        let is_covers = closest(second, ["covers"]).is_some() && self.cursor.is_name(2);
         match closest(first, keywords).and_then(Keyword::parse_naming) {
-            Some(keyword) if self.cursor.is_name(1) => {
+            Some(keyword) if self.cursor.is_name(1) && !is_covers => {
                 self.diagnostics.push(error.suggest(first, keywords));
                 self.keyword_statement(keyword)
             }

@@ -65,7 +65,7 @@ fn describe_contents(program: &Program) -> String {
         // The global unit is not one that the user wrote.
         (program.units.len() - 1, "unit"),
         (
-            program.declarations.len() - program.units.len() + program.tables().calls.len(),
+            program.outline.iter().filter(|outline| outline.keyword != "covers").count(),
             "declaration",
         ),
         (predicates.iter().map(|predicate| predicate.facts.len()).sum(), "fact"),

@@ -2,7 +2,7 @@
 
 use knomes_rules::{Comparison, Function, Term};
 
-use crate::compile::{Effect, RuntimeTest, Slot};
+use crate::compile::{Attachment, Effect, RuntimeTest, Slot};
 
 /// A program without loops: every instruction leads only to later ones.
 #[derive(Debug, Default)]
@@ -43,6 +43,12 @@ pub(crate) enum Op {
     Load(usize, Operand),
     /// Puts the result of a function into a register. A unary function ignores the second operand.
     Compute(usize, Function, Operand, Operand),
+    /// Puts the value of an attribute that has an attachment into a register.
+    Evaluate(usize, Attachment),
+    /// Gives the window with this number its input.
+    Feed(u32, Operand),
+    /// Gives a row of a view, which is the list of these values.
+    Show(Box<[Operand]>),
     /// Assigns an attribute.
     Store(Slot, Operand),
     /// Adds a time, a signal and a topic to the evidence of the next alert.
@@ -92,6 +98,9 @@ impl Op {
             | Op::Set(_)
             | Op::Load(..)
             | Op::Compute(..)
+            | Op::Evaluate(..)
+            | Op::Feed(..)
+            | Op::Show(_)
             | Op::Store(..)
             | Op::Evidence(_)
             | Op::Effect(_) => false,
@@ -102,9 +111,15 @@ impl Op {
     pub(super) fn operands(&self) -> Vec<&Operand> {
         match self {
             Op::Same(a, b) | Op::Compare(_, a, b) | Op::Compute(_, _, a, b) => vec![a, b],
-            Op::Load(_, a) | Op::Store(_, a) => vec![a],
+            Op::Load(_, a) | Op::Store(_, a) | Op::Feed(_, a) => vec![a],
+            Op::Show(operands) => operands.iter().collect(),
             Op::Evidence(operands) => operands.iter().collect(),
-            Op::Jump | Op::Test(_) | Op::IsSet(_) | Op::Set(_) | Op::Effect(_) => Vec::new(),
+            Op::Jump
+            | Op::Test(_)
+            | Op::IsSet(_)
+            | Op::Set(_)
+            | Op::Evaluate(..)
+            | Op::Effect(_) => Vec::new(),
         }
     }
 }

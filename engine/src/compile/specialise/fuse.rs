@@ -175,6 +175,9 @@ impl<'a> Fuser<'a> {
                 | Op::Test(_)
                 | Op::Load(..)
                 | Op::Compute(..)
+                | Op::Evaluate(..)
+                | Op::Feed(..)
+                | Op::Show(_)
                 | Op::Store(..)
                 | Op::Evidence(_)
                 | Op::Effect(_) => return Ok(Some(instruction)),

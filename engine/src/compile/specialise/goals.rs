@@ -5,7 +5,7 @@ use knomes_rules::{Action, Comparison, Expression, PredicateId, ReadBuiltin, Ter
 use super::control::{CallFrame, Then};
 use super::emit::{EmitResult, is_static, operand};
 use super::{NotCompilable, Op, Operand, Specialiser};
-use crate::compile::{Effect, RuntimeTest};
+use crate::compile::{Attachment, Effect, RuntimeTest};
 use crate::solve::{Bindings, Control, arithmetic};
 
 impl<'a> Specialiser<'a> {
@@ -19,10 +19,14 @@ impl<'a> Specialiser<'a> {
         then: Then<'_, 'a>,
     ) -> EmitResult {
         let vertex = static_value(&args[0], bindings)?;
-        match self.layout.slot(attribute, &vertex) {
-            Some(slot) => self.read(Operand::Attribute(slot), &args[1], bindings, frame, then),
-            None => Ok(Control::Next),
+        if let Some(slot) = self.layout.slot(attribute, &vertex) {
+            return self.read(Operand::Attribute(slot), &args[1], bindings, frame, then);
         }
+        let Some(attachment) = self.layout.attachments.find(attribute, &vertex) else {
+            return Ok(Control::Next);
+        };
+        let value = self.emit_to_register(|register| Op::Evaluate(register, attachment))?;
+        self.unify(&args[1], &value, bindings, frame, then)
     }
 
     pub(super) fn read_builtin(
@@ -98,12 +102,17 @@ impl<'a> Specialiser<'a> {
         bindings: &Bindings,
     ) -> Result<(), NotCompilable> {
         let vertex = static_value(vertex, bindings)?;
-        let slot = self.layout.slot(attribute, &vertex).ok_or(NotCompilable)?;
-        self.emit(Op::Store(slot, ground_operand(value, bindings)?))?;
+        let value = ground_operand(value, bindings)?;
+        let op = match self.layout.attachments.find(attribute, &vertex) {
+            Some(Attachment::Window(window)) => Op::Feed(window, value),
+            _ => Op::Store(self.layout.slot(attribute, &vertex).ok_or(NotCompilable)?, value),
+        };
+        self.emit(op)?;
         Ok(())
     }
 
-    /// Emits an action. Only `evidence/3` may have arguments that are not known at load time.
+    /// Emits an action. Only `evidence/3` and `show/1` may have values that are not known at load
+    /// time.
     pub(super) fn act(
         &mut self,
         action: Action,
@@ -116,6 +125,12 @@ impl<'a> Specialiser<'a> {
                 ground_operand(signal, bindings)?,
                 ground_operand(topic, bindings)?,
             ]))
+        } else if let (Action::Show, [row]) = (action, args)
+            && let row = bindings.ground(row)?
+            && !is_static(&row)
+        {
+            let values = row.as_list().ok_or(NotCompilable)?;
+            Op::Show(values.iter().cloned().map(operand).collect::<Result<_, _>>()?)
         } else {
             let args: Vec<Term> =
                 args.iter().map(|arg| static_value(arg, bindings)).collect::<Result<_, _>>()?;

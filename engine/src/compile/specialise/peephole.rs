@@ -109,9 +109,11 @@ fn remove_dead_code(code: Bytecode, is_reachable: &[bool]) -> Bytecode {
         let is_needed = match op {
             Op::Jump => false,
             Op::Set(flag) => flag_is_read[flag],
-            Op::Load(register, _) | Op::Compute(register, ..) => register_is_read[register],
+            Op::Load(register, _) | Op::Compute(register, ..) | Op::Evaluate(register, _) => {
+                register_is_read[register]
+            }
             Op::Same(..) | Op::Compare(..) | Op::Test(_) | Op::IsSet(_) => next != otherwise,
-            Op::Store(..) | Op::Evidence(_) | Op::Effect(_) => true,
+            Op::Store(..) | Op::Feed(..) | Op::Show(_) | Op::Evidence(_) | Op::Effect(_) => true,
         };
         if !is_needed {
             new_target[at] = next;
