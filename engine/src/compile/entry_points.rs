@@ -42,8 +42,8 @@ pub(super) const KNOWN_STATES: EntryPoint<1> = EntryPoint("known_states");
 pub(super) const RECENTLY_HEALTHY: EntryPoint<1> = EntryPoint("recently_healthy");
 
 /// The views that `view/2` has clauses for. The engine makes the rows of the other views itself.
-pub(super) const LIBRARY_VIEWS: [MonitorView; 3] =
-    [MonitorView::State, MonitorView::Waiting, MonitorView::Overdue];
+pub(super) const LIBRARY_VIEWS: [MonitorView; 4] =
+    [MonitorView::State, MonitorView::Value, MonitorView::Waiting, MonitorView::Overdue];
 
 /// The name of the term `with_timer(Values, Timer)`.
 const WITH_TIMER: &str = "with_timer";
