@@ -2,11 +2,13 @@
 
 import { alarmTable } from "./alarms.js";
 import { get } from "./api.js";
-import { filter, h, instanceLink, live, overflow, page, section, table, time } from "./dom.js";
+import { faint, filter, h, instanceLink, live, overflow, page, section, table, time } from "./dom.js";
 
 /**
  * @typedef {{name: string, holds: ?boolean}} State
- * @typedef {{contexts: State[], states: State[], runs: {script: string, awaits: string, due: ?string}[]}} Instance
+ * @typedef {Record<string, ?(number | string | boolean)>} Values
+ * @typedef {{script: string, awaits: string, due: ?string}} Run
+ * @typedef {{contexts: State[], states: State[], values: Values, runs: Run[]}} Instance
  */
 
 const GLOBAL = { unit: null, key: null };
@@ -42,8 +44,17 @@ function stateTable(states) {
   );
 }
 
+/** @param {Values} values */
+function valueTable(values) {
+  const rows = Object.entries(values).map(([name, value]) => [
+    name,
+    value === null ? faint("? unknown") : JSON.stringify(value),
+  ]);
+  return table(["Name", "Value"], rows);
+}
+
 /** @param {Instance} instance */
-function draw({ contexts, states, runs }) {
+function draw({ contexts, states, values, runs }) {
   const rows = runs.map(({ script, awaits, due }) => [
     script,
     awaits,
@@ -57,6 +68,7 @@ function draw({ contexts, states, runs }) {
       section("Contexts", stateTable(contexts)),
       section("States", stateTable(states)),
     ),
+    Object.keys(values).length > 0 && section("Values", valueTable(values)),
   ];
 }
 

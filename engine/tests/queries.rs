@@ -110,6 +110,28 @@ fn a_cut_runs_stepwise() {
 }
 
 #[test]
+fn queries_and_clauses_read_the_values_that_are_known() {
+    let rules = r#"value price on "price" is value.
+        unit tank keys idle { value level on "{tank}/level" is value. value high is level > 5. }
+        on "{tank}/ask" call ask(tank). ask(T) :- value(T, tank, level, X), alert(T, X)."#;
+    for shards in [1, 3] {
+        let mut harness = started(rules, shards);
+        harness.play("0 price 0.25\n 0 a/level 2\n 0 7/level 9\n 0 c/level unknown");
+        assert_eq!(harness.play("1 7/ask\n 1 idle/ask").briefs(), ["1 once rule 7: 9"]);
+        let cases: [(&str, &[&str]); 5] = [
+            ("value(K, tank, level, X)", &["7 9", "a 2", "c unknown"]),
+            ("value(K, _, high, true)", &["7"]),
+            ("value(global, U, Name, X)", &["global price 0.25"]),
+            ("instance(K, _), not value(K, _, _, _)", &["idle"]),
+            ("R(_, _, _, _)", &[]),
+        ];
+        for (goal, expected) in cases {
+            expect_answers(harness.engine(), goal, expected);
+        }
+    }
+}
+
+#[test]
 fn queries_and_clauses_read_the_monitor() {
     let rules = r#"state night on "night" when value.
         unit pump keys 7 { event go on "{pump}/go". state open on "{pump}/open" when value.

@@ -135,6 +135,24 @@ fn two_hundred_instances_give_one_notification() {
 }
 
 #[test]
+fn an_instance_shows_its_values() {
+    let broker = Mosquitto::started();
+    let rules = r#"value price on "price" is value default 3.
+        unit tank {
+          value level on "t/{tank}" is level. value mode on "t/{tank}" is mode.
+          value flow on "t/{tank}" is flow. value high is level > 5.
+        }"#;
+    let daemon = Daemon::ready(&broker.url(), rules, &[("KNOMES_SHARDS", "3")]);
+    broker.device().publish("t/7", r#"{"level": 6.5, "mode": "true"}"#);
+    daemon.await_metric("knomes_messages_total 1");
+    assert_eq!(
+        daemon.api("GET /api/instance?unit=tank&key=7", "")["values"],
+        json!({"level": 6.5, "mode": "true", "flow": null, "high": true})
+    );
+    assert_eq!(daemon.api("GET /api/instance", "")["values"], json!({"price": 3}));
+}
+
+#[test]
 fn instances_and_rules_say_why_nothing_fired() {
     let broker = Mosquitto::started();
     let daemon = Daemon::ready(&broker.url(), RULES, &[("KNOMES_SHARDS", "3")]);

@@ -317,3 +317,40 @@ fn every_released_format_of_a_cluster_opens_whole() {
         assert_eq!(daemon.api("POST /query", "count(total, N)")["answers"][0]["N"], 2);
     }
 }
+
+#[test]
+fn tables_values_and_raised_alerts_reach_every_node() {
+    let broker = Mosquitto::started();
+    let nats = Nats::start(Folder::new(), 1, "");
+    let first = r#"unit tank { value level on "t/{tank}" is value. }"#;
+    let nodes = [node(&broker, &nats, first, &[]), node(&broker, &nats, first, &[])];
+    await_even_shares(&nodes);
+    let leader_index = leader(&nodes);
+    let leader = &nodes[leader_index];
+    let other = &nodes[1 - leader_index];
+
+    // Only one node has the files.
+    let clauses = r#"facts "max.csv". on "t/{tank}" call judge(tank).
+        judge(T) :- value(T, tank, level, X), max(T, Max), X > Max, !, raise(full(T), info, T).
+        judge(T) :- clear(full(T))."#;
+    let rows: String = (0..8).map(|tank| format!("{tank},5\n")).collect();
+    other.folder.write("rules/max.csv", format!("tank,max\n{rows}"));
+    other.folder.write("rules/main.rbl", format!("{first}\n{clauses}"));
+    assert_eq!(run(&["reload", "--listen", &other.address]).status, Some(0));
+
+    let device = broker.device();
+    for tank in 0..8 {
+        device.publish(&format!("t/{tank}"), "7");
+        leader.expect(&format!("firing full({tank}) -"));
+        let instance = other.api(&format!("GET /api/instance?unit=tank&key={tank}"), "");
+        assert_eq!(instance["values"]["level"], 7);
+    }
+    let total = other.api("POST /query", "aggregate_all(sum(X), value(_, _, level, X), Sum)");
+    assert_eq!(total["answers"][0]["Sum"], 56);
+
+    other.folder.write("rules/main.rbl", first);
+    for tank in 0..8 {
+        let alert = leader.expect(&format!("resolved full({tank}) -"));
+        assert_eq!(alert["reason"], "rules_changed");
+    }
+}

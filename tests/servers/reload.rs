@@ -73,6 +73,24 @@ fn a_table_is_reloaded_and_stored_with_the_rules() {
 }
 
 #[test]
+fn a_new_value_gets_its_retained_sample_and_an_old_one_keeps_its_later_sample() {
+    let broker = Mosquitto::started();
+    let level = r#"value level on "tank" is value."#;
+    let device = broker.device();
+    device.retain("tank", "7");
+    let daemon = Daemon::ready(&broker.url(), level, &[]);
+    daemon.await_metric("knomes_messages_total 1");
+    device.publish("tank", "8");
+    daemon.await_metric("knomes_messages_total 2");
+
+    let double = r#"value double on "tank" is 2 * value. anomaly heard when double > 0."#;
+    daemon.folder.write("rules/main.rbl", format!("{level}\n{double}"));
+    daemon.expect("firing heard -");
+    let values = &daemon.api("GET /api/instance", "")["values"];
+    assert_eq!(values, &serde_json::json!({"level": 8, "double": 14}));
+}
+
+#[test]
 fn bad_rules_leave_the_old_ones_running() {
     let broker = Mosquitto::started();
     let daemon = Daemon::ready(&broker.url(), VALVES, &[]);

@@ -46,8 +46,7 @@ pub(crate) fn lower(
     }
     // A diagnostic rule defines the predicates that it calls. In rules without values, that makes
     // `value/4` the user's own.
-    if syntax.declarations.iter().any(|declaration| declaration.kind.keyword().as_str() == "value")
-    {
+    if syntax.declarations.iter().any(|declaration| declaration.kind.is_value()) {
         lowering.logic.define_value_view();
     }
     let roots = nets::define(lowering.logic, syntax, lowering.diagnostics);

@@ -1,11 +1,12 @@
-//! `/api/instances` and `/api/instance`: lists the instances, and shows one's states and runs.
+//! `/api/instances` and `/api/instance`: lists the instances, and shows the state of one.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use axum::extract::State;
-use knomes_engine::{InspectRequest, Inspection, Run};
+use knomes_engine::{AlertValue, InspectRequest, InspectResponse, Inspection, Name, Run};
 use knomes_outputs::alert_json::Iso8601;
+use knomes_outputs::values_json::ValuesJson;
 use knomes_rules::{Program, UnitId};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -55,10 +56,11 @@ pub(super) async fn detail(
     let unit_id = find_unit(program, unit.as_deref()).ok_or_else(not_found)?;
     let request = InspectRequest::Instance(unit_id, key.clone().unwrap_or_default());
     let response = app.inspect_instances(&rules, request).await?;
+    let values = values_of(&response, program, unit_id);
     let Inspection { states: all_states, runs } = response.instance.ok_or_else(not_found)?;
 
     // The engine lists contexts among the states.
-    let context_names = context_names(program, unit_id);
+    let context_names: HashSet<&str> = declared_names(program, unit_id, "context").collect();
     let mut contexts = Vec::new();
     let mut states = Vec::new();
     for (name, holds) in &all_states {
@@ -73,17 +75,36 @@ pub(super) async fn detail(
         "key": key,
         "contexts": contexts,
         "states": states,
+        "values": ValuesJson(&values),
         "runs": runs,
     })))
 }
 
-fn context_names(program: &Program, unit: UnitId) -> HashSet<&str> {
+/// Every value that the unit declares. The engine lists only those that are known.
+fn values_of(
+    response: &InspectResponse,
+    program: &Program,
+    unit: UnitId,
+) -> Vec<(Name, AlertValue)> {
+    let unknown = knomes_rules::Value::to_attribute(None);
+    let mut values = Vec::new();
+    for name in declared_names(program, unit, "value") {
+        let term = response.instance_value(name).unwrap_or(&unknown);
+        values.push((name.into(), AlertValue::Value(term.clone())));
+    }
+    values
+}
+
+fn declared_names<'a>(
+    program: &'a Program,
+    unit: UnitId,
+    keyword: &'a str,
+) -> impl Iterator<Item = &'a str> {
     program
         .outline
         .iter()
-        .filter(|outline| outline.unit == unit && outline.keyword == "context")
+        .filter(move |outline| outline.unit == unit && outline.keyword == keyword)
         .map(|outline| outline.name.as_str())
-        .collect()
 }
 
 fn run_json(run: &Run, clock_offset_micros: i64) -> Value {

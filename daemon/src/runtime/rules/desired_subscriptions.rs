@@ -8,8 +8,8 @@ use knomes_rules::{ListenerKind, Program};
 #[derive(Clone, Default)]
 pub(crate) struct DesiredSubscriptions {
     pub filters: BTreeSet<String>,
-    /// Filters to subscribe to even if they are granted, so that new states get their retained
-    /// values.
+    /// Filters to subscribe to even if they are granted, so that new states and values get their
+    /// retained messages.
     pub to_renew: BTreeSet<String>,
 }
 
@@ -17,14 +17,21 @@ impl DesiredSubscriptions {
     /// What `new` needs when it replaces `old`.
     pub(crate) fn after_reload(old: &Program, new: &Program) -> DesiredSubscriptions {
         let filters = knomes_decode::subscriptions(new.filters());
-        let new_state_filters = new
+        let new_filters = new
             .tables()
             .listeners
             .iter()
-            .filter(|input| matches!(input.kind, ListenerKind::State { .. }))
-            .filter(|state| !new.has_unchanged(old, &state.vertex))
-            .map(|state| state.topic.subscription());
-        let to_renew = knomes_decode::serving(&filters, new_state_filters);
+            .filter(|listener| keeps_a_reading(&listener.kind))
+            .filter(|listener| !new.has_unchanged(old, &listener.vertex))
+            .map(|listener| listener.topic.subscription());
+        let to_renew = knomes_decode::serving(&filters, new_filters);
         DesiredSubscriptions { filters, to_renew }
+    }
+}
+
+fn keeps_a_reading(kind: &ListenerKind) -> bool {
+    match kind {
+        ListenerKind::State { .. } | ListenerKind::Value { .. } => true,
+        ListenerKind::Event { .. } => false,
     }
 }
