@@ -104,6 +104,12 @@ impl Harness {
         self
     }
 
+    /// From now on, the system clock is this far ahead of the inputs' times.
+    pub(crate) fn set_clock_offset(&mut self, seconds: f64) -> &mut Harness {
+        self.monitor.stage.decoder.clock_offset_micros = at(seconds).0;
+        self
+    }
+
     pub(crate) fn end_batch(&mut self) {
         self.monitor.submit().unwrap();
     }

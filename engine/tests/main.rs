@@ -29,3 +29,4 @@ mod reload;
 #[path = "../../tests/support/run_length.rs"]
 mod run_length;
 mod sharing;
+mod values;

@@ -5,6 +5,7 @@
 
 mod anomalies;
 mod derived;
+mod fields;
 mod graph;
 mod parts;
 mod readings;
@@ -93,6 +94,7 @@ pub(crate) fn expand(
         graph: DependencyGraph::default(),
         unplaced_windows: Vertices::default(),
         pending_alerts: Vec::new(),
+        fields: HashMap::default(),
     };
     expander.units();
     for (index, declaration) in syntax.declarations.iter().enumerate() {
@@ -121,6 +123,8 @@ struct Expander<'a> {
     /// The windows that have no place among the stages yet.
     unplaced_windows: Vertices,
     pending_alerts: Vec<PendingAlerts<'a>>,
+    /// The vertices of the fields that each signal keeps.
+    fields: HashMap<Term, Vec<Term>>,
 }
 
 impl<'a> Expander<'a> {

@@ -1,6 +1,4 @@
 //! Finds the readings behind each alert, and resolves the names after `say` and `per`.
-//!
-//! A signal keeps the fields that it reads only if some alert shows them.
 
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
@@ -10,11 +8,10 @@ use super::{Expander, unknown};
 use crate::diagnostic::Diagnostic;
 use crate::syntax::ast::{Label, Name, Placeholder, Signal, TemplatePiece};
 use crate::syntax::parse_field;
-use crate::tables::{ListenerKind, Reading};
 use crate::term::Term;
 
-/// How many values and signals one alert shows.
-const MAX_READINGS: usize = 64;
+/// How many values and signals one alert shows, and how many fields of one signal.
+pub(super) const MAX_READINGS: usize = 64;
 /// How many vertices are searched for them, so that a long chain of states compiles quickly.
 const MAX_SEARCHED: usize = 1024;
 
@@ -101,11 +98,7 @@ impl Expander<'_> {
                     pieces.push(Term::atom(&name.text));
                 }
                 TemplatePiece::Placeholder(Placeholder { name, decimals }) => {
-                    let Some(attribute) = self.placeholder(alerts, name) else { continue };
-                    named.push(match attribute.as_goal() {
-                        Some(("field", [signal, _])) => signal.clone(),
-                        _ => attribute.clone(),
-                    });
+                    let Some(attribute) = self.placeholder(alerts, name, named) else { continue };
                     let mut args = vec![attribute];
                     args.extend(decimals.map(|decimals| Term::Int(decimals as i64)));
                     pieces.push(Term::named("value", args));
@@ -116,7 +109,12 @@ impl Expander<'_> {
     }
 
     /// The attribute that `{NAME}` or `{SIGNAL.FIELD}` stands for.
-    fn placeholder(&mut self, alerts: &PendingAlerts<'_>, name: &Name) -> Option<Term> {
+    fn placeholder(
+        &mut self,
+        alerts: &PendingAlerts<'_>,
+        name: &Name,
+        named: &mut Vec<Term>,
+    ) -> Option<Term> {
         if let Some(field) = self.own_field(alerts, name) {
             return Some(field);
         }
@@ -125,9 +123,13 @@ impl Expander<'_> {
         let is_declared = self.symbols.find(self.current, &whole).is_some();
         match name.text.split_once('.') {
             Some((signal, field)) if !is_declared => {
-                self.signal_field(alerts, &unquoted(signal), field)
+                self.signal_field(alerts, &unquoted(signal), field, named)
             }
-            _ => self.value_or_state(&whole),
+            _ => {
+                let value = self.value_or_state(&whole)?;
+                named.push(value.clone());
+                Some(value)
+            }
         }
     }
 
@@ -143,7 +145,7 @@ impl Expander<'_> {
         if self.symbols.find(self.current, name).is_some() {
             return None;
         }
-        self.kept_fields(signal).into_iter().find(|field| is_field_named(field, &name.text))
+        self.kept_field(signal, &name.text.replace('`', ""))
     }
 
     fn signal_field(
@@ -151,6 +153,7 @@ impl Expander<'_> {
         alerts: &PendingAlerts<'_>,
         name: &Name,
         path: &str,
+        named: &mut Vec<Term>,
     ) -> Option<Term> {
         let signal = match &alerts.own_signal {
             Some(own) if name.text == self.current_name().text => own.clone(),
@@ -174,12 +177,13 @@ impl Expander<'_> {
             self.diagnostics.push(error.hint(hint));
             return None;
         };
-        let vertex = field_vertex(&signal, &field_name);
         // A field that the condition does not read is read for the sake of the template.
-        if !self.kept_fields(&signal).contains(&vertex) {
-            self.keep_field(listener, Reading { vertex: vertex.clone(), expr });
-        }
-        Some(vertex)
+        let field = match self.kept_field(&signal, &field_name) {
+            Some(field) => field,
+            None => self.keep_field(&signal, listener, &field_name, expr),
+        };
+        named.push(signal);
+        Some(field)
     }
 
     /// The terms for the values and the signals on topics that the roots are, or are derived from.
@@ -210,35 +214,6 @@ impl Expander<'_> {
         let name = Term::atom(&self.expansion.tables.listeners[listener].name);
         Some(Term::named("fields", [name, Term::list(fields)]))
     }
-
-    /// Makes a signal on a topic keep the fields of its conditions, and returns their vertices.
-    fn kept_fields(&mut self, signal: &Term) -> Vec<Term> {
-        let Some(index) = self.graph.listener(signal) else { return Vec::new() };
-        let listener = &self.expansion.tables.listeners[index];
-        if listener.readings.is_empty() {
-            let conditions = match &listener.kind {
-                ListenerKind::Event { when } => [when.as_ref(), None],
-                ListenerKind::State { when, until, .. } => [Some(when), until.as_ref()],
-                ListenerKind::Value { .. } => [None, None],
-            };
-            let conditions = conditions.into_iter().flatten().chain(&listener.guard);
-            let fields: Vec<_> = conditions.flat_map(|condition| condition.readings()).collect();
-            for (name, expr) in fields.into_iter().take(MAX_READINGS) {
-                self.keep_field(index, Reading { vertex: field_vertex(signal, &name), expr });
-            }
-        }
-        let readings = &self.expansion.tables.listeners[index].readings;
-        readings.iter().map(|reading| reading.vertex.clone()).collect()
-    }
-
-    fn keep_field(&mut self, listener: usize, reading: Reading) {
-        let readings = &mut self.expansion.tables.listeners[listener].readings;
-        if readings.iter().all(|kept| kept.vertex != reading.vertex) {
-            let vertex = reading.vertex.clone();
-            readings.push(reading);
-            self.fact("value", [&vertex, &unknown()]);
-        }
-    }
 }
 
 fn without_not(signal: &Term) -> &Term {
@@ -246,12 +221,4 @@ fn without_not(signal: &Term) -> &Term {
         Some(("not", [state])) => state,
         _ => signal,
     }
-}
-
-fn field_vertex(signal: &Term, name: &str) -> Term {
-    Term::named("field", [signal.clone(), Term::atom(name)])
-}
-
-fn is_field_named(field: &Term, written: &str) -> bool {
-    field.args().last().and_then(Term::as_str) == Some(&written.replace('`', ""))
 }
