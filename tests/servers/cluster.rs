@@ -37,7 +37,7 @@ add(Key, N) :- not sum(Key, _), !, sum(Key, "N").
 add(Key, N) :- sum(Key, Old), New is Old + N, sum(Key, "New"), alert(summed, of(Key, New)).
 "#;
 
-fn node(broker: &Mosquitto, nats: &Nats, rules: &str, more: &[(&str, &str)]) -> Daemon {
+pub(crate) fn node(broker: &Mosquitto, nats: &Nats, rules: &str, more: &[(&str, &str)]) -> Daemon {
     let urls = nats.urls();
     let replicas = nats.servers.len().to_string();
     let usual = [
@@ -50,7 +50,7 @@ fn node(broker: &Mosquitto, nats: &Nats, rules: &str, more: &[(&str, &str)]) -> 
 }
 
 #[track_caller]
-fn await_even_shares(nodes: &[Daemon]) {
+pub(crate) fn await_even_shares(nodes: &[Daemon]) {
     for node in nodes {
         node.await_metric(&format!("knomes_cluster_partitions {}", PARTITIONS / nodes.len()));
     }
@@ -59,7 +59,7 @@ fn await_even_shares(nodes: &[Daemon]) {
     }
 }
 
-fn leader(nodes: &[Daemon]) -> usize {
+pub(crate) fn leader(nodes: &[Daemon]) -> usize {
     nodes.iter().position(|node| node.metric("knomes_cluster_bridge") == 1.0).unwrap()
 }
 

@@ -35,6 +35,7 @@ mod safety;
 mod service;
 #[path = "../support/mod.rs"]
 mod support;
+mod values;
 
 use process::{Process, WAIT_TIMEOUT, eventually, free_port, sleep_ms, system_library};
 use support::run_length::count_from_env;

@@ -226,16 +226,35 @@ pub(crate) fn throughput(size: Size, report: &mut Report) {
 }
 
 pub(crate) fn memory(size: Size, _: &mut Report) {
+    let million = size.of(1_000_000);
     println!("\nPeak memory, with a run waiting in each instance");
-    for count in [1000, size.of(1_000_000)] {
-        let broker = broker();
-        let events = events(count, 1, 1);
-        let daemon = Daemon::ready(&broker.url(), &RULES.replace("2s", "1h"), &[]);
-        let run = flood(&broker, &events, QoS::AtMostOnce, &daemon.process, || {
-            daemon.metric("knomes_instances") == count as f64
-        });
-        println!("  {count} instances: {:.1} MB", run.megabytes);
+    for count in [1000, million] {
+        println!(
+            "  {count} instances: {:.1} MB",
+            peak_megabytes(&RULES.replace("2s", "1h"), count)
+        );
     }
+    println!("\nPeak memory of {million} instances, each with two values and a window");
+    for window in ["avg(temp over 1h)", "stddev(temp over 1h)", "ago(temp, 1h)"] {
+        let rules = format!(
+            r#"unit machine {{
+                value temp on "plant/{{machine}}/state" is temp.
+                value rpm on "plant/{{machine}}/state" is rpm.
+                anomaly hot when rpm > 0 and {window} > 90.
+            }}"#
+        );
+        println!("  {window}: {:.1} MB", peak_megabytes(&rules, million));
+    }
+}
+
+/// The daemon's peak memory after one message for each of `count` instances.
+fn peak_megabytes(rules: &str, count: usize) -> f64 {
+    let broker = broker();
+    let daemon = Daemon::ready(&broker.url(), rules, &[]);
+    let run = flood(&broker, &events(count, 1, 1), QoS::AtMostOnce, &daemon.process, || {
+        daemon.metric("knomes_instances") == count as f64
+    });
+    run.megabytes
 }
 
 pub(crate) fn console(size: Size, _: &mut Report) {

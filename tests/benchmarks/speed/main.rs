@@ -1,6 +1,6 @@
 //! The monitor beside its peers, in one run. `docs/performance.md` has the method.
 //!
-//! `cargo bench --bench speed -- [engine] [replay] [scale] [live] [latency] [memory] [console] [cluster]`; with `--small`,
+//! `cargo bench --bench speed -- [engine] [replay] [scale] [live] [latency] [memory] [windows] [console] [cluster]`; with `--small`,
 //! only enough to see that all contenders agree.
 
 #![cfg(test)]
@@ -29,6 +29,7 @@ mod report;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../support/mod.rs"]
 mod support;
+mod windows;
 mod workload;
 
 use process::{Process, WAIT_TIMEOUT, eventually, free_port, sleep_ms};
@@ -48,13 +49,14 @@ impl Size {
 
 type Part = fn(Size, &mut Report);
 
-const PARTS: [(&str, Part); 8] = [
+const PARTS: [(&str, Part); 9] = [
     ("engine", offline::engine),
     ("replay", offline::replay),
     ("scale", offline::scale),
     ("live", live::throughput),
     ("latency", latency::measure),
     ("memory", live::memory),
+    ("windows", windows::memory),
     ("console", live::console),
     ("cluster", live::cluster),
 ];
@@ -65,6 +67,12 @@ fn main() {
         && flag == "--by-hand"
     {
         hand_written::replay(recording);
+        return;
+    }
+    if let [flag, instances, rate] = &args[..]
+        && flag == windows::FLAG
+    {
+        windows::measure(instances.parse().unwrap(), rate.parse().unwrap());
         return;
     }
     let has = |word: &str| args.iter().any(|arg| arg == word);

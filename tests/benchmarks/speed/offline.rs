@@ -24,6 +24,8 @@ const STEPS_PER_MACHINE_IN_LARGE_FLEET: usize = 21;
 /// Each has five declarations.
 const UNRELATED_UNITS: usize = 2000;
 const KNOMES: &str = env!("CARGO_BIN_EXE_knomes");
+/// Names another build of knomes, such as the last release, to compare `replay` with.
+const BASELINE_VARIABLE: &str = "KNOMES_BASELINE";
 
 /// Every message counts for its step and for the plant, which are on different shards.
 const CROSSING: &str = r#"seen(s1, "0"). seen(s2, "0"). seen(s3, "0"). seen(s4, "0"). seen(s5, "0"). seen(plant, "0").
@@ -177,6 +179,13 @@ pub(crate) fn replay(size: Size, report: &mut Report) {
             ("Rust by hand with serde_json, one core", count / by_hand),
         ],
     );
+
+    if let Ok(baseline) = std::env::var(BASELINE_VARIABLE) {
+        let baseline = [&baseline, "replay", &rules, &recording];
+        let [baseline, this_build] =
+            best_times([&mut || run("0", &baseline), &mut || run("0", &ours)]);
+        println!("\nThis build takes {:.2} times the baseline's time", this_build / baseline);
+    }
 
     let crossing = folder.write("crossing.rbl", CROSSING);
     let tenth = folder.write("tenth.jsonl", json_lines_of(&events[..events.len() / 10]));
