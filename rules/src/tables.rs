@@ -52,8 +52,8 @@ pub struct Listener {
 pub struct Reading {
     /// The vertex whose `value` attribute holds it.
     pub vertex: Term,
-    /// How to read it from a message.
-    pub expr: MessageExpr,
+    /// The field or the selection.
+    pub operand: MessageOperand,
 }
 
 /// How a [`Listener`] reacts to a message.

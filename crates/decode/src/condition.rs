@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use knomes_rules::{
-    Expr, Inputs, LevelPosition, MessageOperand, Number, Reduction, Value, level_as_integer,
+    Comparison, Expr, Inputs, LevelPosition, MessageOperand, Number, Reduction, Value,
+    level_as_integer, same_bytes,
 };
 
 use crate::Message;
@@ -42,6 +43,41 @@ impl Operand {
             MessageOperand::Now => Operand::Now,
             MessageOperand::Retained => Operand::Retained,
         }
+    }
+}
+
+/// A condition that is tested for every message of its topic.
+pub(crate) struct Test {
+    /// The field and the text, if the condition is `FIELD == "TEXT"`. That form has a fast path,
+    /// because a cycle has one for each of its steps.
+    wanted_text: Option<(FieldSlot, Box<str>)>,
+    condition: CompiledCondition,
+}
+
+impl Test {
+    pub(crate) fn new(condition: CompiledCondition) -> Test {
+        let mut wanted_text = None;
+        if let Expr::Compare(Comparison::Equal, pair) = &condition
+            && let [Expr::Leaf(Operand::Slot(slot)), Expr::Constant(Value::Text(text))] = &**pair
+        {
+            wanted_text = Some((*slot, text.as_ref().into()));
+        }
+        Test { wanted_text, condition }
+    }
+
+    #[inline(always)]
+    pub(crate) fn truth(&self, view: MessageView<'_>) -> Option<bool> {
+        if let Some((slot, wanted)) = &self.wanted_text
+            && let Value::Text(text) = view.field(*slot)?
+        {
+            return Some(same_bytes(text.as_bytes(), wanted.as_bytes()));
+        }
+        self.general_truth(view)
+    }
+
+    #[inline(never)]
+    fn general_truth(&self, view: MessageView<'_>) -> Option<bool> {
+        self.condition.truth(view)
     }
 }
 

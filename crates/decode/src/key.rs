@@ -34,7 +34,7 @@ impl KeySource {
     }
 
     /// Appends the message's key to `out`. Returns false if the key is missing or too long.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write(&self, view: MessageView<'_>, out: &mut String) -> bool {
         let start = out.len();
         for (index, part) in self.parts.iter().enumerate() {

@@ -3,11 +3,10 @@
 use std::borrow::Cow;
 
 use knomes_engine::{Batch, GoalId, ReadingId, StateGoals, ValueGoals};
-use knomes_rules::Value;
+use knomes_rules::{Inputs, Value};
 
 use crate::Origin;
-use crate::condition::{CompiledCondition, MessageView};
-use crate::route::optional_truth;
+use crate::condition::{CompiledCondition, MessageView, Operand, Test};
 use crate::statistics::MatchCounter;
 
 /// Every instance keeps its values, so a longer text makes a value unknown.
@@ -21,14 +20,14 @@ pub(crate) struct Listener {
     pub order: usize,
     pub kind: ListenerKind,
     /// The fields that the instance keeps for its alerts.
-    pub readings: Vec<(ReadingId, CompiledCondition)>,
+    pub readings: Vec<(ReadingId, Operand)>,
     pub counter: MatchCounter,
 }
 
 /// A listener's conditions, and the goals that they choose from.
 pub(crate) enum ListenerKind {
-    Event { when: Option<CompiledCondition>, occur: GoalId },
-    State { when: CompiledCondition, until: Option<CompiledCondition>, goals: StateGoals },
+    Event { when: Option<Test>, occur: GoalId },
+    State { when: Test, until: Option<Test>, goals: StateGoals },
     Value { expr: CompiledCondition, goals: ValueGoals },
 }
 
@@ -40,7 +39,10 @@ impl Listener {
         let (truth, goal) = match &self.kind {
             ListenerKind::Event { .. } if origin.is_retained() => return,
             ListenerKind::Event { when, occur } => {
-                let truth = optional_truth(when, view);
+                let truth = match when {
+                    Some(when) => when.truth(view),
+                    None => Some(true),
+                };
                 (truth, if truth == Some(true) { Some(*occur) } else { None })
             }
             ListenerKind::State { when, goals, .. } if origin == Origin::Recalled => {
@@ -60,9 +62,16 @@ impl Listener {
         if let Some(goal) = goal {
             batch.add_goal(goal);
         }
+        if !self.readings.is_empty() {
+            self.deliver_readings(truth, view, batch);
+        }
+    }
+
+    #[inline(never)]
+    fn deliver_readings(&self, truth: Option<bool>, view: MessageView<'_>, batch: &mut Batch) {
         for (id, field) in &self.readings {
-            let value = field.value(view).map(shortened);
-            if origin == Origin::Recalled {
+            let value = view.read(field).map(shortened);
+            if view.message.origin == Origin::Recalled {
                 batch.add_first_reading(*id, value.as_deref());
             } else if value.is_some() || truth.is_some() {
                 // A message that decides nothing leaves the fields that it lacks as they were.
@@ -71,6 +80,7 @@ impl Listener {
         }
     }
 
+    #[inline(never)]
     fn deliver_sample(
         &self,
         expr: &CompiledCondition,

@@ -8,7 +8,7 @@ use knomes_rules::{
     CallStatement, Expr, GLOBAL, MessageExpr, MessageOperand, Tables, TopicPattern, UnitId,
 };
 
-use crate::condition::{CompiledCondition, MessageView, Operand};
+use crate::condition::{CompiledCondition, MessageView, Operand, Test};
 use crate::fields::{FieldTree, FieldValues};
 use crate::key::{KeySource, ShortestKeys};
 use crate::listener::{Listener, ListenerKind};
@@ -90,14 +90,14 @@ impl Matcher {
         let guard = input.guard.as_ref().map(&mut compile);
         let kind = match (&input.kind, compiled.goals) {
             (knomes_rules::ListenerKind::Event { when }, ListenerGoals::Event(occur)) => {
-                ListenerKind::Event { when: when.as_ref().map(compile), occur }
+                ListenerKind::Event { when: when.as_ref().map(compile).map(Test::new), occur }
             }
             (
                 knomes_rules::ListenerKind::State { when, until, .. },
                 ListenerGoals::State(goals),
             ) => ListenerKind::State {
-                when: compile(when),
-                until: until.as_ref().map(compile),
+                when: Test::new(compile(when)),
+                until: until.as_ref().map(compile).map(Test::new),
                 goals,
             },
             (knomes_rules::ListenerKind::Value { expr }, ListenerGoals::Value(goals)) => {
@@ -110,9 +110,7 @@ impl Matcher {
         let mut uncounted = MatchCounter::default();
         let mut readings = Vec::new();
         for (reading, id) in input.readings.iter().zip(&compiled.readings) {
-            let field =
-                reading.expr.map(&mut |leaf| Expr::Leaf(self.operand(route, leaf, &mut uncounted)));
-            readings.push((*id, field));
+            readings.push((*id, self.operand(route, &reading.operand, &mut uncounted)));
         }
         let key = self.key_source(route, input, &mut counter);
         self.routes[route].add_listener(

@@ -122,10 +122,7 @@ impl CompiledTrigger {
 
 /// Evaluates a `when` or a `where` condition. A declaration without one matches every message.
 #[inline]
-pub(crate) fn optional_truth(
-    condition: &Option<CompiledCondition>,
-    view: MessageView<'_>,
-) -> Option<bool> {
+fn optional_truth(condition: &Option<CompiledCondition>, view: MessageView<'_>) -> Option<bool> {
     match condition {
         Some(condition) => condition.truth(view),
         None => Some(true),

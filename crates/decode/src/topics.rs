@@ -155,15 +155,23 @@ fn split_first_level(topic: &str) -> (&str, Option<&str>) {
 }
 
 /// Returns the text that a `{name}` or a `{name}+` stands for.
-#[inline]
+#[inline(always)]
 pub(crate) fn named_level(topic: &str, position: LevelPosition) -> Option<&str> {
     match position {
         LevelPosition::FromStart(before) => level(topic, before),
-        LevelPosition::FromEnd(after) => topic.rsplit('/').nth(after),
-        LevelPosition::Between { before, after } => {
-            topic.splitn(before + 1, '/').nth(before)?.rsplitn(after + 1, '/').nth(after)
-        }
+        LevelPosition::FromEnd(after) => level_from_end(topic, after),
+        LevelPosition::Between { before, after } => levels_between(topic, before, after),
     }
+}
+
+#[inline(never)]
+fn level_from_end(topic: &str, after: usize) -> Option<&str> {
+    topic.rsplit('/').nth(after)
+}
+
+#[inline(never)]
+fn levels_between(topic: &str, before: usize, after: usize) -> Option<&str> {
+    topic.splitn(before + 1, '/').nth(before)?.rsplitn(after + 1, '/').nth(after)
 }
 
 /// Returns the topic's level at this position, counted from 0.

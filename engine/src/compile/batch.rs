@@ -195,7 +195,7 @@ impl Batch {
         self.add_datum(DatumTarget::FirstReading(id), value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_datum(&mut self, target: DatumTarget, value: Option<&Value<'_>>) {
         let value = match value {
             Some(Value::Text(text)) => PackedValue::Text(self.store_text(text)),
@@ -256,14 +256,11 @@ impl Batch {
     }
 
     /// The datum in the form of an attribute. `make_text` makes the term for a text.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn attribute(&self, datum: &Datum, make_text: impl FnOnce(&str) -> Term) -> Term {
         match &datum.value {
             PackedValue::Term(term) => term.clone(),
-            PackedValue::Text(range) => {
-                let text = Value::Text(self.text[range.clone()].into());
-                Value::to_attribute_with(Some(&text), make_text)
-            }
+            PackedValue::Text(range) => make_text(&self.text[range.clone()]),
         }
     }
 }

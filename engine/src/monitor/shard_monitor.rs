@@ -135,11 +135,13 @@ impl ShardMonitor {
         if self.instances.calendar.next_change <= now {
             self.advance_calendar(rulebook, input, now);
         }
-        self.fire_timers(rulebook, input, timer_clock);
+        if self.instances.timers.next_wakeup() < timer_clock {
+            self.fire_timers(rulebook, input, timer_clock);
+        }
     }
 
     /// Fires every timer that is due before `time`.
-    #[inline]
+    #[inline(never)]
     pub(super) fn fire_timers(&mut self, rulebook: &Rulebook, input: usize, time: Time) {
         while let Some(timer) = self.instances.timers.pop_due(time) {
             let event = EventContext {

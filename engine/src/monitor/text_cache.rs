@@ -1,28 +1,41 @@
 //! A direct-mapped cache of texts, so that storing a text that devices repeat allocates nothing,
 //! and so that all instances share one copy of it.
 
-use knomes_rules::{Term, Text, same_bytes};
+use std::hash::Hasher;
+
+use compact_str::CompactString;
+use foldhash::SharedSeed;
+use foldhash::fast::FoldHasher;
+use knomes_rules::{Term, Value, same_bytes};
 
 const ENTRIES: usize = 256;
 
-/// The texts that were stored last.
-#[derive(Default)]
-pub(super) struct TextCache {
-    /// It is empty until the first text arrives.
-    entries: Vec<Term>,
+/// The texts that were stored last, each with its term.
+pub(super) struct TextCache(Box<[Option<(CompactString, Term)>; ENTRIES]>);
+
+impl Default for TextCache {
+    fn default() -> TextCache {
+        TextCache(Box::new([const { None }; ENTRIES]))
+    }
 }
 
 impl TextCache {
-    /// Returns the term for a text.
-    #[inline]
+    /// Returns the term that an attribute holds for a text.
+    #[inline(always)]
     pub(super) fn term(&mut self, text: &str) -> Term {
-        if self.entries.is_empty() {
-            self.entries.resize(ENTRIES, Term::Int(0));
+        let mut hasher = FoldHasher::with_seed(0, SharedSeed::global_fixed());
+        hasher.write(text.as_bytes());
+        let entry = &mut self.0[hasher.finish() as usize % ENTRIES];
+        match entry {
+            Some((cached, term)) if same_bytes(cached.as_bytes(), text.as_bytes()) => term.clone(),
+            Some(_) | None => replace(entry, text),
         }
-        let entry = &mut self.entries[Text::hash_of(text) as usize % ENTRIES];
-        if !entry.as_str().is_some_and(|cached| same_bytes(cached.as_bytes(), text.as_bytes())) {
-            *entry = Term::text(text);
-        }
-        entry.clone()
     }
+}
+
+#[inline(never)]
+fn replace(entry: &mut Option<(CompactString, Term)>, text: &str) -> Term {
+    let term = Value::to_attribute(Some(&Value::Text(text.into())));
+    *entry = Some((text.into(), term.clone()));
+    term
 }

@@ -31,10 +31,10 @@ impl Expander<'_> {
         signal: &Term,
         listener: usize,
         name: &str,
-        expr: MessageExpr,
+        operand: MessageOperand,
     ) -> Term {
         let vertex = field_vertex(signal, name);
-        self.add_reading(listener, Reading { vertex: vertex.clone(), expr });
+        self.add_reading(listener, Reading { vertex: vertex.clone(), operand });
         self.fields.entry(signal.clone()).or_default().push(vertex.clone());
         vertex
     }
@@ -46,29 +46,29 @@ impl Expander<'_> {
         let readings: Vec<_> =
             conditions.iter().flat_map(|condition| condition.readings()).collect();
         if reads_one_field(&conditions)
-            && let Some((name, expr)) = readings.first()
+            && let Some((name, operand)) = readings.first()
         {
-            let field = self.shared_field(index, name, expr);
+            let field = self.shared_field(index, name, operand);
             self.fields.insert(signal.clone(), vec![field]);
             return;
         }
-        for (name, expr) in readings.into_iter().take(MAX_READINGS) {
+        for (name, operand) in readings.into_iter().take(MAX_READINGS) {
             if self.kept_field(signal, &name).is_none() {
-                self.keep_field(signal, index, &name, expr);
+                self.keep_field(signal, index, &name, operand);
             }
         }
     }
 
     /// Signals that read one and the same field of the same messages always have the same reading.
     /// That is common, as in one event for each step of a cycle, so they share an attribute.
-    fn shared_field(&mut self, index: usize, name: &str, expr: &MessageExpr) -> Term {
+    fn shared_field(&mut self, index: usize, name: &str, operand: &MessageOperand) -> Term {
         let listener = &self.expansion.tables.listeners[index];
         let declared = Declared { unit: listener.unit, fingerprint: 0 };
         let messages =
             self.symbols.vertex_of_kind("messages", listener.unit, &messages_of(listener));
         let vertex = field_vertex(&messages, name);
         if self.expansion.declarations.insert(vertex.clone(), declared).is_none() {
-            self.add_reading(index, Reading { vertex: vertex.clone(), expr: expr.clone() });
+            self.add_reading(index, Reading { vertex: vertex.clone(), operand: operand.clone() });
         }
         vertex
     }

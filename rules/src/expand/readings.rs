@@ -169,7 +169,7 @@ impl Expander<'_> {
                 .push(error.hint("name one of the values that it reads, as in `{level}`"));
             return None;
         };
-        let Some((field_name, expr)) =
+        let Some((field_name, operand)) =
             parse_field(path, &self.expansion.tables.listeners[listener].topic)
         else {
             let error = Diagnostic::error(name.span, format!("`{path}` is not a field"));
@@ -180,7 +180,7 @@ impl Expander<'_> {
         // A field that the condition does not read is read for the sake of the template.
         let field = match self.kept_field(&signal, &field_name) {
             Some(field) => field,
-            None => self.keep_field(&signal, listener, &field_name, expr),
+            None => self.keep_field(&signal, listener, &field_name, operand),
         };
         named.push(signal);
         Some(field)

@@ -27,15 +27,6 @@ impl<'a> Value<'a> {
     /// The term that an attribute holds for this value. `None` is unknown.
     #[inline]
     pub fn to_attribute(value: Option<&Value<'_>>) -> Term {
-        Value::to_attribute_with(value, Term::text)
-    }
-
-    /// Like [`Self::to_attribute`], but `make_text` makes the term for a text.
-    #[inline]
-    pub fn to_attribute_with(
-        value: Option<&Value<'_>>,
-        make_text: impl FnOnce(&str) -> Term,
-    ) -> Term {
         match value {
             None => Term::Atom(TRUTH.unknown),
             Some(Value::Bool(truth)) => Term::Atom(if *truth { TRUTH.yes } else { TRUTH.no }),
@@ -45,9 +36,9 @@ impl<'a> Value<'a> {
                 Err(_) => Term::named(INTEGER, [Term::text(&int.to_string())]),
             },
             Some(Value::Text(text)) if matches!(&**text, "true" | "false" | "unknown") => {
-                Term::named(TEXT, [make_text(text)])
+                Term::named(TEXT, [Term::text(text)])
             }
-            Some(Value::Text(text)) => make_text(text),
+            Some(Value::Text(text)) => Term::text(text),
         }
     }
 

@@ -66,8 +66,8 @@ pub enum Reduction {
 
 impl MessageExpr {
     /// What an alert shows of this condition, by name and without repeats. A plain field is named
-    /// by its path, and a selection by its canonical text. Each expression is one leaf.
-    pub fn readings(&self) -> Vec<(String, MessageExpr)> {
+    /// by its path, and a selection by its canonical text.
+    pub fn readings(&self) -> Vec<(String, MessageOperand)> {
         let mut readings = indexmap::IndexMap::<_, _, foldhash::fast::RandomState>::default();
         for leaf in self.leaves() {
             let (name, operand) = match leaf {
@@ -80,7 +80,7 @@ impl MessageExpr {
                     continue;
                 }
             };
-            readings.entry(name).or_insert(Expr::Leaf(operand));
+            readings.entry(name).or_insert(operand);
         }
         readings.into_iter().collect()
     }

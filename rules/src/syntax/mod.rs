@@ -21,7 +21,7 @@ use lexer::TokenKind;
 
 use crate::declaration::GLOBAL;
 use crate::diagnostic::{Diagnostic, Diagnostics, closest};
-use crate::expr::{Expr, MessageExpr};
+use crate::expr::{Expr, MessageOperand};
 use crate::source::{Source, SourceKind, Span};
 use crate::term::Term;
 use crate::topic_pattern::TopicPattern;
@@ -68,7 +68,7 @@ pub(crate) fn parse_query(text: &str, diagnostics: &mut Diagnostics) -> Option<C
 }
 
 /// Parses the path of a field or a selection. Returns its name in an alert, and how to read it.
-pub(crate) fn parse_field(text: &str, topic: &TopicPattern) -> Option<(String, MessageExpr)> {
+pub(crate) fn parse_field(text: &str, topic: &TopicPattern) -> Option<(String, MessageOperand)> {
     let mut cursor = Cursor::new(text, 0, lexer::tokenise(text, 0, &mut Diagnostics::default()));
     let field = cursor.value_expression(paths::MessageScope::of_declaration(topic)).ok()?;
     let is_only_a_path = matches!(field, Expr::Leaf(_)) && cursor.kind(0) == TokenKind::EndOfFile;

@@ -33,7 +33,7 @@ impl Text {
 }
 
 /// Whether `a == b`. Short slices are compared as two overlapping words, with no call to `memcmp`.
-#[inline]
+#[inline(always)]
 pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
         bytes.first_chunk().zip(bytes.last_chunk())

@@ -235,7 +235,9 @@ pub(crate) fn memory(size: Size, _: &mut Report) {
         );
     }
     println!("\nPeak memory of {million} instances, each with two values and a window");
-    for window in ["avg(temp over 1h)", "stddev(temp over 1h)", "ago(temp, 1h)"] {
+    for window in
+        ["avg(temp over 1h)", "stddev(temp over 1h)", "max(temp over 1h)", "ago(temp, 1h)"]
+    {
         let rules = format!(
             r#"unit machine {{
                 value temp on "plant/{{machine}}/state" is temp.
