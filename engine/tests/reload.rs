@@ -1,5 +1,7 @@
 //! What a reload keeps, and what it ends.
 
+use knomes_engine::Semantics;
+
 use crate::harness::{Harness, rulebook};
 
 fn pumps(header: &str, window: &str, more: &str) -> String {
@@ -97,4 +99,18 @@ fn attributes_and_timers_of_clauses_are_kept() {
     // The new clause also moves the timers: `tell` now touches several vertices.
     harness.reload(rulebook(&rules(10, "tell(_) :- count(_, 99).")));
     assert_eq!(harness.play("9").briefs(), ["6 once rule a: 2", "7 once rule b: 10"]);
+}
+
+#[test]
+fn in_a_replay_of_format_1_other_wording_is_a_change() {
+    let worded = |wording: &str| {
+        pumps("", &format!("5s {wording}"), "anomaly overheat when hot note \"Same\".")
+    };
+    for (before, after) in [("", "note \"B\""), ("note \"A\"", "note \"B\""), ("severity info", "")]
+    {
+        let mut harness = started(&worded(before), "0 a/go\n 1 a/hot 1\n 6 b/go");
+        harness.engine().set_semantics(Semantics::Format1);
+        harness.reload(rulebook(&worded(after)));
+        assert_eq!(harness.play("99").briefs(), ["6 resolved missed cycle a"], "{before}");
+    }
 }

@@ -30,6 +30,14 @@ pub struct Declared {
     pub fingerprint: u64,
 }
 
+impl Declared {
+    /// The key of a second entry for a declaration that describes its alert. The fingerprint there
+    /// also covers `note`, `say`, `severity` and `suspects`.
+    pub(crate) fn wording_key(vertex: &Term) -> Term {
+        Term::named("wording", [vertex.clone()])
+    }
+}
+
 /// An event or a state that reads messages.
 #[derive(Debug)]
 pub struct Input {

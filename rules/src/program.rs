@@ -62,6 +62,17 @@ impl Program {
         fingerprint(self).is_some_and(|now| Some(now) == fingerprint(earlier))
     }
 
+    /// Whether that declaration also has the same `note`, `say`, `severity` and `suspects`.
+    #[doc(hidden)]
+    pub fn has_same_wording(&self, earlier: &Program, vertex: &Term) -> bool {
+        let wording = |program: &Program| {
+            let declared = std::iter::successors(Some(vertex), |vertex| vertex.args().first())
+                .find(|vertex| program.declarations.contains_key(*vertex))?;
+            Some(program.declarations.get(&Declared::wording_key(declared))?.fingerprint)
+        };
+        wording(self) == wording(earlier)
+    }
+
     /// The topic filters of all inputs and triggers.
     pub fn filters(&self) -> impl Iterator<Item = &Filter> {
         let Tables { listeners, calls, .. } = self.tables();

@@ -5,7 +5,7 @@ use knomes_rules::{GLOBAL, Program, Term};
 use super::specialise::{Bytecode, fuse, specialise};
 use super::{CompiledListener, GoalId, InputGoals, Layout, LocalityAnalysis};
 use crate::solve::{FactIndex, IndexedProgram};
-use crate::types::EvalError;
+use crate::types::{EvalError, Semantics};
 
 /// A program that is ready to run. All shards share one, and it never changes.
 pub struct Rulebook {
@@ -118,11 +118,18 @@ impl Rulebook {
 pub(crate) struct Reload<'a> {
     pub old: &'a Rulebook,
     pub new: &'a Rulebook,
+    pub semantics: Semantics,
 }
 
 impl Reload<'_> {
     /// Whether the declaration that a vertex or a goal belongs to is the same in both programs.
     pub(crate) fn keeps(self, vertex: &Term) -> bool {
-        self.new.program.has_unchanged(&self.old.program, vertex)
+        let old = &self.old.program;
+        let new = &self.new.program;
+        new.has_unchanged(old, vertex)
+            && match self.semantics {
+                Semantics::Format1 => new.has_same_wording(old, vertex),
+                Semantics::Current => true,
+            }
     }
 }

@@ -29,7 +29,7 @@ struct ColumnMapping {
 impl ColumnMapping {
     /// Returns `None` if the new rules do not have the unit.
     fn new(old_unit: UnitId, reload: Reload<'_>) -> Option<ColumnMapping> {
-        let Reload { old, new } = reload;
+        let Reload { old, new, .. } = reload;
         let declared = &old.program.units[old_unit];
         let unit = new.program.declarations.get(&declared.vertex)?.unit;
         let old_row = &old.layout.rows[old_unit];

@@ -199,7 +199,8 @@ impl Engine {
         let old = std::mem::replace(&mut self.rulebook, new.clone());
         let mut outlet = Outlet { output, details: &mut self.details };
         self.grouper.reload(self.clock, &old.program.shared, &new.program.shared, &mut outlet);
-        let report = self.gather_shards(output)?.reload(Reload { old: &old, new: &new });
+        let reload = Reload { old: &old, new: &new, semantics: self.semantics };
+        let report = self.gather_shards(output)?.reload(reload);
         self.emit(report, &[], output);
         Ok(())
     }

@@ -13,7 +13,7 @@ use super::{EngineSnapshot, format_1};
 use crate::compile::{Batch, Partitionability, Reload, Rulebook};
 use crate::order::{OrderKey, TimerQueue};
 use crate::shard::{InspectRequest, InspectResponse, Shard, ShardReport, ShardSet};
-use crate::types::{DetailedAlert, EvalError, ShardAssignment, Time, versioned};
+use crate::types::{DetailedAlert, EvalError, Semantics, ShardAssignment, Time, versioned};
 
 /// The results of one partition for one batch or reload. This is part of a stored format.
 #[derive(Default, Serialize, Deserialize)]
@@ -84,9 +84,20 @@ impl Partition {
 
     /// Changes to new rules, for which [`Rulebook::is_reload_compatible`] must be true.
     pub fn reload(&mut self, new: Arc<Rulebook>, errors: &mut Vec<EvalError>) -> PartitionReport {
+        self.reload_with_semantics(new, Semantics::Current, errors)
+    }
+
+    /// Does the same as [`reload`](Self::reload), for a reload that is read from a log.
+    #[doc(hidden)]
+    pub fn reload_with_semantics(
+        &mut self,
+        new: Arc<Rulebook>,
+        semantics: Semantics,
+        errors: &mut Vec<EvalError>,
+    ) -> PartitionReport {
         let old = std::mem::replace(&mut self.rulebook, new.clone());
         self.assign_clauses();
-        let report = self.shard_set().reload(Reload { old: &old, new: &new });
+        let report = self.shard_set().reload(Reload { old: &old, new: &new, semantics });
         self.partition_report(report, errors)
     }
 

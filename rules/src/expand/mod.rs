@@ -174,7 +174,7 @@ impl<'a> Expander<'a> {
     }
 
     fn declaration(&mut self, declaration: &'a Declaration) {
-        let Declaration { unit, name, kind, fingerprint, .. } = declaration;
+        let Declaration { unit, name, kind, fingerprint, text_fingerprint, .. } = declaration;
         let owner = self.symbols.unit_vertex(*unit);
         let namespace = Namespace::of(kind);
         let vertex = match namespace {
@@ -183,6 +183,10 @@ impl<'a> Expander<'a> {
                 self.fact("owner", [&vertex, &owner]);
                 let declared = Declared { unit: *unit, fingerprint: *fingerprint };
                 self.expansion.declarations.insert(vertex.clone(), declared);
+                if text_fingerprint != fingerprint {
+                    let wording = Declared { fingerprint: *text_fingerprint, ..declared };
+                    self.expansion.declarations.insert(Declared::wording_key(&vertex), wording);
+                }
                 self.expansion.vertices.push(Some(vertex.clone()));
                 vertex
             }

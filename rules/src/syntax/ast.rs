@@ -89,6 +89,8 @@ pub(crate) struct Declaration {
     /// A hash of its tokens: layout and comments do not change it. Neither do `note`, `say`,
     /// `severity` and `suspects`, which only describe an alert.
     pub fingerprint: u64,
+    /// The same hash with nothing left out.
+    pub text_fingerprint: u64,
 }
 
 /// What follows a declaration's name. `required` is its `in` list.

@@ -267,6 +267,15 @@ impl<'a> Cursor<'a> {
     /// A hash of the tokens from `first` up to here, without those that were left out.
     pub(super) fn fingerprint(&mut self, first: usize) -> u64 {
         let unhashed = std::mem::take(&mut self.unhashed);
+        self.hash_tokens(first, &unhashed)
+    }
+
+    /// A hash of all tokens from `first` up to here.
+    pub(super) fn text_fingerprint(&self, first: usize) -> u64 {
+        self.hash_tokens(first, &[])
+    }
+
+    fn hash_tokens(&self, first: usize, unhashed: &[std::ops::Range<usize>]) -> u64 {
         let mut hasher = Xxh3::new();
         for index in first..self.position {
             if unhashed.iter().any(|range| range.contains(&index)) {

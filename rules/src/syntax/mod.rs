@@ -264,6 +264,7 @@ impl<'a> Parser<'a> {
             kind,
             span: start.to(self.cursor.last_span()),
             fingerprint: self.cursor.fingerprint(first),
+            text_fingerprint: self.cursor.text_fingerprint(first),
         });
         outcome
     }

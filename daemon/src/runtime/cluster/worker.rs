@@ -208,7 +208,8 @@ impl PartitionWorker {
     /// Runs a commit on each partition that has not had it yet.
     fn run_commit(&mut self, cursor: &mut InputCursor, entry: &LogEntry) -> Result<Findings> {
         let commit = entry.sequence;
-        let new_rules = cursor.decode_commit(&entry.bytes, &self.rulebooks)?;
+        let (records, semantics) = cluster::read_commit(&entry.bytes)?;
+        let new_rules = cursor.decode_commit(records, &self.rulebooks)?;
         let batch = cursor.stage.take_batch();
         let mut errors = Vec::new();
         let mut reports = Vec::new();
@@ -217,7 +218,9 @@ impl PartitionWorker {
                 continue;
             }
             let report = match (&mut local.engine, new_rules.clone()) {
-                (Some(partition), Some(rules)) => partition.reload(rules, &mut errors),
+                (Some(partition), Some(rules)) => {
+                    partition.reload_with_semantics(rules, semantics, &mut errors)
+                }
                 (Some(partition), None) => partition.run(&batch, &mut errors),
                 (None, Some(rules)) => {
                     let partition =
@@ -311,11 +314,11 @@ impl InputCursor {
     /// Decodes a commit into the stage's batch. If the commit changes the rules, it returns them.
     fn decode_commit(
         &mut self,
-        commit: &[u8],
+        records: Vec<Record<'_>>,
         rulebooks: &RulebookCache,
     ) -> Result<Option<Arc<Rulebook>>> {
         let mut new_rules = None;
-        for record in cluster::records(commit)? {
+        for record in records {
             // The leader has already reported the bad messages.
             decode_record(&record, &mut self.stage, &mut |_, _| {});
             if let Record::Rules(rules) = record
