@@ -13,6 +13,7 @@ export DATA_SETS PATH="$PATH:/usr/sbin"
 cd "$(dirname "$0")/.."
 
 tests/install.sh mosquitto:mosquitto swipl:swi-prolog-nox
-# The one other ignored test replaces the binary, so .ci/run runs it by itself.
+# Of the other ignored tests, one replaces the binary, so .ci/run runs it by itself. The rest make
+# the samples in tests/formats.
 cargo test --locked --workspace --no-fail-fast --test cli --test servers -- \
-  --ignored --skip cargo_installs "$@"
+  --ignored --skip cargo_installs --skip samples:: "$@"

@@ -70,6 +70,32 @@ fn each_alert_needs_a_pattern_of_its_own() {
 }
 
 #[test]
+fn readings_and_reasons_can_be_expected() {
+    let folder = Folder::new();
+    let rules = r#"state hot on "temp" when celsius > 90. anomaly overheat when hot."#;
+    let test = |expect: &str| {
+        let messages = r#"messages = [
+            { at = 1, topic = "temp", payload = { celsius = 95 } },
+            { at = 2, topic = "temp", payload = { celsius = 20 } },
+        ]"#;
+        folder.write("t.test.toml", format!("[[test]]\nname = \"t\"\n{messages}\n{expect}"));
+        run(&["test", &folder.write("t.rbl", rules)])
+    };
+    let result = test(r#"expect = [{ values.hot.celsius = 95.0 }, { reason = "recovered" }]"#);
+    assert_eq!(result.status, Some(0), "{result:?}");
+
+    let result = test(r#"expect = [{ values.hot.celsius = 96 }, { reason = "retired" }]"#);
+    assert_eq!(result.status, Some(1));
+    for line in [
+        "in the alert at 1s, `hot.celsius` is 95, not 96",
+        r#"in the alert at 2s, the reason is "recovered", not "retired""#,
+        r#"values = { hot = { celsius = 95 } }, reason = "recovered" }"#,
+    ] {
+        assert!(result.stdout.contains(line), "{}", result.stdout);
+    }
+}
+
+#[test]
 fn times_in_a_recording_count_from_its_first_line() {
     let folder = Folder::new();
     folder.write("log.csv", "time,topic,value\n1700000000,v/a/cmd,1\n");
@@ -85,6 +111,11 @@ fn a_test_that_is_wrong_or_cannot_fail_is_an_error() {
         (r#"expect = [{ nmae = "stroke" }]"#, "nmae"),
         (r#"forbid = [{ kind = "mised" }]"#, "`kind` is one of missed"),
         (r#"forbid = [{ name = "strok" }]"#, "did you mean `stroke`?"),
+        (r#"forbid = [{ reason = "fixed" }]"#, "`reason` is one of recovered"),
+        (r#"forbid = [{ reason = "retired", status = "firing" }]"#, "has a `reason`"),
+        ("expect = [{ values = 5 }]", "`values` is a table"),
+        ("expect = [{ values = { open = {} } }]", "`values` is a table"),
+        ("expect = [{ values = { a = [1] } }]", "the reading `a` is a number"),
         ("allow_others = true", "cannot fail"),
         (r#"messages = [{ at = "1 week", topic = "a" }]"#, "is not a duration"),
         (r#"messages = [{ at = 2, topic = "a" }, { at = 1, topic = "a" }]"#, "not in order"),

@@ -61,12 +61,19 @@ fn what_operators_did_survives_two_kills() {
         (&before[2]["state"], &before[2]["count"], &before[2]["chattering"]),
         (&json!("returned"), &json!(3), &json!(true))
     );
+    assert_eq!(before[0]["alert"]["values"], json!({"hot": {"temp": 95}}));
+    assert_eq!(before[2]["reason"], "recovered");
+    let history = |daemon: &Daemon| daemon.api("GET /api/history?search=returned+overheat", "");
+    assert_eq!(history(&daemon)["entries"][0]["reason"], "recovered");
+    assert_eq!(history(&daemon)["entries"][0]["values"], json!({"hot": {"temp": 95}}));
+    let history_before = history(&daemon);
     // The first start reads the journal, and the second the snapshot that the first made.
     for _ in 0..2 {
         daemon.end(Signal::KILL);
         daemon.start_again();
         daemon.await_readiness(200);
         assert_eq!(all(&daemon), before);
+        assert_eq!(history(&daemon), history_before);
     }
     let found = daemon.api("GET /api/history?search=FAN+night", "");
     assert_eq!(

@@ -12,8 +12,8 @@ use crate::broker::Mosquitto;
 use crate::daemon::{Daemon, brief};
 use crate::nats::Nats;
 use crate::receiver::{Behaviour, Receiver};
-use crate::support::{Folder, files_below, finish, knomes, repository, run};
-use crate::{Process, eventually, sleep_ms};
+use crate::support::{Folder, knomes, run};
+use crate::{Process, eventually, samples, sleep_ms};
 
 /// The default of `cluster.partitions`.
 const PARTITIONS: usize = 12;
@@ -291,15 +291,7 @@ fn nats_can_ask_for_tls_a_certificate_and_a_password() {
 fn every_released_format_of_a_cluster_opens_whole() {
     for version in 1..=knomes_store::FORMAT_VERSION {
         let broker = Mosquitto::started();
-        let folder = Folder::new();
-        let sample = repository().join(format!("tests/formats/cluster-{version}.tar.gz"));
-        let mut unpack = std::process::Command::new("tar");
-        assert_eq!(
-            finish(unpack.arg("-xf").arg(sample).args(["-C", &folder.path("")]), b"").status,
-            Some(0)
-        );
-        assert!(!files_below(folder.path("0").as_ref(), ".blk").is_empty());
-        let nats = Nats::start(folder, 1, "");
+        let nats = samples::start_nats(&format!("cluster-{version}.tar.gz"));
         let daemon = node(&broker, &nats, RULES, &[("KNOMES_CLUSTER_PARTITIONS", "2")]);
         daemon.await_log("the cluster runs other rules");
         daemon.await_readiness(200);
@@ -315,6 +307,7 @@ fn every_released_format_of_a_cluster_opens_whole() {
             ["resolved overheat hot", "resolved overheat later"]
         );
         assert_eq!(daemon.api("POST /query", "count(total, N)")["answers"][0]["N"], 2);
+        samples::check_values(version, &daemon, &device);
     }
 }
 

@@ -188,6 +188,17 @@ impl Daemon {
         alert
     }
 
+    /// Returns the next alert that has this [`brief`], and drops those before it.
+    #[track_caller]
+    pub(crate) fn skip_to(&self, expected: &str) -> Value {
+        loop {
+            let alert = self.next_alert();
+            if brief(&alert) == expected {
+                return alert;
+            }
+        }
+    }
+
     /// Stops it as systemd would, and returns the alerts that were not taken yet.
     #[track_caller]
     pub(crate) fn stop(mut self) -> Vec<Value> {

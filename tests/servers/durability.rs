@@ -8,8 +8,8 @@ use crate::broker::Mosquitto;
 use crate::daemon::{DURABLE, Daemon, brief};
 use crate::live::VALVES;
 use crate::receiver::Receiver;
-use crate::support::{Folder, finish, knomes, repository};
-use crate::{eventually, sleep_ms};
+use crate::support::{Folder, finish, knomes};
+use crate::{eventually, samples, sleep_ms};
 
 const RULES: &str = include_str!("../formats/rules.rbl");
 const RECONNECT_ALERTS: &str = "firing feed_lost -, resolved feed_lost -";
@@ -48,15 +48,8 @@ fn every_released_format_opens_whole() {
         let broker = Mosquitto::started();
         let receiver = Receiver::start();
         let folder = Folder::new();
-        folder.write("rules/main.rbl", RULES);
-        for file in
-            repository().join(format!("tests/formats/{version}")).read_dir().unwrap().flatten()
-        {
-            folder.write(
-                &format!("state/{}", file.file_name().display()),
-                std::fs::read(file.path()).unwrap(),
-            );
-        }
+        samples::write_rules(version, &folder);
+        samples::copy_files(&version.to_string(), &folder, "state");
         let daemon = Daemon::start_in(
             folder,
             &broker.url(),
@@ -79,9 +72,13 @@ fn every_released_format_opens_whole() {
         device.publish("spBv1.0/g/NDATA/n", *b"\x12\x08\x10\x07\x50\xff\xff\xff\xff\x0f");
         daemon.expect("resolved overheat hot, resolved overheat later, firing dry -");
         assert!(daemon.get("/query?goal=count(total,N)").1.contains("\"N\":2"));
-        eventually("the webhook has three alerts", || receiver.bodies().len() >= 3);
-        let posted: Vec<String> = receiver.bodies().iter().take(3).map(brief).collect();
+        eventually("the webhook has four alerts", || receiver.bodies().len() >= 4);
+        let mut bodies = receiver.bodies();
+        assert!(bodies.iter().all(|alert| alert["values"].is_object()), "{bodies:?}");
+        bodies.retain(|alert| alert["unit"] != "oven");
+        let posted: Vec<String> = bodies.iter().take(3).map(brief).collect();
         assert_eq!(posted, ["firing overheat hot", "firing water -", "firing feed_lost -"]);
+        samples::check_values(version, &daemon, &device);
     }
 }
 

@@ -32,9 +32,11 @@ mod record;
 mod released;
 mod reload;
 mod safety;
+mod samples;
 mod service;
 #[path = "../support/mod.rs"]
 mod support;
+mod upgrade;
 mod values;
 
 use process::{Process, WAIT_TIMEOUT, eventually, free_port, sleep_ms, system_library};
