@@ -2,6 +2,8 @@
 //!
 //! The library reads `result(Vertex, X)` like any other attribute, and these say how X is found.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
 use crate::expr::Expr;
@@ -24,7 +26,7 @@ pub enum Computation {
     /// The truth of a condition.
     Truth(Expr<Term>),
     /// What a table has for the instance's key, in the form of an attribute.
-    Lookup(HashMap<String, Term>),
+    Lookup(Arc<HashMap<String, Term>>),
     /// Whether the present time is in a schedule.
     Schedule(Schedule),
 }

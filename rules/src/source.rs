@@ -57,7 +57,7 @@ impl Source {
 }
 
 /// A range of bytes in one of the sources.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Span {
     /// An index into the list of sources.
     pub file: u32,

@@ -112,6 +112,7 @@ fn no_damage_to_a_rule_file_makes_the_compiler_panic() {
         text.truncate(rng.usize(..text.len() * 3));
         let sources = [knomes_rules::Source::new("damaged.rbl", text.iter().collect::<String>())];
         let compiled = knomes_rules::compile(&sources);
+        knomes_rules::lint(&sources).render(&sources, false);
         match compiled.program {
             Some(program) => {
                 knomes_engine::Rulebook::new(program).unwrap();
@@ -151,6 +152,66 @@ fn the_network_is_drawn_in_both_notations() {
         );
     }
     assert!(mermaid.contains("[/\"plant/{pump}/#35;\"/]"), "{mermaid}");
+}
+
+#[test]
+fn windows_and_schedules_are_drawn_between_what_they_read_and_their_users() {
+    let rules = r#"
+        value load on "load" is value.
+        context day during "06:00-18:00".
+        anomaly heavy in day when avg(load over 1m) > previous(load) per load."#;
+    let dot = run(&["check", &Folder::new().write("r.rbl", rules), "--graph"]).stdout;
+    let id = |label: &str| {
+        let line = dot.lines().find(|line| line.contains(&format!("=\"{label}\", shape"))).unwrap();
+        line.split_whitespace().next().unwrap()
+    };
+    let edges = [
+        ("load", "value load", ""),
+        ("value load", "avg(load over 1m)", ""),
+        ("avg(load over 1m)", "anomaly heavy", ""),
+        ("value load", "anomaly heavy", "previous"),
+        ("value load", "anomaly heavy", "per"),
+        ("06:00-18:00 UTC", "context day", ""),
+        ("context day", "anomaly heavy", "in"),
+    ];
+    for (from, to, label) in edges {
+        assert!(dot.contains(&format!("{} -> {} [label=\"{label}\"];", id(from), id(to))), "{dot}");
+    }
+    assert_eq!(dot.matches(" -> ").count(), edges.len(), "{dot}");
+}
+
+#[test]
+fn sound_rules_give_no_warning() {
+    let result = run(&["check", "tests/diagnostics/sound.rbl"]);
+    assert_eq!((result.status, result.stderr.as_str()), (Some(0), ""));
+}
+
+#[test]
+fn a_column_is_not_missed_again_if_its_facts_did_not_parse() {
+    for broken in
+        ["facts limits.csv.", "fact \"limits.csv\".", "facts \"absent.csv\".", "most(a, ."]
+    {
+        let rules = format!("{broken}\nvalue limit from most.");
+        run(&["check", &Folder::new().write("r.rbl", rules)]).fails_with(1, "have 1 error");
+    }
+}
+
+#[test]
+fn a_long_chain_of_values_needs_no_deep_stack() {
+    const LENGTH: usize = 3_000;
+    const STACK_BYTES: usize = 256 * 1024;
+    let mut rules = String::from("value v0 on \"t\" is a.\n");
+    for link in 1..=LENGTH {
+        let last = link - 1;
+        rules += &format!("value v{link} is previous(v{last}) + avg(v{last} over 1m).\n");
+    }
+    rules += &format!("anomaly high when v{LENGTH} > 1.");
+    let check = move || {
+        let sources = [knomes_rules::Source::new("chain.rbl", rules)];
+        assert!(knomes_rules::compile(&sources).program.is_some());
+        assert_eq!(knomes_rules::lint(&sources).warnings(), 0);
+    };
+    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(check).unwrap().join().unwrap();
 }
 
 #[test]

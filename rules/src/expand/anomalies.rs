@@ -14,11 +14,7 @@ impl<'a> Expander<'a> {
         let signals = match &anomaly.trigger {
             AnomalyTrigger::Signal(signal) if self.names_value(signal) => {
                 let state = self.own_state(vertex);
-                let when = signal.to_expr();
-                self.derived(
-                    &state,
-                    &StateCondition { when, delay: None, until: None, off_delay: None },
-                );
+                self.derived(&state, &StateCondition::of_signal(signal));
                 vec![state]
             }
             AnomalyTrigger::Signal(signal) => {

@@ -1,6 +1,7 @@
 //! Expands derived conditions and expressions: resolves their names, and gives each function over
 //! time a window.
 
+use foldhash::HashMap;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::symbols::Expected;
@@ -9,7 +10,7 @@ use crate::attachment::Computation;
 use crate::declaration::{Declared, GLOBAL, UnitId};
 use crate::diagnostic::Diagnostic;
 use crate::expr::{Expr, Value};
-use crate::syntax::ast::{DerivedOperand, Name, Signal, WindowCall};
+use crate::syntax::ast::{DeclarationKind, DerivedOperand, Name, Signal, WindowCall};
 use crate::term::Term;
 use crate::window::WindowFunction;
 
@@ -97,9 +98,8 @@ impl Expander<'_> {
     }
 
     fn add_use(&mut self, reader: &Term, used: &Term) {
-        if !self.graph.reads(reader).contains(used) {
+        if self.graph.add_read(reader, used) {
             self.fact("uses", [reader, used]);
-            self.graph.add_read(reader, used);
         }
     }
 
@@ -115,7 +115,11 @@ impl Expander<'_> {
 
     fn previous(&mut self, name: &Name) -> Option<Term> {
         let value = self.operand(name)?;
-        if !self.symbols.find(self.current, name)?.kind.is_value() {
+        let kind = &self.symbols.find(self.current, name)?.kind;
+        if matches!(kind, DeclarationKind::UnparsedSignal) {
+            return None;
+        }
+        if !kind.is_value() {
             let text = &name.text;
             let error = Diagnostic::error(name.span, format!("`{text}` is a state, not a value"));
             let hint = format!("only a value has samples; for a state, try `ago({text}, 1m)`");
@@ -206,28 +210,36 @@ impl Expander<'_> {
         for window in std::mem::take(&mut self.unplaced_windows) {
             self.fact("computed", [&window]);
         }
+        let mut digests = HashMap::default();
+        for vertex in self.graph.in_dependency_order() {
+            let digest = self.digest(vertex, &digests);
+            digests.insert(vertex, digest);
+        }
         for (window, _) in &self.expansion.tables.windows {
-            let fingerprint = self.window_fingerprint(window);
             if let Some(declared) = self.expansion.declarations.get_mut(window) {
-                declared.fingerprint = fingerprint;
+                declared.fingerprint = digests.get(window).copied().unwrap_or_default();
             }
         }
     }
 
+    /// A hash of the values that a vertex is computed from, without looking through any state.
+    /// `digests` has those of all that it reads.
+    ///
     /// If a value comes to mean something else, the past of a window over it no longer counts. A
     /// constant or a value from a table is a limit, and a change to one of those keeps the window.
-    fn window_fingerprint(&self, window: &Term) -> u64 {
+    fn digest(&self, vertex: &Term, digests: &HashMap<&Term, u64>) -> u64 {
         let mut hasher = Xxh3::new();
-        for value in self.graph.values_behind(window) {
-            let is_limit =
-                self.graph.listener(&value).is_none() && self.graph.reads(&value).is_empty();
-            let is_declared_value = value.as_goal().is_some_and(|(kind, _)| kind == "signal");
-            if is_declared_value
-                && !is_limit
-                && let Some(declared) = self.expansion.declarations.get(&value)
-            {
-                hasher.update(&declared.fingerprint.to_le_bytes());
-            }
+        let reads = self.graph.reads(vertex);
+        let is_limit = self.graph.listener(vertex).is_none() && reads.is_empty();
+        let is_declared_value = vertex.as_goal().is_some_and(|(kind, _)| kind == "signal");
+        if is_declared_value
+            && !is_limit
+            && let Some(declared) = self.expansion.declarations.get(vertex)
+        {
+            hasher.update(&declared.fingerprint.to_le_bytes());
+        }
+        for digest in reads.iter().filter_map(|read| digests.get(read)) {
+            hasher.update(&digest.to_le_bytes());
         }
         hasher.digest()
     }

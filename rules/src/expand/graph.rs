@@ -1,8 +1,8 @@
 //! The dependency graph: which values, states and windows each derived vertex reads.
 
-use foldhash::HashMap;
 use foldhash::fast::RandomState;
-use indexmap::IndexSet;
+use foldhash::{HashMap, HashSet};
+use indexmap::{IndexMap, IndexSet};
 
 use crate::term::Term;
 
@@ -13,8 +13,10 @@ pub(super) type Vertices = IndexSet<Term, RandomState>;
 #[derive(Default)]
 pub(super) struct DependencyGraph {
     reads: HashMap<Term, Vec<Term>>,
+    /// The same as pairs of a reader and what it reads, to find a repeat quickly.
+    edges: HashSet<(Term, Term)>,
     /// The name of each value, window and `previous(V)` in an alert.
-    names: HashMap<Term, String>,
+    names: IndexMap<Term, String, RandomState>,
     /// The position among the program's listeners of each vertex that reads a topic.
     listeners: HashMap<Term, usize>,
     /// The values that `previous` is applied to.
@@ -22,8 +24,13 @@ pub(super) struct DependencyGraph {
 }
 
 impl DependencyGraph {
-    pub(super) fn add_read(&mut self, reader: &Term, vertex: &Term) {
-        self.reads.entry(reader.clone()).or_default().push(vertex.clone());
+    /// Adds an edge, and returns whether it is new.
+    pub(super) fn add_read(&mut self, reader: &Term, vertex: &Term) -> bool {
+        let is_new = self.edges.insert((reader.clone(), vertex.clone()));
+        if is_new {
+            self.reads.entry(reader.clone()).or_default().push(vertex.clone());
+        }
+        is_new
     }
 
     pub(super) fn reads(&self, reader: &Term) -> &[Term] {
@@ -49,24 +56,53 @@ impl DependencyGraph {
 
     /// The roots and all that they read, the nearest first. The search ends after `limit` vertices.
     pub(super) fn behind(&self, roots: &[Term], limit: usize) -> Vertices {
-        self.search(roots, limit, |_| true)
+        search(roots, limit, |vertex| self.reads(vertex))
     }
 
-    /// The values and windows that a vertex is computed from, without looking through any state.
-    pub(super) fn values_behind(&self, vertex: &Term) -> Vertices {
-        self.search(self.reads(vertex), usize::MAX, |vertex| self.names.contains_key(vertex))
+    /// The values on topics that a vertex is computed from, without looking through any state.
+    /// `known` has earlier answers, so that a long chain is not searched again.
+    pub(super) fn sources_of(&self, vertex: &Term, known: &HashMap<Term, Vec<Term>>) -> Vec<Term> {
+        let behind = search(self.reads(vertex), usize::MAX, |vertex| match known.get(vertex) {
+            Some(sources) => sources,
+            None if self.names.contains_key(vertex) => self.reads(vertex),
+            None => &[],
+        });
+        let is_source =
+            |vertex: &Term| self.names.contains_key(vertex) && self.listeners.contains_key(vertex);
+        behind.into_iter().filter(is_source).collect()
     }
 
-    /// A breadth-first search through the vertices that are wanted.
-    fn search(&self, roots: &[Term], limit: usize, is_wanted: impl Fn(&Term) -> bool) -> Vertices {
-        let mut found = Vertices::default();
-        let mut next = roots;
-        for position in 0.. {
-            let room = limit.saturating_sub(found.len());
-            found.extend(next.iter().filter(|vertex| is_wanted(vertex)).take(room).cloned());
-            let Some(vertex) = found.get_index(position) else { break };
-            next = self.reads(vertex);
+    /// The values, windows and each `previous(V)`, each after those of them that it reads.
+    pub(super) fn in_dependency_order(&self) -> Vec<&Term> {
+        let mut order = Vec::new();
+        let mut seen = HashSet::default();
+        // A chain can be too long for recursion. The flag says that the reads are done.
+        let mut pending: Vec<_> = self.names.keys().rev().map(|vertex| (vertex, false)).collect();
+        while let Some((vertex, is_done)) = pending.pop() {
+            if is_done {
+                order.push(vertex);
+            } else if self.names.contains_key(vertex) && seen.insert(vertex) {
+                pending.push((vertex, true));
+                pending.extend(self.reads(vertex).iter().map(|read| (read, false)));
+            }
         }
-        found
+        order
     }
+}
+
+/// A breadth-first search that ends after `limit` vertices.
+fn search<'a>(
+    roots: &'a [Term],
+    limit: usize,
+    successors: impl Fn(&Term) -> &'a [Term],
+) -> Vertices {
+    let mut found = Vertices::default();
+    let mut next = roots;
+    for position in 0.. {
+        let room = limit.saturating_sub(found.len());
+        found.extend(next.iter().take(room).cloned());
+        let Some(vertex) = found.get_index(position) else { break };
+        next = successors(vertex);
+    }
+    found
 }

@@ -15,6 +15,7 @@ mod symbols;
 mod values;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use graph::{DependencyGraph, Vertices};
@@ -85,7 +86,6 @@ pub(crate) fn expand(
     let mut expander = Expander {
         syntax,
         user,
-        has_broken_facts: diagnostics.errors() > 0,
         excerpts,
         symbols,
         diagnostics,
@@ -95,6 +95,7 @@ pub(crate) fn expand(
         unplaced_windows: Vertices::default(),
         pending_alerts: Vec::new(),
         fields: HashMap::default(),
+        lookup_tables: HashMap::default(),
     };
     expander.units();
     for (index, declaration) in syntax.declarations.iter().enumerate() {
@@ -111,8 +112,6 @@ pub(crate) fn expand(
 struct Expander<'a> {
     syntax: &'a Syntax,
     user: &'a Logic,
-    /// Whether a table or a fact may be missing from `user` because of an error.
-    has_broken_facts: bool,
     excerpts: Excerpts<'a>,
     symbols: SymbolTable<'a>,
     diagnostics: &'a mut Diagnostics,
@@ -125,6 +124,8 @@ struct Expander<'a> {
     pending_alerts: Vec<PendingAlerts<'a>>,
     /// The vertices of the fields that each signal keeps.
     fields: HashMap<Term, Vec<Term>>,
+    /// The index of each column that a value reads. Values of one column share it.
+    lookup_tables: HashMap<String, Arc<HashMap<String, Term>>>,
 }
 
 impl<'a> Expander<'a> {
@@ -200,7 +201,7 @@ impl<'a> Expander<'a> {
             self.fact("written", [&vertex, &Term::atom(&name.text)]);
         }
         match kind {
-            DeclarationKind::Event { source, when } => self.event(&vertex, source, when),
+            DeclarationKind::Event { source, when, .. } => self.event(&vertex, source, when),
             DeclarationKind::State { source, condition, default } => {
                 self.state(&vertex, source, condition, *default)
             }

@@ -5,8 +5,8 @@ use indexmap::IndexMap;
 
 use super::symbols::Expected;
 use super::{Expander, unknown};
-use crate::diagnostic::Diagnostic;
-use crate::syntax::ast::{Label, Name, Placeholder, Signal, TemplatePiece};
+use crate::diagnostic::{Diagnostic, closest};
+use crate::syntax::ast::{DeclarationKind, Label, Name, Placeholder, Signal, TemplatePiece};
 use crate::syntax::parse_field;
 use crate::term::Term;
 
@@ -73,7 +73,7 @@ impl Expander<'_> {
     fn per(&mut self, alerts: &PendingAlerts<'_>, name: &Name) -> Option<Term> {
         let attribute = match self.own_field(alerts, name) {
             Some(field) => field,
-            None => self.value_or_state(name)?,
+            None => self.shown(alerts, name)?,
         };
         self.fact("per", [&alerts.vertex, &attribute]);
         self.fact("fired_for", [&alerts.vertex, &unknown()]);
@@ -126,14 +126,28 @@ impl Expander<'_> {
                 self.signal_field(alerts, &unquoted(signal), field, named)
             }
             _ => {
-                let value = self.value_or_state(&whole)?;
+                let value = self.shown(alerts, &whole)?;
                 named.push(value.clone());
                 Some(value)
             }
         }
     }
 
-    fn value_or_state(&mut self, name: &Name) -> Option<Term> {
+    /// The value or the state that `say` or `per` names.
+    fn shown(&mut self, alerts: &PendingAlerts<'_>, name: &Name) -> Option<Term> {
+        if let Some(signal) = &alerts.own_signal
+            && self.symbols.find(self.current, name).is_none()
+        {
+            let fields = self.kept_fields(signal);
+            let names = fields.iter().filter_map(|field| field.args().last()?.as_str());
+            if let Some(field) = closest(&name.text, names) {
+                let message =
+                    format!("no value, state or field of the condition is named `{}`", name.text);
+                let error = Diagnostic::error(name.span, message);
+                self.diagnostics.push(error.hint(format!("did you mean `{field}`?")));
+                return None;
+            }
+        }
         let signal = Signal { name: name.clone(), negated: false };
         Some(self.resolve(&signal, Expected::Shown)?.vertex)
     }
@@ -155,8 +169,20 @@ impl Expander<'_> {
         path: &str,
         named: &mut Vec<Term>,
     ) -> Option<Term> {
-        let signal = match &alerts.own_signal {
-            Some(own) if name.text == self.current_name().text => own.clone(),
+        let kind = self.symbols.find(self.current, name).map(|signal| &signal.kind);
+        let signal = match (&alerts.own_signal, kind) {
+            (Some(own), _) if name.text == self.current_name().text => own.clone(),
+            (_, Some(DeclarationKind::UnparsedSignal)) => return None,
+            (_, Some(DeclarationKind::Value { .. })) => {
+                let text = &name.text;
+                let error = Diagnostic::error(
+                    name.span,
+                    format!("`{text}` is a value, so it has no fields"),
+                );
+                let hint = format!("write `{{{text}}}`, or `{{{text}:.1}}` for one decimal");
+                self.diagnostics.push(error.hint(hint));
+                return None;
+            }
             _ => {
                 self.resolve(&Signal { name: name.clone(), negated: false }, Expected::Signal)?
                     .vertex

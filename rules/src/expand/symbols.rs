@@ -1,6 +1,6 @@
 //! The symbol table: resolves the names in declarations, and checks that each is of the right kind.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::declaration::{GLOBAL, UnitId};
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -15,6 +15,7 @@ pub(super) struct SymbolTable<'a> {
     syntax: &'a Syntax,
     /// The index of each declaration, by its namespace, its unit and its name.
     declared: HashMap<(Namespace, UnitId, &'a str), usize>,
+    unparsed_anomalies: HashSet<&'a str>,
 }
 
 /// What a signal's name stands for.
@@ -93,11 +94,22 @@ fn is_signal(declaration: &Declaration) -> bool {
 }
 
 /// The error for an event where only a state makes sense. `born` has no declaration.
-fn not_a_state(name: &Name, declaration: Option<&Declaration>) -> Diagnostic {
-    const HINT: &str = "an event occurs and is never true or false; \
-        `context NAME from a until b.` makes a state of events";
-    let message = format!("`{}` is an event, not a state", name.text);
-    let error = Diagnostic::error(name.span, message).hint(HINT);
+fn not_a_state(name: &Name, declaration: Option<&Declaration>, expected: Expected) -> Diagnostic {
+    const MAKE_A_STATE: &str = "`context NAME from a until b.` makes a state of events";
+    let text = &name.text;
+    let hint = match expected {
+        Expected::Signal | Expected::State | Expected::Counted => {
+            format!("an event occurs and is never true or false; {MAKE_A_STATE}")
+        }
+        Expected::Operand => {
+            format!("count it, as in `count({text} over 10m) > 0`; {MAKE_A_STATE}")
+        }
+        Expected::Shown => {
+            format!("name a value or a state; in `say`, a field of the event is `{{{text}.FIELD}}`")
+        }
+    };
+    let message = format!("`{text}` is an event, not a state");
+    let error = Diagnostic::error(name.span, message).hint(hint);
     match declaration {
         Some(declaration) => error.related(declaration.name.span, "declared here"),
         None => error,
@@ -144,7 +156,8 @@ impl<'a> SymbolTable<'a> {
                 diagnostics.push(declared_twice(what, &declaration.name, &first.name));
             }
         }
-        let table = Self { syntax, declared };
+        let unparsed_anomalies = syntax.unparsed_anomalies.iter().map(String::as_str).collect();
+        let table = Self { syntax, declared, unparsed_anomalies };
         table.warn_of_shadowing(diagnostics);
         table
     }
@@ -227,6 +240,9 @@ impl<'a> SymbolTable<'a> {
         let name = &signal.name;
         let found = self.index_of(user_index, &name.text);
         if found.is_none() && name.text != BORN {
+            if self.unparsed_anomalies.contains(name.text.as_str()) {
+                return None;
+            }
             let what = if expected.accepts_value() { "value" } else { "event" };
             let message = format!("no {what} or state is named `{}`", name.text);
             let mut error = Diagnostic::error(name.span, message);
@@ -240,7 +256,7 @@ impl<'a> SymbolTable<'a> {
         let is_event = declaration
             .is_none_or(|declaration| matches!(declaration.kind, DeclarationKind::Event { .. }));
         if is_event && (!expected.accepts_event() || signal.negated) {
-            diagnostics.push(not_a_state(name, declaration));
+            diagnostics.push(not_a_state(name, declaration, expected));
             return None;
         }
         let Some(index) = found else {
@@ -253,6 +269,13 @@ impl<'a> SymbolTable<'a> {
         }
         let must_be_above =
             is_signal(user) || matches!(expected, Expected::Operand | Expected::Counted);
+        if index == user_index && expected == Expected::Operand {
+            let error = Diagnostic::error(name.span, format!("`{}` uses itself", name.text));
+            diagnostics.push(error.hint(
+                "nothing can depend on itself; to read a field, add `on \"topic\"` after the name",
+            ));
+            return None;
+        }
         if must_be_above && declaration.unit == user.unit && index >= user_index {
             diagnostics.push(used_before_declared(name, declaration));
             return None;
@@ -282,6 +305,9 @@ impl<'a> SymbolTable<'a> {
         }
         let text = &name.text;
         let hint = match expected {
+            Expected::Shown if text.contains(['+', '*', '/', '(', '-']) => {
+                "only a name can stand here; compute it first, with `value NAME is ….`".into()
+            }
             Expected::Signal | Expected::State | Expected::Counted => {
                 "declare it with `event`, `state` or `context`".into()
             }

@@ -1,5 +1,7 @@
 //! Expands values to facts.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
 use super::{Expander, seconds, unknown};
@@ -29,7 +31,7 @@ impl Expander<'_> {
         }
         self.graph.name(value, &self.current_name().text);
         match source {
-            ValueSource::Topic { source, expr, expires_after } => {
+            ValueSource::Topic { source, expr, expires_after, .. } => {
                 if let Some(after) = expires_after {
                     self.fact("expires_after", [value, &seconds(after)]);
                 }
@@ -38,7 +40,7 @@ impl Expander<'_> {
                 }
                 self.listen(value, source, ListenerKind::Value { expr: expr.clone() });
             }
-            ValueSource::Derived { required, expr } => {
+            ValueSource::Derived { required, expr, .. } => {
                 self.require(value, required);
                 let expr = self.expression(value, expr);
                 self.fact("computed", [value]);
@@ -46,28 +48,40 @@ impl Expander<'_> {
             }
             ValueSource::Table(column) => {
                 self.fact("computed", [value]);
-                match lookup_table(self.user, column) {
-                    Ok(table) => self.compute(value, Computation::Lookup(table)),
-                    // The predicate is probably missing because of an error that was reported.
-                    Err(_) if self.has_broken_facts => {}
+                let indexed = self.lookup_tables.get(&column.text).cloned();
+                match indexed.map_or_else(|| lookup_table(self.user, column).map(Arc::new), Ok) {
+                    Ok(table) => {
+                        self.lookup_tables.insert(column.text.clone(), table.clone());
+                        self.compute(value, Computation::Lookup(table));
+                    }
+                    Err(_) if self.may_be_unparsed(column) => {}
                     Err(error) => self.diagnostics.push(*error),
                 }
             }
         }
     }
 
+    /// Whether the facts of this column may be missing because of an error that was reported.
+    fn may_be_unparsed(&self, column: &Name) -> bool {
+        self.user.lacks_a_table
+            || self.syntax.has_unparsed_table
+            || self.syntax.unparsed_predicates.contains(&column.text)
+    }
+
     /// Adds what `previous(V)` needs, for each value that it is applied to.
     pub(super) fn previous_values(&mut self) {
+        let mut sources = HashMap::default();
+        for value in self.graph.in_dependency_order() {
+            if self.graph.has_previous.contains(value) && self.graph.listener(value).is_none() {
+                sources.insert(value.clone(), self.graph.sources_of(value, &sources));
+            }
+        }
         for value in std::mem::take(&mut self.graph.has_previous) {
             self.fact("value", [&Term::named("previous", [value.clone()]), &unknown()]);
-            if self.graph.listener(&value).is_some() {
-                continue;
-            }
+            let Some(sources) = sources.get(&value) else { continue };
             self.fact("last_sample", [&value, &unknown()]);
-            for source in self.graph.values_behind(&value) {
-                if self.graph.listener(&source).is_some() {
-                    self.fact("samples_with", [&value, &source]);
-                }
+            for source in sources {
+                self.fact("samples_with", [&value, source]);
             }
         }
     }

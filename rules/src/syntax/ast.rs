@@ -26,8 +26,23 @@ pub(crate) struct Syntax {
     pub tables: Vec<Name>,
     /// Predicates of clauses that did not parse. Calling one is not a further error.
     pub unparsed_predicates: Vec<String>,
+    /// Anomalies that did not parse. Using one as a state is not a further error.
+    pub unparsed_anomalies: Vec<String>,
+    /// Whether a `facts` statement did not parse. A missing column is then not a further error.
+    pub has_unparsed_table: bool,
+    /// The fields that expressions name without backticks, in written order.
+    pub bare_fields: Vec<BareField>,
+    /// Fields with a `-` and a word directly after them, such as `battery-level`.
+    pub hyphenated: Vec<Name>,
     /// Unquoted words that were probably meant as text, such as `start` in `action == start`.
     pub bare_words: Vec<Name>,
+}
+
+/// A field whose path is one word.
+pub(crate) struct BareField {
+    pub name: Name,
+    /// Whether it stands inside `[ ]`, and so is a field of a list's item.
+    pub is_of_item: bool,
 }
 
 /// A name without its quotes, and where it is written.
@@ -98,6 +113,7 @@ pub(crate) enum DeclarationKind {
     Event {
         source: MessageSource,
         when: Option<MessageExpr>,
+        when_span: Span,
     },
     State {
         source: MessageSource,
@@ -183,11 +199,27 @@ impl DeclarationKind {
 /// `when CONDITION [for D] [until CONDITION [for D]]`, over leaves of the type `L`.
 pub(crate) struct StateCondition<L> {
     pub when: Expr<L>,
+    pub when_span: Span,
     /// The debounce time after `when`.
     pub delay: Option<Duration>,
     pub until: Option<Expr<L>>,
+    pub until_span: Span,
     /// The debounce time after `until`.
     pub off_delay: Option<Duration>,
+}
+
+impl StateCondition<DerivedOperand> {
+    /// The condition `when SIGNAL`.
+    pub(crate) fn of_signal(signal: &Signal) -> Self {
+        StateCondition {
+            when: signal.to_expr(),
+            when_span: signal.name.span,
+            delay: None,
+            until: None,
+            until_span: Span::default(),
+            off_delay: None,
+        }
+    }
 }
 
 /// Where a value comes from.
@@ -195,11 +227,13 @@ pub(crate) enum ValueSource {
     Topic {
         source: MessageSource,
         expr: MessageExpr,
+        expr_span: Span,
         expires_after: Option<Duration>,
     },
     Derived {
         required: Vec<Signal>,
         expr: Expr<DerivedOperand>,
+        expr_span: Span,
     },
     /// The facts of this predicate.
     Table(Name),
@@ -233,6 +267,7 @@ pub(crate) struct MessageSource {
     pub key: Option<(Vec<MessageOperand>, Span)>,
     /// The `where` condition.
     pub guard: Option<MessageExpr>,
+    pub guard_span: Span,
 }
 
 /// A use of an event or a state, with or without `not`.

@@ -93,6 +93,12 @@ impl Cursor<'_> {
         }
         self.expect(")", &signature.hint())?;
         let name = signature.name;
+        if self.peek(0) == "over" && signature.special_form("over").is_some() {
+            let hint = format!("put it inside the brackets, as in `{name}(VALUE over 10m)`");
+            return fail(
+                Diagnostic::error(self.span(), "`over` is outside its function").hint(hint),
+            );
+        }
         let mut message = match args.len() {
             1 => format!("`{name}` does not take 1 argument"),
             count => format!("`{name}` does not take {count} arguments"),

@@ -197,6 +197,14 @@ impl Cursor<'_> {
         if self.peek(0) == "(" && self.peek(2) == "," {
             return self.expected("`[`", RANGE_OR_SET);
         }
+        let is_state_list = self.is_name(0)
+            && ((self.peek(0) == "not" && self.is_name(1) && self.peek(1) != "mod")
+                || self.kind(1) == TokenKind::FullStop
+                || matches!(self.peek(1), "," | "for" | "until" | "suspects" | "severity" | "say"));
+        if is_state_list {
+            let hint = format!("{RANGE_OR_SET}; a list of states comes directly after the name");
+            return self.expected("a range or a set", &hint);
+        }
         let low = self.sum(scope)?;
         self.expect("..", RANGE_OR_SET)?;
         let high = self.sum(scope)?;

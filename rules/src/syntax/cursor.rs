@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::Xxh3;
 
-use super::ast::{Duration, Name};
+use super::ast::{BareField, Duration, Name};
 use super::lexer::{Token, TokenKind, unquote};
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
@@ -31,6 +31,8 @@ pub(super) struct Cursor<'a> {
     /// Makes atoms. Rule files intern theirs, but a query must not, because they are never freed.
     pub make_atom: fn(&str) -> Term,
     pub bare_words: Vec<Name>,
+    pub bare_fields: Vec<BareField>,
+    pub hyphenated: Vec<Name>,
     /// The ranges of tokens that the next fingerprint leaves out.
     unhashed: Vec<std::ops::Range<usize>>,
     nesting: usize,
@@ -48,6 +50,8 @@ impl<'a> Cursor<'a> {
             position: 0,
             make_atom: Term::atom,
             bare_words: Vec::new(),
+            bare_fields: Vec::new(),
+            hyphenated: Vec::new(),
             unhashed: Vec::new(),
             nesting: 0,
             tried: Vec::new(),
@@ -84,6 +88,11 @@ impl<'a> Cursor<'a> {
         self.span_of(self.position.saturating_sub(1))
     }
 
+    /// The text of the token that was taken last.
+    pub(super) fn last_text(&self) -> &'a str {
+        &self.text[self.last_span().range()]
+    }
+
     /// Takes the next token, and returns its text.
     pub(super) fn advance(&mut self) -> &'a str {
         let text = self.peek(0);
@@ -106,6 +115,26 @@ impl<'a> Cursor<'a> {
 
     pub(super) fn starts_line(&self) -> bool {
         self.gap(0).contains('\n')
+    }
+
+    /// Whether a `-` and a word come `ahead`, with no space on either side of the `-`.
+    pub(super) fn hyphen_at(&self, ahead: usize) -> bool {
+        self.peek(ahead) == "-"
+            && self.kind(ahead + 1) == TokenKind::Word
+            && self.is_adjacent(ahead)
+            && self.is_adjacent(ahead + 1)
+    }
+
+    /// Whether the last token is a number with `%` directly after it, which starts a comment.
+    pub(super) fn follows_percentage(&self) -> bool {
+        let last = self.token(self.position.saturating_sub(1));
+        last.kind == TokenKind::Number && self.text[last.end as usize..].starts_with('%')
+    }
+
+    /// The text from the start of `first` to the end of the token `ahead`.
+    pub(super) fn written_from(&self, first: Span, ahead: usize) -> Name {
+        let span = first.to(self.span_of(self.position + ahead));
+        Name { text: self.text[span.range()].into(), span }
     }
 
     /// The spaces and comments before the token `ahead`.
@@ -136,6 +165,25 @@ impl<'a> Cursor<'a> {
         if self.eat(wanted) { Ok(()) } else { self.expected(&format!("`{wanted}`"), hint) }
     }
 
+    /// Fails if the next token is a word that `hints` has a hint for. `wanted` is what belongs here.
+    pub(super) fn refuse(&self, wanted: &str, hints: &[(&str, &str)]) -> ParseResult<()> {
+        let found = self.peek(0);
+        let Some((_, hint)) = hints.iter().find(|(word, _)| *word == found) else { return Ok(()) };
+        fail(
+            Diagnostic::error(self.span(), format!("expected {wanted}, found `{found}`"))
+                .hint(*hint),
+        )
+    }
+
+    /// Like [`Self::refuse`], at the end of a declaration.
+    pub(super) fn refuse_at_end(&self, hints: &[(&str, &str)]) -> ParseResult<()> {
+        // After a forgotten full stop, these start the next statement.
+        if self.starts_line() && (self.peek(0) == "on" || self.peek(1) == "(") {
+            return Ok(());
+        }
+        self.refuse("a full stop", hints)
+    }
+
     /// Fails with "expected …, found …". A common mistake gets its own hint in place of `hint`.
     pub(super) fn expected<T>(&self, wanted: &str, hint: &str) -> ParseResult<T> {
         let found = match self.kind(0) {
@@ -148,6 +196,9 @@ impl<'a> Cursor<'a> {
             "&&" => "write `and`",
             "||" => "write `or`",
             "//" => "a comment starts with `%`",
+            "-" if self.hyphen_at(0) => {
+                "join the words of a name with `_`; a field with a `-` goes in backticks"
+            }
             "." if self.kind(0) == TokenKind::Symbol => {
                 "a full stop that ends a statement has a space after it"
             }
@@ -179,6 +230,26 @@ impl<'a> Cursor<'a> {
         item: impl FnOnce(&mut Self) -> ParseResult<T>,
     ) -> ParseResult<Option<T>> {
         if self.eat(keyword) { item(self).map(Some) } else { Ok(None) }
+    }
+
+    /// Parses `item`, and gives its span too.
+    pub(super) fn spanned<T>(
+        &mut self,
+        item: impl FnOnce(&mut Self) -> ParseResult<T>,
+    ) -> ParseResult<(T, Span)> {
+        let start = self.span();
+        let parsed = item(self)?;
+        Ok((parsed, start.to(self.last_span())))
+    }
+
+    /// Like [`Self::optional`], with the span of `item`. That is empty if there is no item.
+    pub(super) fn optional_spanned<T>(
+        &mut self,
+        keyword: &'static str,
+        item: impl FnOnce(&mut Self) -> ParseResult<T>,
+    ) -> ParseResult<(Option<T>, Span)> {
+        let (parsed, span) = self.optional(keyword, |cursor| cursor.spanned(item))?.unzip();
+        Ok((parsed, span.unwrap_or_default()))
     }
 
     /// Parses one level further in. `inner` may go deeper still with [`Self::deepen`].

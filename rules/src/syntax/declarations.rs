@@ -5,6 +5,7 @@ use super::ast::{
 };
 use super::cursor::{Cursor, ParseResult, fail};
 use super::lexer::TokenKind;
+use super::misplaced;
 use super::paths::MessageScope;
 use crate::declaration::SharedPart;
 use crate::diagnostic::Diagnostic;
@@ -25,6 +26,7 @@ pub(super) const COVERS: &str = "finer parts are listed as in `valve covers coil
 pub(super) const TRIGGER: &str =
     "this reads `on \"topic\" [when CONDITION] call predicate(field, …).`";
 pub(super) const SHARED: &str = "this reads `shared air_supply, gateway [by 5] [within 5s].`";
+const SCHEDULE: &str = "write `during \"mon-fri 06:00-14:00\" [zone \"Europe/Berlin\"]`";
 const UNIT: &str = "a unit reads `unit NAME [keys a, b] [forget after 1h] { … }`";
 
 impl Cursor<'_> {
@@ -58,11 +60,13 @@ impl Cursor<'_> {
     }
 
     pub(super) fn event(&mut self) -> ParseResult<DeclarationKind> {
+        self.refuse("`on`", misplaced::EVENT_WITHOUT_TOPIC)?;
         self.expect("on", EVENT)?;
         let source = self.source()?;
         let scope = MessageScope::of_declaration(&source.topic);
-        let when = self.optional("when", |cursor| cursor.condition(scope))?;
-        Ok(DeclarationKind::Event { source, when })
+        let (when, when_span) = self.optional_spanned("when", |cursor| cursor.condition(scope))?;
+        self.refuse_at_end(misplaced::AFTER_EVENT)?;
+        Ok(DeclarationKind::Event { source, when, when_span })
     }
 
     pub(super) fn context(&mut self) -> ParseResult<DeclarationKind> {
@@ -70,6 +74,7 @@ impl Cursor<'_> {
         if self.eat("during") {
             return self.schedule(required);
         }
+        self.refuse("`from` or `during`", misplaced::IN_CONTEXT)?;
         self.expect("from", CONTEXT)?;
         let from = self.signals()?;
         self.expect("until", CONTEXT)?;
@@ -79,13 +84,14 @@ impl Cursor<'_> {
     fn schedule(&mut self, required: Vec<Signal>) -> ParseResult<DeclarationKind> {
         let quoted = |cursor: &mut Self, wanted| {
             if !cursor.is_quoted(0) {
-                return cursor.expected(wanted, CONTEXT);
+                return cursor.expected(wanted, SCHEDULE);
             }
             let token = cursor.peek(0);
             Ok((cursor.take_name(), token))
         };
         let times = quoted(self, "a schedule in quotes")?;
         let zone = self.optional("zone", |cursor| quoted(cursor, "a time zone in quotes"))?;
+        self.refuse_at_end(misplaced::AFTER_SCHEDULE)?;
         let zone_name = zone.as_ref().map(|(name, _)| name.text.as_str());
         match Schedule::parse(&times.0.text, zone_name) {
             Ok(schedule) => {

@@ -9,6 +9,7 @@ mod declarations;
 mod derived;
 mod keyword;
 mod lexer;
+mod misplaced;
 mod paths;
 mod sources;
 mod template;
@@ -95,6 +96,8 @@ impl<'a> Parser<'a> {
         }
         self.report_open_unit();
         self.syntax.bare_words.append(&mut self.cursor.bare_words);
+        self.syntax.bare_fields.append(&mut self.cursor.bare_fields);
+        self.syntax.hyphenated.append(&mut self.cursor.hyphenated);
     }
 
     fn report(&mut self, error: Option<Box<Diagnostic>>) {
@@ -210,7 +213,10 @@ impl<'a> Parser<'a> {
                 self.diagnostics.push(error.suggest(first, keywords));
                 self.keyword_statement(keyword)
             }
-            _ if self.cursor.is_quoted(1) => fail(error.suggest(first, ["payload", "facts"])),
+            _ if self.cursor.is_quoted(1) => {
+                self.syntax.has_unparsed_table |= second.contains(".csv");
+                fail(error.suggest(first, ["payload", "facts"]))
+            }
             _ => fail(error.suggest(first, ["shared"]).suggest(second, ["covers"])),
         }
     }
@@ -255,7 +261,12 @@ impl<'a> Parser<'a> {
             Err(error) if keyword.declares_signal() => {
                 (DeclarationKind::UnparsedSignal, Err(error))
             }
-            Err(error) => return Err(error),
+            Err(error) => {
+                if keyword == Keyword::Anomaly {
+                    self.syntax.unparsed_anomalies.push(name.text);
+                }
+                return Err(error);
+            }
         };
         let unit = if self.open_unit.is_some() { self.syntax.units.len() } else { GLOBAL };
         self.syntax.declarations.push(Declaration {
@@ -299,6 +310,7 @@ impl<'a> Parser<'a> {
         let start = self.cursor.span();
         self.cursor.advance();
         if !self.cursor.is_quoted(0) {
+            self.syntax.has_unparsed_table = true;
             return self.cursor.expected("a file's name in quotes", USAGE);
         }
         self.syntax.tables.push(self.cursor.take_name());
@@ -336,6 +348,11 @@ impl<'a> Parser<'a> {
         if cursor.kind(0) == TokenKind::FullStop {
             self.cursor.advance();
             return Ok(());
+        }
+        if cursor.follows_percentage() {
+            let error =
+                Diagnostic::error(cursor.last_span(), "the `%` after this starts a comment");
+            return fail(error.hint("write the number without `%`"));
         }
         let next_begins = self.keyword().is_some() || (cursor.is_name(0) && cursor.peek(1) == "(");
         if cursor.kind(0) == TokenKind::EndOfFile

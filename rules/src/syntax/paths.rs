@@ -1,5 +1,6 @@
 //! The leaves of a condition on a topic: paths into the payload, and levels of the topic.
 
+use super::ast::BareField;
 use super::calls::{TemporalCall, TemporalFunction};
 use super::conditions::{Scope, boolean};
 use super::cursor::{Cursor, ParseResult, fail};
@@ -7,6 +8,7 @@ use super::lexer::TokenKind;
 use crate::condition::{Field, Selector};
 use crate::diagnostic::Diagnostic;
 use crate::expr::{Expr, MessageExpr, MessageOperand, Reduction, Selection, SelectionStep, Value};
+use crate::source::Span;
 use crate::topic_pattern::TopicPattern;
 
 const MAX_FIELD_DEPTH: usize = 64;
@@ -17,17 +19,19 @@ pub(super) struct MessageScope<'a> {
     topic: &'a TopicPattern,
     /// In `on … call`, the words `now` and `retained` are special, and a level needs no braces.
     has_special_words: bool,
+    /// Inside `[ ]`, a name is a field of the list's item.
+    is_in_item: bool,
 }
 
 impl<'a> MessageScope<'a> {
     /// The scope of a declaration that listens to this topic.
     pub(super) fn of_declaration(topic: &'a TopicPattern) -> Self {
-        MessageScope { topic, has_special_words: false }
+        MessageScope { topic, has_special_words: false, is_in_item: false }
     }
 
     /// The scope of an `on … call` statement.
     pub(super) fn of_trigger(topic: &'a TopicPattern) -> Self {
-        MessageScope { topic, has_special_words: true }
+        MessageScope { topic, has_special_words: true, is_in_item: false }
     }
 
     fn level_named(self, wanted: &str) -> Option<MessageOperand> {
@@ -67,7 +71,14 @@ impl Scope for MessageScope<'_> {
             cursor.advance();
             return Ok(special);
         }
-        cursor.level_or_path(self).map(Expr::Leaf)
+        let start = cursor.span();
+        if cursor.kind(0) == TokenKind::Word && !cursor.selector_at(1) {
+            let name = cursor.written_from(start, 0);
+            cursor.bare_fields.push(BareField { name, is_of_item: self.is_in_item });
+        }
+        let operand = cursor.level_or_path(self)?;
+        cursor.note_hyphens(self, start);
+        Ok(Expr::Leaf(operand))
     }
 
     fn list(self, reduction: Reduction, argument: &MessageExpr) -> Option<MessageOperand> {
@@ -114,6 +125,26 @@ impl Scope for MessageScope<'_> {
 }
 
 impl Cursor<'_> {
+    /// Records a path such as `battery-level`, whose part before the first `-` was just parsed.
+    fn note_hyphens(&mut self, scope: MessageScope<'_>, start: Span) {
+        const TOKENS_PER_WORD: usize = ["-", "word"].len();
+        let is_noted = self.hyphenated.last().is_some_and(|last| last.span.end > start.start);
+        let ends_with_word = !self.last_text().ends_with(['`', ']', '}']);
+        if is_noted || !ends_with_word {
+            return;
+        }
+        let mut ahead = 0;
+        while self.hyphen_at(ahead)
+            && self.peek(ahead + TOKENS_PER_WORD) != "("
+            && scope.special_word(self.peek(ahead + 1)).is_none()
+        {
+            ahead += TOKENS_PER_WORD;
+        }
+        if ahead > 0 {
+            self.hyphenated.push(self.written_from(start, ahead - 1));
+        }
+    }
+
     /// Parses a `{level}`, or a path that may select from lists.
     pub(super) fn level_or_path(&mut self, scope: MessageScope<'_>) -> ParseResult<MessageOperand> {
         if self.eat("{") {
@@ -193,6 +224,7 @@ impl Cursor<'_> {
             return self.expected("an index, `*` or a condition", HINT);
         }
         let start = self.span();
+        let scope = MessageScope { is_in_item: true, ..scope };
         let condition = if self.eat("*") { None } else { Some(self.condition(scope)?) };
         let span = start.to(self.last_span());
         self.expect("]", "every `[` needs its `]`")?;

@@ -29,8 +29,9 @@ impl Cursor<'_> {
             let parts = cursor.separated(",", |cursor| cursor.level_or_path(scope))?;
             Ok((parts, start.to(cursor.last_span())))
         })?;
-        let guard = self.optional("where", |cursor| cursor.condition(scope))?;
-        Ok(MessageSource { topic, span, key, guard })
+        let (guard, guard_span) =
+            self.optional_spanned("where", |cursor| cursor.condition(scope))?;
+        Ok(MessageSource { topic, span, key, guard, guard_span })
     }
 
     pub(super) fn topic(&mut self) -> ParseResult<TopicPattern> {

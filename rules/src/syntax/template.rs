@@ -5,6 +5,7 @@ use super::cursor::{Cursor, ParseResult, fail};
 use crate::diagnostic::Diagnostic;
 
 const MAX_DECIMALS: usize = 17;
+const MAX_PLACEHOLDERS: usize = 100;
 
 const USAGE: &str = "write `{key}`, `{unit}`, `{VALUE}`, `{VALUE:.1}` or `{SIGNAL.FIELD}`, \
     and `{{` for a brace";
@@ -17,6 +18,7 @@ impl Cursor<'_> {
         let written = self.peek(0);
         let template = self.take_name();
         let mut pieces = Vec::new();
+        let mut placeholders = 0;
         let mut text = String::new();
         let mut rest = template.text.as_str();
         while let Some(first) = rest.chars().next() {
@@ -30,6 +32,11 @@ impl Cursor<'_> {
                     return fail(Diagnostic::error(span, "this `{` is never closed").hint(USAGE));
                 };
                 let span = template.span_of(written, start..start + end + 1);
+                placeholders += 1;
+                if placeholders > MAX_PLACEHOLDERS {
+                    let error = Diagnostic::error(span, "this summary has too many placeholders");
+                    return fail(error.hint(format!("the most is {MAX_PLACEHOLDERS}")));
+                }
                 pieces.push(TemplatePiece::Text(std::mem::take(&mut text)));
                 pieces.push(placeholder(Name { text: rest[1..end].into(), span })?);
                 rest = &rest[end + 1..];

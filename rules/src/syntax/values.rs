@@ -6,6 +6,7 @@ use super::ast::{
 };
 use super::cursor::{Cursor, ParseResult, fail};
 use super::lexer::TokenKind;
+use super::misplaced;
 use super::paths::MessageScope;
 use crate::diagnostic::Diagnostic;
 use crate::expr::{Expr, Value};
@@ -20,52 +21,74 @@ pub(super) const ANOMALY: &str = "an anomaly reads `anomaly NAME [in STATES] [on
     [for 10s] [until CONDITION [for 1m]] [per VALUE] [suspects PARTS] [severity critical] \
     [note \"text\"] [say \"text\"].`";
 
+const WHAT_TO_KEEP: &str = "say what to keep, as in `is celsius`; `is value` keeps a payload that \
+    is only a number or a text";
+const FROM_A_COLUMN: &str =
+    "load the table with `facts \"FILE.csv\".`, and name its column here, as in `from max_temp`";
+
 impl Cursor<'_> {
     pub(super) fn state(&mut self) -> ParseResult<DeclarationKind> {
         let Some(source) = self.optional("on", Self::source)? else {
-            let condition = self.state_condition(STATE, Self::derived_condition)?;
+            let condition =
+                self.state_condition(misplaced::IN_STATE, STATE, Self::derived_condition)?;
             if self.peek(0) == "default" {
                 let error = Diagnostic::error(self.span(), "only a state on a topic has a default");
                 return fail(error.hint("give the default to the values and states that it reads"));
             }
+            self.refuse_at_end(misplaced::AFTER_STATE)?;
             return Ok(DeclarationKind::Derived(condition));
         };
         let scope = MessageScope::of_declaration(&source.topic);
-        let condition = self.state_condition(STATE, |cursor| cursor.condition(scope))?;
+        let condition =
+            self.state_condition(misplaced::IN_STATE, STATE, |cursor| cursor.condition(scope))?;
         let default = self.optional("default", |cursor| match cursor.boolean() {
             Some(truth) => Ok(truth),
             None => cursor.expected("`true` or `false`", "a state is either true or false"),
         })?;
+        self.refuse_at_end(misplaced::AFTER_STATE)?;
         Ok(DeclarationKind::State { source, condition, default })
     }
 
     /// Parses `when CONDITION [for D] [until CONDITION [for D]]`.
     fn state_condition<L>(
         &mut self,
+        hints: misplaced::Hints,
         usage: &str,
         mut condition: impl FnMut(&mut Self) -> ParseResult<Expr<L>>,
     ) -> ParseResult<StateCondition<L>> {
+        self.refuse("`when`", hints)?;
         self.expect("when", usage)?;
-        let when = condition(self)?;
+        let (when, when_span) = self.spanned(&mut condition)?;
         let delay = self.optional("for", Self::duration)?;
-        let until = self.optional("until", &mut condition)?;
+        let (until, until_span) = self.optional_spanned("until", &mut condition)?;
         let off_delay = if until.is_some() { self.optional("for", Self::duration)? } else { None };
-        Ok(StateCondition { when, delay, until, off_delay })
+        Ok(StateCondition { when, when_span, delay, until, until_span, off_delay })
     }
 
     pub(super) fn value(&mut self) -> ParseResult<DeclarationKind> {
         let source = if self.eat("on") {
             let source = self.source()?;
-            self.expect("is", VALUE)?;
-            let expr = self.value_expression(MessageScope::of_declaration(&source.topic))?;
+            self.refuse("`is`", misplaced::IN_VALUE_ON_TOPIC)?;
+            self.expect("is", WHAT_TO_KEEP)?;
+            let scope = MessageScope::of_declaration(&source.topic);
+            if self.kind(0) == TokenKind::FullStop {
+                return self.expected("a field", WHAT_TO_KEEP);
+            }
+            let (expr, expr_span) = self.spanned(|cursor| cursor.value_expression(scope))?;
+            self.refuse_at_end(misplaced::AFTER_VALUE_ON_TOPIC)?;
             let expires_after = self.optional("expires", Self::expiry)?;
-            ValueSource::Topic { source, expr, expires_after }
+            ValueSource::Topic { source, expr, expr_span, expires_after }
         } else if self.eat("from") {
-            ValueSource::Table(self.name("a column or a predicate")?)
+            if !self.is_name(0) {
+                return self.expected("the name of a column", FROM_A_COLUMN);
+            }
+            ValueSource::Table(self.name("the name of a column")?)
         } else {
             let required = self.in_list()?;
+            self.refuse("`is`", misplaced::IN_DERIVED_VALUE)?;
             self.expect("is", VALUE)?;
-            ValueSource::Derived { required, expr: self.derived_expression()? }
+            let (expr, expr_span) = self.spanned(Self::derived_expression)?;
+            ValueSource::Derived { required, expr, expr_span }
         };
         let default = self.optional("default", Self::constant)?;
         if self.peek(0) == "expires" {
@@ -77,11 +100,12 @@ impl Cursor<'_> {
             };
             return self.expected("a full stop", hint);
         }
+        self.refuse_at_end(misplaced::AFTER_VALUE)?;
         Ok(DeclarationKind::Value { source, default })
     }
 
     fn expiry(&mut self) -> ParseResult<Duration> {
-        self.expect("after", VALUE)?;
+        self.expect("after", "write `expires after 5m`")?;
         let after = self.duration()?;
         if after.micros == 0 {
             let error = Diagnostic::error(self.last_span(), "a value cannot expire at once");
@@ -117,13 +141,21 @@ impl Cursor<'_> {
     pub(super) fn anomaly(&mut self) -> ParseResult<DeclarationKind> {
         let required = self.in_list()?;
         let trigger = match self.optional("on", Self::source)? {
+            Some(_) if self.kind(0) == TokenKind::FullStop => {
+                let hint = "add a condition; for an alert at every message, declare \
+                    `event E on \"topic\".` and write `anomaly NAME when E.`";
+                return self.expected("`when`", hint);
+            }
             Some(source) => {
                 let scope = MessageScope::of_declaration(&source.topic);
-                let condition = self.state_condition(ANOMALY, |cursor| cursor.condition(scope))?;
+                let condition = self.state_condition(misplaced::IN_ANOMALY, ANOMALY, |cursor| {
+                    cursor.condition(scope)
+                })?;
                 AnomalyTrigger::OnTopic { source, condition }
             }
             None => {
-                let condition = self.state_condition(ANOMALY, Self::derived_condition)?;
+                let condition =
+                    self.state_condition(misplaced::IN_ANOMALY, ANOMALY, Self::derived_condition)?;
                 match as_signal(&condition) {
                     Some(signal) => AnomalyTrigger::Signal(signal),
                     None => AnomalyTrigger::Derived(condition),
@@ -142,6 +174,7 @@ impl Cursor<'_> {
             } else if anomaly.per.is_none() && self.eat("per") {
                 anomaly.per = Some(self.per_name()?);
             } else {
+                self.refuse_at_end(misplaced::AFTER_ANOMALY)?;
                 return Ok(DeclarationKind::Anomaly(anomaly));
             }
         }

@@ -73,10 +73,14 @@ impl Notation {
         let label = self.quoted(&node.label);
         match (self, node.kind) {
             (Notation::Dot, NodeKind::Topic) => format!("n{id} [label={label}, shape=note];"),
+            (Notation::Dot, NodeKind::Value) => {
+                format!("n{id} [label={label}, shape=box, style=rounded];")
+            }
             (Notation::Dot, NodeKind::Signal) => format!("n{id} [label={label}, shape=ellipse];"),
             (Notation::Dot, NodeKind::Rule) => format!("n{id} [label={label}, shape=hexagon];"),
             (Notation::Dot, NodeKind::Part) => format!("n{id} [label={label}, shape=box];"),
             (Notation::Mermaid, NodeKind::Topic) => format!("n{id}[/{label}/]"),
+            (Notation::Mermaid, NodeKind::Value) => format!("n{id}({label})"),
             (Notation::Mermaid, NodeKind::Signal) => format!("n{id}([{label}])"),
             (Notation::Mermaid, NodeKind::Rule) => format!("n{id}{{{{{label}}}}}"),
             (Notation::Mermaid, NodeKind::Part) => format!("n{id}[{label}]"),

@@ -8,6 +8,8 @@ use knomes_rules::{GLOBAL, Program, Term, UnitId};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum NodeKind {
     Topic,
+    /// A value, a window or a schedule.
+    Value,
     Signal,
     Rule,
     Part,
@@ -42,6 +44,7 @@ impl Diagram {
         // These nodes are drawn only if an edge touches them.
         index.add_born_signals();
         for fact in program.network() {
+            index.add_computed(&fact);
             index.add_chain_link(&fact);
         }
 
@@ -88,6 +91,7 @@ impl<'a> NodeIndex<'a> {
                 // A chain is drawn as edges between its links.
                 "chain" => continue,
                 "script" | "anomaly" => NodeKind::Rule,
+                "value" => NodeKind::Value,
                 _ => NodeKind::Signal,
             };
             if let Some(vertex) = &outline.vertex {
@@ -102,6 +106,18 @@ impl<'a> NodeIndex<'a> {
         for (unit, declared) in self.program.units.iter().enumerate() {
             let node = DiagramNode { unit, kind: NodeKind::Signal, label: "born".into() };
             self.by_vertex.insert(Term::named("born", [declared.vertex.clone()]), node);
+        }
+    }
+
+    /// Does nothing unless the fact declares a window or a schedule.
+    fn add_computed(&mut self, fact: &Term) {
+        if let Some(("window" | "schedule", [vertex])) = fact.as_goal()
+            && let Some(written) = vertex.args().last()
+        {
+            let unit = self.program.declaration_of(vertex).map_or(GLOBAL, |declared| declared.unit);
+            let node =
+                DiagramNode { unit, kind: NodeKind::Value, label: written.to_plain_string() };
+            self.by_vertex.insert(vertex.clone(), node);
         }
     }
 
@@ -132,6 +148,11 @@ impl<'a> NodeIndex<'a> {
     /// Returns `None` for a fact that is not drawn.
     fn edges_of(&self, fact: &Term) -> Option<Vec<DiagramEdge>> {
         let edge = match fact.as_goal()? {
+            // An anomaly and the state of its own condition are one node.
+            ("anomaly", [anomaly, state]) if state.args().first() == Some(anomaly) => return None,
+            ("per", [anomaly, value]) if self.node(value) != self.node(anomaly) => {
+                self.signal_edge(value, anomaly, "per")?
+            }
             ("uses" | "anomaly", [user, signal]) => self.signal_edge(signal, user, "")?,
             ("requires", [user, signal]) => self.signal_edge(signal, user, "in")?,
             ("turns_on", [user, signal]) => self.signal_edge(signal, user, "from")?,
@@ -159,7 +180,9 @@ impl<'a> NodeIndex<'a> {
     /// An edge from a signal to the declaration that uses it.
     fn signal_edge(&self, signal: &Term, user: &Term, label: &str) -> Option<DiagramEdge> {
         let negation = if matches!(signal.as_goal(), Some(("not", _))) { " not" } else { "" };
-        let label = format!("{label}{negation}").trim().into();
+        let previous =
+            if matches!(signal.as_goal(), Some(("previous", _))) { " previous" } else { "" };
+        let label = format!("{label}{negation}{previous}").trim().into();
         Some(DiagramEdge { from: self.node(signal)?, to: self.node(user)?, label })
     }
 
