@@ -18,4 +18,5 @@ fn a_healthy_cycle_is_followed_by_one_fault_of_each_kind() {
         result.stdout
     );
     assert!(result.stdout.contains("cleared: snare_switch\n          cause: snare_motor"));
+    assert!(result.stdout.contains("the wrist is at 93 °C\n          values: wrist_celsius = 93"));
 }
