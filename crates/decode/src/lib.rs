@@ -36,6 +36,7 @@ mod sparkplug;
 mod split;
 mod statistics;
 mod subscriptions;
+mod text_cache;
 mod timestamp;
 mod topics;
 mod unknowns;

@@ -8,6 +8,7 @@ use knomes_rules::{Inputs, Value};
 use crate::Origin;
 use crate::condition::{CompiledCondition, MessageView, Operand, Test};
 use crate::statistics::MatchCounter;
+use crate::text_cache::TextCache;
 
 /// Every instance keeps its values, so a longer text makes a value unknown.
 const MAX_VALUE_BYTES: usize = 4096;
@@ -34,7 +35,7 @@ pub(crate) enum ListenerKind {
 impl Listener {
     /// Gives the instance that was addressed last this listener's goal and data.
     #[inline]
-    pub(crate) fn deliver(&self, view: MessageView<'_>, batch: &mut Batch) {
+    pub(crate) fn deliver(&self, view: MessageView<'_>, texts: &mut TextCache, batch: &mut Batch) {
         let origin = view.message.origin;
         let (truth, goal) = match &self.kind {
             ListenerKind::Event { .. } if origin.is_retained() => return,
@@ -54,7 +55,7 @@ impl Listener {
                 (truth, goals.observe(truth, until.as_ref().and_then(|until| until.truth(view))))
             }
             ListenerKind::Value { expr, goals } => {
-                self.deliver_sample(expr, goals, view, batch);
+                self.deliver_sample(expr, goals, view, texts, batch);
                 return;
             }
         };
@@ -63,19 +64,25 @@ impl Listener {
             batch.add_goal(goal);
         }
         if !self.readings.is_empty() {
-            self.deliver_readings(truth, view, batch);
+            self.deliver_readings(truth, view, texts, batch);
         }
     }
 
     #[inline(never)]
-    fn deliver_readings(&self, truth: Option<bool>, view: MessageView<'_>, batch: &mut Batch) {
+    fn deliver_readings(
+        &self,
+        truth: Option<bool>,
+        view: MessageView<'_>,
+        texts: &mut TextCache,
+        batch: &mut Batch,
+    ) {
         for (id, field) in &self.readings {
             let value = view.read(field).map(shortened);
             if view.message.origin == Origin::Recalled {
-                batch.add_first_reading(*id, value.as_deref());
+                batch.add_first_reading(*id, texts.attribute(value.as_deref()));
             } else if value.is_some() || truth.is_some() {
                 // A message that decides nothing leaves the fields that it lacks as they were.
-                batch.add_reading(*id, value.as_deref());
+                batch.add_reading(*id, texts.attribute(value.as_deref()));
             }
         }
     }
@@ -86,6 +93,7 @@ impl Listener {
         expr: &CompiledCondition,
         goals: &ValueGoals,
         view: MessageView<'_>,
+        texts: &mut TextCache,
         batch: &mut Batch,
     ) {
         let Some(value) = expr.value(view) else {
@@ -95,7 +103,7 @@ impl Listener {
         let is_too_long = matches!(&*value, Value::Text(text) if text.len() > MAX_VALUE_BYTES);
         let sample = if is_too_long { None } else { Some(&*value) };
         self.counter.count(sample.map(|_| true));
-        batch.add_sample(goals.id, sample);
+        batch.add_sample(goals.id, texts.attribute(sample));
         batch.add_goal(if view.message.origin == Origin::Recalled {
             goals.recall
         } else {

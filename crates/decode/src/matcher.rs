@@ -16,6 +16,7 @@ use crate::problems::PayloadProblems;
 use crate::route::{CompiledTrigger, TopicRoute};
 use crate::selection::{MAX_LIST_ITEMS, ScanContext};
 use crate::statistics::{MatchCounter, Statistics};
+use crate::text_cache::TextCache;
 use crate::topics::TopicTree;
 use crate::unknowns::Unknowns;
 use crate::{Message, Outcome, payload};
@@ -49,6 +50,7 @@ struct MatchBuffers {
     routes: Vec<usize>,
     values: FieldValues<'static>,
     keys: String,
+    texts: TextCache,
     recipients: Vec<Recipient>,
     shortest_keys: ShortestKeys,
 }
@@ -189,6 +191,7 @@ impl Matcher {
         counter: &mut MatchCounter,
     ) -> CompiledCondition {
         self.routes[route].conditions += 1;
+        self.buffers.texts.intern_constants(condition);
         condition.map(&mut |leaf| Expr::Leaf(self.operand(route, leaf, counter)))
     }
 
@@ -255,7 +258,7 @@ impl Matcher {
         batch.message(message.time, message.topic, message.origin.is_retained());
         let has_keys = match &matched[..] {
             [route] if let [group] = &self.routes[*route].groups[..] => {
-                group.add_goals(view, &mut buffers.keys, batch)
+                group.add_goals(view, &mut buffers.keys, &mut buffers.texts, batch)
             }
             _ => buffers.add_merged_goals(&self.routes, &matched, view, batch),
         };
@@ -287,7 +290,7 @@ impl MatchBuffers {
         view: MessageView<'_>,
         batch: &mut Batch,
     ) -> bool {
-        let MatchBuffers { keys, recipients, shortest_keys, .. } = self;
+        let MatchBuffers { keys, texts, recipients, shortest_keys, .. } = self;
         keys.clear();
         recipients.clear();
         let mut has_keys = true;
@@ -313,7 +316,7 @@ impl MatchBuffers {
             let (unit, key) = instance(&same_instance[0]);
             batch.begin_address(unit, key);
             for recipient in same_instance {
-                routes[recipient.route].groups[recipient.group].deliver(view, batch);
+                routes[recipient.route].groups[recipient.group].deliver(view, texts, batch);
             }
         }
         has_keys

@@ -10,6 +10,7 @@ use crate::fields::FieldTree;
 use crate::key::KeySource;
 use crate::listener::Listener;
 use crate::statistics::MatchCounter;
+use crate::text_cache::TextCache;
 
 /// All the declarations that listen to one topic filter.
 #[derive(Default)]
@@ -72,9 +73,9 @@ impl KeyedListeners {
 
     /// Gives the instance that was addressed last what the listeners make of the message.
     #[inline]
-    pub(crate) fn deliver(&self, view: MessageView<'_>, batch: &mut Batch) {
+    pub(crate) fn deliver(&self, view: MessageView<'_>, texts: &mut TextCache, batch: &mut Batch) {
         for listener in &self.listeners {
-            listener.deliver(view, batch);
+            listener.deliver(view, texts, batch);
         }
     }
 
@@ -85,6 +86,7 @@ impl KeyedListeners {
         &self,
         view: MessageView<'_>,
         key: &mut String,
+        texts: &mut TextCache,
         batch: &mut Batch,
     ) -> bool {
         if !self.accepts(view) {
@@ -95,7 +97,7 @@ impl KeyedListeners {
             return false;
         }
         batch.begin_address(self.unit, key);
-        self.deliver(view, batch);
+        self.deliver(view, texts, batch);
         true
     }
 }

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use knomes_rules::{PredicateId, Term, Text, UnitId, Value};
+use knomes_rules::{PredicateId, Term, Text, UnitId};
 
 use super::{GoalId, ReadingId, SampleId};
 use crate::types::Time;
@@ -21,7 +21,7 @@ pub struct Batch {
     pub(crate) calls: Vec<ClauseCall>,
     /// Each new offset of the system clock, with the index of the input from which it applies.
     pub(crate) clock_steps: Vec<(usize, i64)>,
-    /// All topics, keys and texts of data, one after another.
+    /// All topics and keys, one after another.
     text: String,
 }
 
@@ -54,7 +54,8 @@ pub(crate) struct Address {
 /// Something that was read from a payload, to store in an instance before its goals run.
 pub(crate) struct Datum {
     pub target: DatumTarget,
-    value: PackedValue,
+    /// It has the form of an attribute.
+    pub value: Term,
 }
 
 /// Where a [`Datum`] goes.
@@ -64,13 +65,6 @@ pub(crate) enum DatumTarget {
     Reading(ReadingId),
     /// A reading that counts only if the instance has none yet.
     FirstReading(ReadingId),
-}
-
-enum PackedValue {
-    /// Anything but a text, in the form of an attribute.
-    Term(Term),
-    /// A range of [`Batch::text`].
-    Text(Range<usize>),
 }
 
 /// A goal for the user's own clauses.
@@ -178,31 +172,25 @@ impl Batch {
     /// Gives the instance that was addressed last the sample that one of its goals takes.
     #[doc(hidden)]
     #[inline]
-    pub fn add_sample(&mut self, id: SampleId, value: Option<&Value<'_>>) {
+    pub fn add_sample(&mut self, id: SampleId, value: Term) {
         self.add_datum(DatumTarget::Sample(id), value);
     }
 
     /// Gives the instance that was addressed last a field that one of its signals has read.
     #[doc(hidden)]
     #[inline]
-    pub fn add_reading(&mut self, id: ReadingId, value: Option<&Value<'_>>) {
+    pub fn add_reading(&mut self, id: ReadingId, value: Term) {
         self.add_datum(DatumTarget::Reading(id), value);
     }
 
     /// Like [`add_reading`](Self::add_reading), but an earlier reading is not replaced.
     #[doc(hidden)]
-    pub fn add_first_reading(&mut self, id: ReadingId, value: Option<&Value<'_>>) {
+    pub fn add_first_reading(&mut self, id: ReadingId, value: Term) {
         self.add_datum(DatumTarget::FirstReading(id), value);
     }
 
     #[inline(always)]
-    fn add_datum(&mut self, target: DatumTarget, value: Option<&Value<'_>>) {
-        let value = match value {
-            Some(Value::Text(text)) => PackedValue::Text(self.store_text(text)),
-            Some(Value::Bool(_) | Value::Number(_)) | None => {
-                PackedValue::Term(Value::to_attribute(value))
-            }
-        };
+    fn add_datum(&mut self, target: DatumTarget, value: Term) {
         self.data.push(Datum { target, value });
         if let Some(address) = self.addresses.last_mut() {
             address.data.end = self.data.len();
@@ -253,14 +241,5 @@ impl Batch {
 
     pub(crate) fn data(&self, address: &Address) -> &[Datum] {
         &self.data[address.data.clone()]
-    }
-
-    /// The datum in the form of an attribute. `make_text` makes the term for a text.
-    #[inline(always)]
-    pub(crate) fn attribute(&self, datum: &Datum, make_text: impl FnOnce(&str) -> Term) -> Term {
-        match &datum.value {
-            PackedValue::Term(term) => term.clone(),
-            PackedValue::Text(range) => make_text(&self.text[range.clone()]),
-        }
     }
 }

@@ -82,12 +82,12 @@ impl InstanceContext<'_> {
 
     /// Gives a window its present input, and sets its timer for when its result may next change.
     #[inline(never)]
-    pub(super) fn feed_window(&mut self, number: u32, input: &Term) {
+    pub(super) fn feed_window(&mut self, number: u32, input: Term) {
         let WindowSlot { spec, column, timer } =
             self.rulebook.layout.attachments.windows[number as usize];
         let pause = self.instances.timers.pause;
         let window = &mut self.instances.windows.row_mut(self.id)[column];
-        window.update(spec, pause.watched_time(self.event.time), input);
+        window.update(spec, pause.watched_time(self.event.time), &input);
         let next_change = window.next_change(spec);
         let cell = self.timer_cell(timer.slot);
         match next_change {

@@ -57,7 +57,7 @@ impl InstanceContext<'_> {
             Op::Evaluate(register, attachment) => {
                 self.scratch.registers.values[*register] = self.compute(*attachment);
             }
-            Op::Feed(window, input) => self.feed_window(*window, &self.read(input).into_owned()),
+            Op::Feed(window, input) => self.feed_window(*window, self.read(input).into_owned()),
             Op::Show(values) => self.show(values),
             Op::Store(slot, source) => {
                 let index = self.value_index(*slot);

@@ -19,7 +19,6 @@ mod reload;
 mod scratch;
 mod shard_monitor;
 mod snapshot;
-mod text_cache;
 mod timer_wheel;
 mod views;
 mod window;

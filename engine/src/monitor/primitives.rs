@@ -128,7 +128,7 @@ impl World for InstanceContext<'_> {
             self.rulebook.layout.attachments.find(attribute, &vertex)
             && let Some(input) = &value
         {
-            self.feed_window(window, input);
+            self.feed_window(window, input.clone());
             return Ok(());
         }
         // An instance's attributes always have a value, so they cannot be retracted.

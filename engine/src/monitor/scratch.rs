@@ -4,7 +4,6 @@ use foldhash::HashMap;
 use knomes_rules::{Term, UnitId, Value};
 
 use super::alert_builder::AlertBuilder;
-use super::text_cache::TextCache;
 use crate::compile::{GoalId, Layout};
 use crate::types::WorkCounts;
 
@@ -24,7 +23,6 @@ pub(super) struct Scratch {
     pub shown: Vec<Term>,
     /// The samples of the current message, by their numbers.
     pub samples: Vec<Term>,
-    pub texts: TextCache,
     /// A running total.
     pub work: WorkCounts,
     /// Indexed by mark.

@@ -197,7 +197,7 @@ impl ShardMonitor {
     fn store_data(&mut self, id: InstanceId, batch: &Batch, address: &Address) {
         let row_start = self.instances.get(id).first_value as usize;
         for datum in batch.data(address) {
-            let term = batch.attribute(datum, |text| self.scratch.texts.term(text));
+            let term = datum.value.clone();
             match datum.target {
                 DatumTarget::Sample(SampleId(number)) => {
                     self.scratch.samples[number as usize] = term
