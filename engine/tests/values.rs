@@ -124,6 +124,21 @@ fn a_reload_that_changes_only_descriptions_keeps_runs_and_alerts() {
 }
 
 #[test]
+fn a_reload_leaves_a_state_false_that_its_until_has_ended() {
+    let latched = r#"value heat on "heat" is value expires after 9s. value door on "door" is value.
+        anomaly hot when heat > 5 until door > 0"#;
+    let delayed = format!("{latched} for 2s.");
+    let mut harness = started(&delayed, "0 heat 9 \n 1 door 1 \n 4");
+    assert_eq!(lines(harness.reload(rulebook(&delayed))), [] as [&str; 0]);
+    assert_eq!(lines(harness.play("5 heat 8")), ["5 firing hot"]);
+
+    // It is false, and not unknown, because `until` decides whatever `when` is.
+    let watched = format!("{latched}. anomaly calm when not hot.");
+    let mut harness = started(&watched, "0 door 0 \n 0 heat 9 \n 20 door 1");
+    assert_eq!(lines(harness.reload(rulebook(&watched))), [] as [&str; 0]);
+}
+
+#[test]
 fn a_resolution_says_why_it_came() {
     let rules = r#"unit pump keys a {
         event go on "{pump}/go". event done on "{pump}/done". event stop on "{pump}/stop".
@@ -271,6 +286,14 @@ fn an_alert_shows_what_is_behind_it() {
         readings(&alerts[0]),
         "armed.mode=on max(excess over 1m)=2 never=unknown excess=2 a=12 limit=10"
     );
+}
+
+#[test]
+fn a_count_of_falling_edges_shows_what_is_behind_its_state() {
+    let rules = r#"value flow on "flow" is value. state flowing when flow > 0.
+        anomaly stalling when count(not flowing over 1m) > 0."#;
+    let alerts = played(rules, "0 flow 4 \n 1 flow 0");
+    assert_eq!(readings(&alerts[0]), "count(not flowing over 1m)=1 flow=0");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 use foldhash::HashMap;
 use xxhash_rust::xxh3::Xxh3;
 
+use super::readings::without_not;
 use super::symbols::Expected;
 use super::{Expander, nothing, signal_vertex, unknown};
 use crate::attachment::Computation;
@@ -194,7 +195,8 @@ impl Expander<'_> {
         match input {
             WindowInput::Signal(signal) => {
                 self.fact("counts", [window, &signal]);
-                self.add_use(window, &signal);
+                self.fact("uses", [window, &signal]);
+                self.graph.add_read(window, without_not(&signal));
             }
             WindowInput::Expression(expr) => {
                 for used in expr.leaves() {

@@ -231,9 +231,8 @@ impl Expander<'_> {
         if let Some(name) = self.graph.name_of(&vertex) {
             return Some(Term::named("value", [Term::atom(name), vertex]));
         }
-        let signal = without_not(&vertex);
-        let listener = self.graph.listener(signal)?;
-        let fields = self.kept_fields(signal);
+        let listener = self.graph.listener(&vertex)?;
+        let fields = self.kept_fields(&vertex);
         if fields.is_empty() {
             return None;
         }
@@ -242,7 +241,7 @@ impl Expander<'_> {
     }
 }
 
-fn without_not(signal: &Term) -> &Term {
+pub(super) fn without_not(signal: &Term) -> &Term {
     match signal.as_goal() {
         Some(("not", [state])) => state,
         _ => signal,
