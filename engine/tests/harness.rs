@@ -10,16 +10,19 @@ use knomes_monitor::{FeedEvent, Monitor};
 use knomes_rules::{Program, Source};
 
 pub(crate) fn program(rules: &str) -> Program {
-    let sources = [Source::new("test.rbl", rules)];
-    let compiled = knomes_rules::compile(&sources);
-    compiled.program.unwrap_or_else(|| panic!("{}", compiled.diagnostics.render(&sources, false)))
+    compile(&[Source::new("test.rbl", rules)])
+}
+
+pub(crate) fn compile(sources: &[Source]) -> Program {
+    let compiled = knomes_rules::compile(sources);
+    compiled.program.unwrap_or_else(|| panic!("{}", compiled.diagnostics.render(sources, false)))
 }
 
 pub(crate) fn rulebook(rules: &str) -> Arc<Rulebook> {
     Arc::new(Rulebook::new(program(rules)).unwrap())
 }
 
-fn at(seconds: f64) -> Time {
+pub(crate) fn at(seconds: f64) -> Time {
     Time((seconds * 1e6).round() as i64)
 }
 

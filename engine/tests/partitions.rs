@@ -8,7 +8,7 @@ use knomes_engine::{Alert, Partition, Partitionability, Rulebook};
 use knomes_monitor::{FeedEvent, Monitor};
 
 use crate::harness::{self, Harness};
-use crate::model;
+use crate::model::{self, Forms, Input};
 use crate::run_length::seeds;
 
 const MAX_INSTANCES: usize = 1000;
@@ -18,13 +18,12 @@ struct Publication {
     seconds: u32,
     topic: String,
     payload: String,
-    retained: bool,
+    origin: Origin,
 }
 
 impl Publication {
     fn event(&self) -> FeedEvent<'_> {
-        let origin = Origin::new(self.retained);
-        harness::message(self.seconds.into(), &self.topic, self.payload.as_bytes(), origin)
+        harness::message(self.seconds.into(), &self.topic, self.payload.as_bytes(), self.origin)
     }
 }
 
@@ -67,16 +66,18 @@ fn compare(rules: &Arc<Rulebook>, traffic: &[Publication], rng: &mut Rng) -> usi
 #[test]
 fn random_monitors_give_the_same_alerts() {
     let mut alerts = 0;
-    for seed in seeds(40) {
+    for (seed, forms) in seeds(40).flat_map(|seed| [(seed, Forms::Signals), (seed, Forms::All)]) {
         let mut rng = Rng::with_seed(seed);
-        let rules = harness::rulebook(&model::rules_text(&model::monitor(&mut rng)));
+        let program = model::program(&model::monitor(&mut rng, forms), "");
+        let rules = Arc::new(Rulebook::new(program).unwrap());
         let mut traffic = Vec::new();
-        for message in model::traffic(&mut rng, 120) {
+        for input in model::traffic(&mut rng, forms, 120) {
+            let Input::Message(message) = input else { continue };
             traffic.push(Publication {
                 seconds: message.time,
                 topic: message.topic(),
                 payload: message.payload(),
-                retained: message.retained,
+                origin: message.origin,
             });
         }
         alerts += compare(&rules, &traffic, &mut rng);
@@ -114,7 +115,7 @@ fn clauses_run_where_their_state_is() {
             for n in 0..100 {
                 let topic = format!("t/{}", rng.u8(..9));
                 let payload = rng.u8(..9).to_string();
-                traffic.push(Publication { seconds: 2 * n, topic, payload, retained: false });
+                traffic.push(Publication { seconds: 2 * n, topic, payload, origin: Origin::Live });
             }
             assert!(compare(&rules, &traffic, &mut rng) > 50);
         }
