@@ -11,7 +11,6 @@ mod tests;
 use jiff::Timestamp;
 use jiff::tz::{AmbiguousOffset, TimeZone};
 
-#[allow(unused_imports)]
 pub(crate) use parse::{ScheduleError, SchedulePart};
 
 const MICROS_PER_SECOND: i64 = 1_000_000;
