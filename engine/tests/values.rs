@@ -206,10 +206,65 @@ fn a_schedule_follows_a_step_of_the_system_clock() {
 }
 
 #[test]
-fn windows_of_one_expression_tick_together() {
-    let rules = r#"value a on "t" is value. value b on "t" is value.
-        anomaly apart when abs(avg(a over 16s) - avg(b over 16s)) > 1."#;
-    expect(rules, "0 t 0 \n 20 t 100 \n 60", &[]);
+fn changes_of_one_instant_are_seen_together() {
+    let windows = r#"value a on "t" is value. value b on "t" is value.
+        value p is avg(a over 16s). value q is avg(b over 16s). anomaly apart when abs(p - q) > 1."#;
+    expect(windows, "0 t 0 \n 20 t 100 \n 60", &[]);
+    let expiries = r#"value a on "t" is value expires after 5s default 0.
+        unit u { value b on "t" key value is value expires after 5s default 0.
+                 anomaly apart when a != b. }"#;
+    expect(expiries, "0 t 7 \n 60", &[]);
+    let message = r#"event e on "e". unit u { event f on "{u}/f". value w on "{u}/w" is value.
+        anomaly both when count(e over 10s) + count(f over 10s) > 0 and w > 0. }"#;
+    expect(message, "0 e \n 0 a/f \n 10 a/w 1 \n 60", &[]);
+}
+
+#[test]
+fn a_default_that_the_first_message_replaces_leaves_no_trace() {
+    let rules = |topic| {
+        format!(
+            r#"value t on "{topic}" is value default 0. value double is t * 2.
+            anomaly low when t < 10 until t > 50.
+            anomaly racing when t - min(t over 1m) > 20.
+            anomaly rose when double > previous(double).
+            anomaly plain when t < 10."#
+        )
+    };
+    expect(&rules("t/a"), "5 t/a 30 \n 200", &[]);
+    for header in ["", "keys a"] {
+        expect(&format!("unit u {header} {{ {} }}", rules("t/{u}")), "5 t/a 30 \n 200", &[]);
+    }
+    expect(&rules("t/a"), "5 \n 6", &["5 firing low", "5 firing plain"]);
+}
+
+#[test]
+fn per_keeps_the_last_fault_through_an_off_delay() {
+    let rules = r#"value c on "c" is value. anomaly fault when c != 0 until c == 0 for 5s per c."#;
+    expect(
+        rules,
+        "0 c 7 \n 1 c 0 \n 2 c 7 \n 3 c 0 \n 4 c 9 \n 5 c 0 \n 20",
+        &[
+            "0 firing fault",
+            "4 resolved fault (recovered)",
+            "4 firing fault",
+            "10 resolved fault (recovered)",
+        ],
+    );
+}
+
+#[test]
+fn a_reload_empties_a_window_whose_signal_has_moved_to_another_topic() {
+    let rules = |topic, limit| {
+        format!(
+            r#"event e on "{topic}" when value > {limit}. anomaly often when count(e over 1h) >= 2."#
+        )
+    };
+    let mut harness = started(&rules("a", 0), "0 a 1 \n 1 a 1");
+    assert_eq!(lines(harness.reload(rulebook(&rules("a", 5)))), [""; 0]);
+    assert_eq!(
+        lines(harness.reload(rulebook(&rules("b", 5)))),
+        ["1 resolved often (rules_changed)"]
+    );
 }
 
 #[test]

@@ -16,6 +16,7 @@ pub(super) struct EntryPoint<const ARITY: usize>(&'static str);
 pub(super) const MARKER: EntryPoint<1> = EntryPoint("marker");
 pub(super) const STAGE: EntryPoint<1> = EntryPoint("stage");
 pub(super) const TIMER: EntryPoint<1> = EntryPoint("timer");
+pub(super) const JOINT: EntryPoint<3> = EntryPoint("joint");
 pub(super) const ADOPTION: EntryPoint<1> = EntryPoint("adoption");
 pub(super) const CONTAINS: EntryPoint<3> = EntryPoint("contains");
 
@@ -129,6 +130,7 @@ mod tests {
             signature(MARKER),
             signature(STAGE),
             signature(TIMER),
+            signature(JOINT),
             signature(ADOPTION),
             signature(CONTAINS),
             signature(OCCUR),

@@ -29,6 +29,8 @@ pub(crate) struct LibraryGoal {
     pub unit: UnitId,
     /// Its column among an instance's timers, if it is the goal of a timer.
     pub timer: Option<Slot>,
+    /// Whether it is the goal of a [joint timer](super::JointTimer).
+    pub is_joint: bool,
 }
 
 /// The goals that the engine injects into the instances of one unit. Most fields are named after

@@ -48,12 +48,21 @@ pub(crate) struct TimerSlot {
     pub slot: Slot,
 }
 
+/// A timer that fires in one event with the other joint timers that are due at the same moment.
+#[derive(Clone, Copy)]
+pub(crate) struct JointTimer {
+    pub timer: TimerSlot,
+    /// Whether it also joins a message of that moment.
+    pub joins_messages: bool,
+}
+
 /// The columns that every instance of a unit has.
 #[derive(Default)]
 pub(crate) struct RowLayout {
     /// Each `(attribute, vertex)` with its initial value.
     pub attributes: IndexMap<(PredicateId, Term), Term, RandomState>,
     pub timers: Vec<GoalId>,
+    pub joint_timers: Vec<JointTimer>,
     /// The vertex of each window.
     pub windows: IndexSet<Term, RandomState>,
 }
@@ -94,6 +103,7 @@ impl Layout {
         for timer in entry_points::TIMER.values(library)? {
             layout.add_timer(program, timer)?;
         }
+        layout.add_joint_timers(library)?;
         for unit in &program.units {
             layout.add_unit_goals(program, &unit.vertex, library)?;
         }
@@ -150,6 +160,7 @@ impl Layout {
             unit: unit_of(program, &term)?,
             term: term.clone(),
             timer: None,
+            is_joint: false,
         };
         let (index, _) = self.goals.insert_full(term, goal);
         Ok(GoalId::from_index(index))
@@ -161,6 +172,17 @@ impl Layout {
         let timers = &mut self.rows[goal.unit].timers;
         goal.timer = Some(Slot::new(goal.unit, timers.len()));
         timers.push(id);
+        Ok(())
+    }
+
+    fn add_joint_timers(&mut self, library: IndexedProgram<'_>) -> Result<(), EvalError> {
+        for row in entry_points::JOINT.solve([0, 1, 2].map(Term::Var), library)? {
+            let timer = self.timer(&row[0]).ok_or_else(|| not_in_network(&row[0]))?;
+            let joins_messages = row[2].as_str() == Some("messages");
+            let goal = &mut self.goals[timer.goal.index()];
+            goal.is_joint = true;
+            self.rows[goal.unit].joint_timers.push(JointTimer { timer, joins_messages });
+        }
         Ok(())
     }
 

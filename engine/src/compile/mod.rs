@@ -22,7 +22,7 @@ pub(crate) use batch::{Address, BatchInput, DatumTarget, TimerControl};
 pub(crate) use goals::Cover;
 pub use goals::GoalId;
 pub use input_goals::InputGoals;
-pub(crate) use layout::{Layout, RowLayout, Slot, TimerSlot};
+pub(crate) use layout::{JointTimer, Layout, RowLayout, Slot, TimerSlot};
 pub use listener_goals::{
     CompiledListener, ListenerGoals, ReadingId, SampleId, StateGoals, ValueGoals,
 };

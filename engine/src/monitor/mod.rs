@@ -12,6 +12,7 @@ mod event;
 mod inspection;
 mod instances;
 mod interpreter;
+mod joint_timers;
 mod primitives;
 mod ranking;
 mod readings;

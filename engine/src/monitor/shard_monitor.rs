@@ -8,6 +8,7 @@ use knomes_rules::{GLOBAL, Text, UnitId, Value};
 use super::EventContext;
 use super::context::InstanceContext;
 use super::instances::{GLOBAL_INSTANCE, Instance, InstanceId, Instances};
+use super::joint_timers::Occasion;
 use super::scratch::Scratch;
 use crate::compile::{
     Address, Batch, BatchInput, DatumTarget, Fusion, GoalId, ReadingId, Rulebook, SampleId,
@@ -151,7 +152,11 @@ impl ShardMonitor {
                 topic: "",
                 is_quiet: false,
             };
-            self.inject(rulebook, &event, timer.instance, &[timer.goal]);
+            if rulebook.layout.goal(timer.goal).is_joint {
+                self.fire_jointly(rulebook, &event, timer);
+            } else {
+                self.inject(rulebook, &event, timer.instance, &[timer.goal]);
+            }
             self.finish_event(rulebook, &event);
         }
     }
@@ -165,11 +170,19 @@ impl ShardMonitor {
         batch: &Batch,
         addresses: &[Address],
     ) {
+        let may_join = self.may_have_due_timers(event.time);
+        if may_join && addresses.first().is_some_and(|first| first.unit != GLOBAL) {
+            self.join_global(rulebook, event);
+        }
         for address in addresses {
             let goals = batch.goals(address);
             if address.unit == GLOBAL {
                 self.store_data(GLOBAL_INSTANCE, batch, address);
-                self.inject(rulebook, event, GLOBAL_INSTANCE, goals);
+                if may_join {
+                    self.inject_jointly(rulebook, event, GLOBAL_INSTANCE, Occasion::Message, goals);
+                } else {
+                    self.inject(rulebook, event, GLOBAL_INSTANCE, goals);
+                }
             } else if self.assignment.owns(address.key_hash) {
                 let unit_goals = &rulebook.layout.unit_goals[address.unit];
                 let key = batch.key(address);
@@ -185,7 +198,17 @@ impl ShardMonitor {
                     Some(_) => &[unit_goals.touch],
                 };
                 self.store_data(id, batch, address);
-                self.inject_with_prelude(rulebook, event, id, prelude, goals);
+                if may_join && !rulebook.layout.rows[address.unit].joint_timers.is_empty() {
+                    self.inject_jointly(
+                        rulebook,
+                        event,
+                        id,
+                        Occasion::Message,
+                        &[prelude, goals].concat(),
+                    );
+                } else {
+                    self.inject_with_prelude(rulebook, event, id, prelude, goals);
+                }
                 self.addressed.push(id);
             }
         }
@@ -329,16 +352,17 @@ impl ShardMonitor {
     /// Runs the stages that the global instance woke, in the instances that have not run them yet.
     #[inline(never)]
     fn broadcast(&mut self, rulebook: &Rulebook, event: &EventContext<'_>) {
-        let mut units: Vec<UnitId> = self.scratch.broadcast.iter().map(|(unit, _)| *unit).collect();
-        units.dedup();
-        let receivers: Vec<InstanceId> = units
-            .into_iter()
-            .flat_map(|unit| self.instances.of_unit(unit))
-            .filter(|id| !self.addressed.contains(id))
-            .collect();
-        for id in receivers {
+        for id in self.receivers_of_broadcast() {
             self.inject(rulebook, event, id, &[]);
         }
         self.scratch.broadcast.clear();
+    }
+
+    /// The instances in which the global one has woken stages that they have not run yet.
+    pub(super) fn receivers_of_broadcast(&self) -> Vec<InstanceId> {
+        let mut units: Vec<UnitId> = self.scratch.broadcast.iter().map(|(unit, _)| *unit).collect();
+        units.dedup();
+        let instances = units.into_iter().flat_map(|unit| self.instances.of_unit(unit));
+        instances.filter(|id| !self.addressed.contains(id)).collect()
     }
 }

@@ -45,6 +45,9 @@ impl<'a> Naive<'a> {
             }
             return;
         }
+        if self.is_provisional(id) {
+            return;
+        }
         match self.truth(id, &when.name) {
             None => return self.resolve(id, name, 0, "unknown"),
             Some(truth) if truth != when.truth => return self.resolve(id, name, 0, "recovered"),
@@ -53,7 +56,9 @@ impl<'a> Naive<'a> {
         let code = per.as_ref().and_then(|per| self.value(id, per));
         let instance = &self.instances[&id];
         if instance.firing.contains_key(&(name.clone(), 0)) {
-            if code.is_none() || code == instance.fired_for[name] {
+            let fired_for = instance.fired_for[name];
+            let is_ending = fired_for.is_some() && self.is_in_off_delay(id, &when.name);
+            if code.is_none() || code == fired_for || is_ending {
                 return;
             }
             self.count("fired anew for another value");

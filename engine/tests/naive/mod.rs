@@ -49,13 +49,21 @@ struct Instance {
 enum Timer {
     /// The next minute, in which schedules may change. This one is due in calendar time.
     Calendar,
-    Delay(usize, usize),
-    OffDelay(usize, usize),
+    /// The instance stops being provisional. This one and the next two fire together.
+    Settle,
     Expiry(usize, usize),
     /// The index is among the windows of the whole model.
     Window(usize),
+    Delay(usize, usize),
+    OffDelay(usize, usize),
     Deadline(usize, usize),
     Forget,
+}
+
+impl Timer {
+    fn is_joint(self) -> bool {
+        matches!(self, Timer::Settle | Timer::Expiry(..) | Timer::Window(_))
+    }
 }
 
 struct Naive<'a> {
@@ -69,6 +77,7 @@ struct Naive<'a> {
     /// The length of all outages that have ended.
     lost_seconds: u32,
     is_quiet: bool,
+    is_creating: bool,
     signals: BTreeSet<Signal>,
     /// The values on a topic that this message has given a sample.
     sampled: BTreeSet<String>,
@@ -96,6 +105,7 @@ pub(crate) fn run(model: &Model, inputs: &[Input]) -> Outcome {
         back_at: None,
         lost_seconds: 0,
         is_quiet: false,
+        is_creating: false,
         signals: BTreeSet::new(),
         sampled: BTreeSet::new(),
         counted: BTreeSet::new(),
@@ -105,8 +115,15 @@ pub(crate) fn run(model: &Model, inputs: &[Input]) -> Outcome {
         .iter()
         .enumerate()
         .flat_map(|(index, unit)| unit.listed.iter().map(move |key| (index, *key)));
+    let mut forms = model.iter().flat_map(|unit| &unit.declared).map(|(_, form)| form);
+    let settles_late = !naive.windows.is_empty()
+        || forms
+            .any(|form| matches!(form, Form::Value { .. } | Form::State { default: Some(_), .. }));
     for id in [GLOBAL].into_iter().chain(listed) {
         naive.create_instance(id);
+        if settles_late {
+            naive.start_timer(id, Timer::Settle, 0);
+        }
         naive.signals = BTreeSet::from([born()]);
         naive.react(id, None);
     }
@@ -220,8 +237,38 @@ impl<'a> Naive<'a> {
                 Form::Event(..) | Form::Derived(_) | Form::Context { .. } | Form::Schedule(_) => {}
             }
         }
+        self.is_creating = true;
         self.update_declared(id, None);
+        self.is_creating = false;
         self.is_quiet = was_quiet;
+    }
+
+    /// Whether the instance has only defaults so far, which nothing may remember.
+    fn is_provisional(&self, id: Id) -> bool {
+        self.is_creating || self.instances[&id].timers.contains_key(&Timer::Settle)
+    }
+
+    /// Fires the instance's joint timers that are due now. An expiry does not join a message.
+    fn join_timers(&mut self, id: Id, message: Option<&Message>) {
+        let now = self.watched();
+        for (timer, due) in self.instances[&id].timers.clone() {
+            let may_join =
+                timer.is_joint() && !(message.is_some() && matches!(timer, Timer::Expiry(..)));
+            if due > now || !may_join {
+                continue;
+            }
+            self.stop_timer(id, timer);
+            if let Timer::Expiry(_, index) = timer {
+                self.expire(id, index);
+            } else if let Timer::Window(index) = timer {
+                self.count(if message.is_some() {
+                    "window moved with a message"
+                } else {
+                    "window moved in silence"
+                });
+                self.ticking.insert((id, index));
+            }
+        }
     }
 
     fn receive(&mut self, message: &Message) {
@@ -233,12 +280,21 @@ impl<'a> Naive<'a> {
             }
         }
         self.clear_moment();
+        let mut global_topics = self.model[0].declared.iter().filter_map(|(_, form)| form.topic());
+        if !addressed.is_empty() || global_topics.any(|topic| key_of(topic, 0, message).is_some()) {
+            self.join_timers(GLOBAL, Some(message));
+        }
         self.react(GLOBAL, Some(message));
-        self.broadcast_to_units(Some(message), &addressed);
+        self.broadcast_to_units(Some(message), &addressed, |id| addressed.contains(&id));
         self.is_quiet = false;
     }
 
-    fn broadcast_to_units(&mut self, message: Option<&Message>, addressed: &BTreeSet<Id>) {
+    fn broadcast_to_units(
+        &mut self,
+        message: Option<&Message>,
+        addressed: &BTreeSet<Id>,
+        joins: impl Fn(Id) -> bool,
+    ) {
         let global_signals = self.signals.clone();
         let global_samples = self.sampled.clone();
         for id in self.instances.keys().skip(1).chain(addressed).copied().collect::<BTreeSet<_>>() {
@@ -250,6 +306,9 @@ impl<'a> Naive<'a> {
             self.sampled = global_samples.clone();
             if is_new {
                 self.signals.insert(born());
+            }
+            if joins(id) {
+                self.join_timers(id, message);
             }
             if addressed.contains(&id) {
                 self.restart_forgetting(id);
@@ -276,12 +335,17 @@ impl<'a> Naive<'a> {
             let due = due + self.lost_seconds;
             if due < self.lost_at.unwrap_or(time) { Some((due, timer, id)) } else { None }
         });
-        ready.min()
+        // Among the joint timers of one moment, the global instance's come first.
+        ready.min_by_key(|&(due, timer, id)| {
+            (due, if timer.is_joint() { Timer::Settle } else { timer }, id)
+        })
     }
 
     fn fire(&mut self, id: Id, timer: Timer) {
         self.clear_moment();
-        self.stop_timer(id, timer);
+        if !timer.is_joint() {
+            self.stop_timer(id, timer);
+        }
         match timer {
             Timer::Calendar => self.await_next_minute(),
             Timer::Delay(_, index) => self.end_delay(id, index),
@@ -289,17 +353,13 @@ impl<'a> Naive<'a> {
                 self.count("off-delay");
                 self.set(id, &self.unit(id).declared[index].0, Some(false));
             }
-            Timer::Expiry(_, index) => self.expire(id, index),
-            Timer::Window(index) => {
-                self.count("window moved in silence");
-                self.tick(id, index);
-            }
+            Timer::Settle | Timer::Expiry(..) | Timer::Window(_) => self.join_timers(id, None),
             Timer::Deadline(_, index) => return self.miss_step(id, index),
             Timer::Forget => return self.forget_if_unused(id),
         }
         self.react(id, None);
         if id == GLOBAL {
-            self.broadcast_to_units(None, &BTreeSet::new());
+            self.broadcast_to_units(None, &BTreeSet::new(), |_| timer.is_joint());
         }
     }
 

@@ -29,7 +29,8 @@ impl Naive<'_> {
                     }
                 }
                 Form::Derived(condition) => {
-                    if self.inputs_have_changed(id, name, &form.exprs()) {
+                    let must_wait = condition.until.is_some() && self.is_provisional(id);
+                    if !must_wait && self.inputs_have_changed(id, name, &form.exprs()) {
                         self.derive_state(id, index, condition);
                     }
                 }
@@ -153,6 +154,15 @@ impl Naive<'_> {
 
     pub(super) fn truth(&self, id: Id, name: &str) -> Option<bool> {
         self.value(id, name).map(|datum| datum == Datum::Bool(true))
+    }
+
+    pub(super) fn is_in_off_delay(&self, id: Id, name: &str) -> bool {
+        [id, GLOBAL].into_iter().any(|id| {
+            let index = self.unit(id).declared.iter().position(|(declared, _)| declared == name);
+            index.is_some_and(|index| {
+                self.instances[&id].timers.contains_key(&Timer::OffDelay(id.0, index))
+            })
+        })
     }
 
     pub(super) fn all_hold(&self, id: Id, list: &[Signal]) -> bool {

@@ -100,6 +100,7 @@ impl Naive<'_> {
                 let last =
                     self.instances[&id].samples.get(name).and_then(|all| all.last()).copied();
                 if let Some(sample) = result
+                    && !self.is_provisional(id)
                     && (result != last || self.has_new_sample(expr))
                 {
                     self.add_sample(id, name, sample);

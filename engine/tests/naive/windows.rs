@@ -68,6 +68,9 @@ impl Naive<'_> {
         let text = self.windows[index].text.clone();
         let input = self.evaluate(id, &window.input);
         let is_count = window.function == Function::Count;
+        if !is_count && self.is_provisional(id) {
+            return;
+        }
         let occurs =
             is_count && input == Some(Datum::Bool(true)) && self.counted.insert((id, index));
         let is_woken = self.inputs_have_changed(id, &text, &[&window.input]);
@@ -79,21 +82,6 @@ impl Naive<'_> {
         }
         if occurs || is_woken || is_ticking {
             self.refresh_window(id, index);
-        }
-    }
-
-    /// Moves a window on, together with the instance's other windows that have the same reader.
-    pub(super) fn tick(&mut self, id: Id, index: usize) {
-        let declarations = self.model.iter().flat_map(|unit| &unit.declared);
-        let readers = declarations
-            .map(|(_, form)| form.exprs())
-            .chain(self.windows.iter().map(|known| vec![&known.window.input]));
-        for exprs in readers {
-            let inputs = exprs.into_iter().flat_map(Expr::inputs);
-            let read: Vec<usize> = inputs.filter_map(|input| self.own_window(id, input)).collect();
-            if read.contains(&index) {
-                self.ticking.extend(read.into_iter().map(|other| (id, other)));
-            }
         }
     }
 

@@ -4,6 +4,7 @@
 use foldhash::HashMap;
 use xxhash_rust::xxh3::Xxh3;
 
+use super::fields::messages_of;
 use super::readings::without_not;
 use super::symbols::Expected;
 use super::{Expander, nothing, signal_vertex, unknown};
@@ -229,6 +230,7 @@ impl Expander<'_> {
     ///
     /// If a value comes to mean something else, the past of a window over it no longer counts. A
     /// constant or a value from a table is a limit, and a change to one of those keeps the window.
+    /// So does a change to a signal's condition, but not one to the messages that it reads.
     fn digest(&self, vertex: &Term, digests: &HashMap<&Term, u64>) -> u64 {
         let mut hasher = Xxh3::new();
         let reads = self.graph.reads(vertex);
@@ -240,8 +242,12 @@ impl Expander<'_> {
         {
             hasher.update(&declared.fingerprint.to_le_bytes());
         }
-        for digest in reads.iter().filter_map(|read| digests.get(read)) {
-            hasher.update(&digest.to_le_bytes());
+        for read in reads {
+            if let Some(digest) = digests.get(read) {
+                hasher.update(&digest.to_le_bytes());
+            } else if let Some(signal) = self.graph.listener(read) {
+                hasher.update(messages_of(&self.expansion.tables.listeners[signal]).as_bytes());
+            }
         }
         hasher.digest()
     }

@@ -99,7 +99,7 @@ fn reads_one_field(conditions: &[&MessageExpr]) -> bool {
 }
 
 /// A text that is equal for two listeners of a unit if they read the same messages.
-fn messages_of(listener: &Listener) -> String {
+pub(super) fn messages_of(listener: &Listener) -> String {
     // An event ignores retained messages.
     let is_event = matches!(listener.kind, ListenerKind::Event { .. });
     let mut text = format!("{} on {}", if is_event { "event" } else { "state" }, listener.topic);

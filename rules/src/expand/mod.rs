@@ -33,13 +33,13 @@ use crate::term::Term;
 /// The relations of the network, with their arities, in the order that `check --expand` prints.
 #[rustfmt::skip]
 pub(crate) const RELATIONS: &[(&str, usize)] = &[
-    ("unit", 1), ("forget_after", 2), ("owner", 2), ("written", 2),
+    ("unit", 1), ("forget_after", 2), ("settles_late", 1), ("owner", 2), ("written", 2),
     ("event", 1), ("topic_of", 2), ("heard_on", 2),
     ("value", 2), ("state_name", 2), ("at_default", 2),
     ("delay", 2), ("dead_band", 1), ("off_delay", 2),
     ("computed", 1), ("formula", 2), ("until_formula", 2), ("uses", 2), ("lapsed_from", 2),
-    ("is_value", 1), ("default", 2), ("expires_after", 2), ("last_sample", 2), ("samples_with", 2),
-    ("window", 1), ("counts", 2),
+    ("is_value", 1), ("default", 2), ("expires_after", 2), ("last_sample", 2),
+    ("keeps_samples", 1), ("samples_with", 2), ("window", 1), ("counts", 2),
     ("context", 1), ("turns_on", 2), ("turns_off", 2), ("during", 2), ("schedule", 1),
     ("requires", 2),
     ("script", 1), ("strict", 1), ("awaits", 2), ("cancel_on", 2), ("step", 3),
@@ -103,6 +103,7 @@ pub(crate) fn expand(
         expander.declaration(declaration);
     }
     expander.finish_windows();
+    expander.late_settling();
     expander.previous_values();
     expander.readings();
     expander.shared_parts();

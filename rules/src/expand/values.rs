@@ -6,10 +6,11 @@ use foldhash::HashMap;
 
 use super::{Expander, seconds, unknown};
 use crate::attachment::Computation;
+use crate::declaration::GLOBAL;
 use crate::diagnostic::Diagnostic;
 use crate::expr::Value;
 use crate::logic::{Logic, Predicate};
-use crate::syntax::ast::{Name, ValueSource};
+use crate::syntax::ast::{DeclarationKind, Name, ValueSource};
 use crate::tables::ListenerKind;
 use crate::term::Term;
 
@@ -68,6 +69,25 @@ impl Expander<'_> {
             || self.syntax.unparsed_predicates.contains(&column.text)
     }
 
+    /// With values, windows or defaults, an instance that no message creates waits for the messages
+    /// of its first instant. Other rules keep the order of alerts that they have always had.
+    pub(super) fn late_settling(&mut self) {
+        let has_default = |kind: &DeclarationKind| {
+            matches!(kind, DeclarationKind::State { default: Some(_), .. })
+        };
+        let mut kinds = self.syntax.declarations.iter().map(|declaration| &declaration.kind);
+        if self.expansion.tables.windows.is_empty()
+            && !kinds.any(|kind| kind.is_value() || has_default(kind))
+        {
+            return;
+        }
+        for unit in 0..self.expansion.units.len() {
+            if unit == GLOBAL || !self.expansion.units[unit].keys.is_empty() {
+                self.fact("settles_late", [&self.symbols.unit_vertex(unit)]);
+            }
+        }
+    }
+
     /// Adds what `previous(V)` needs, for each value that it is applied to.
     pub(super) fn previous_values(&mut self) {
         let mut sources = HashMap::default();
@@ -79,6 +99,7 @@ impl Expander<'_> {
         for value in std::mem::take(&mut self.graph.has_previous) {
             self.fact("value", [&Term::named("previous", [value.clone()]), &unknown()]);
             let Some(sources) = sources.get(&value) else { continue };
+            self.fact("keeps_samples", [&value]);
             self.fact("last_sample", [&value, &unknown()]);
             for source in sources {
                 self.fact("samples_with", [&value, source]);
