@@ -14,7 +14,7 @@ use crate::naive::{self, Record};
 use crate::run_length::seeds;
 
 /// How many forms, reasons and rare events the naive monitor and `add_forms_behind` can name.
-const COUNTED_FORMS: usize = 36;
+const COUNTED_FORMS: usize = 37;
 
 /// A random monitor with its traffic.
 struct Case {

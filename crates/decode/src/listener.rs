@@ -1,12 +1,11 @@
 //! Listeners: compiled events, states and values, and what each makes of a message.
 
-use std::borrow::Cow;
-
 use knomes_engine::{Batch, GoalId, ReadingId, StateGoals, ValueGoals};
-use knomes_rules::{Inputs, Value};
+use knomes_rules::{Term, Value};
 
 use crate::Origin;
-use crate::condition::{CompiledCondition, MessageView, Operand, Test};
+use crate::condition::{CompiledCondition, MessageView, Test};
+use crate::fields::FieldSlot;
 use crate::statistics::MatchCounter;
 use crate::text_cache::TextCache;
 
@@ -21,7 +20,7 @@ pub(crate) struct Listener {
     pub order: usize,
     pub kind: ListenerKind,
     /// The fields that the instance keeps for its alerts.
-    pub readings: Vec<(ReadingId, Operand)>,
+    pub readings: Vec<(ReadingId, FieldSlot)>,
     pub counter: MatchCounter,
 }
 
@@ -76,13 +75,17 @@ impl Listener {
         texts: &mut TextCache,
         batch: &mut Batch,
     ) {
-        for (id, field) in &self.readings {
-            let value = view.read(field).map(shortened);
-            if view.message.origin == Origin::Recalled {
-                batch.add_first_reading(*id, texts.attribute(value.as_deref()));
-            } else if value.is_some() || truth.is_some() {
+        let is_recalled = view.message.origin == Origin::Recalled;
+        for (id, slot) in &self.readings {
+            let value = view.field(*slot);
+            match value {
+                Some(Value::Text(text)) if text.len() <= MAX_READING_BYTES && !is_recalled => {
+                    batch.add_reading(*id, texts.term(text));
+                }
+                _ if is_recalled => batch.add_first_reading(*id, &shown_term(value)),
                 // A message that decides nothing leaves the fields that it lacks as they were.
-                batch.add_reading(*id, texts.attribute(value.as_deref()));
+                None if truth.is_none() => {}
+                _ => batch.add_reading(*id, &shown_term(value)),
             }
         }
     }
@@ -100,10 +103,20 @@ impl Listener {
             self.counter.count(None);
             return;
         };
-        let is_too_long = matches!(&*value, Value::Text(text) if text.len() > MAX_VALUE_BYTES);
-        let sample = if is_too_long { None } else { Some(&*value) };
-        self.counter.count(sample.map(|_| true));
-        batch.add_sample(goals.id, texts.attribute(sample));
+        match &*value {
+            Value::Text(text) if text.len() > MAX_VALUE_BYTES => {
+                self.counter.count(None);
+                batch.add_sample(goals.id, &Value::to_attribute(None));
+            }
+            Value::Text(text) => {
+                self.counter.count(Some(true));
+                batch.add_sample(goals.id, texts.term(text));
+            }
+            value @ (Value::Number(_) | Value::Bool(_)) => {
+                self.counter.count(Some(true));
+                batch.add_sample(goals.id, &Value::to_attribute(Some(value)));
+            }
+        }
         batch.add_goal(if view.message.origin == Origin::Recalled {
             goals.recall
         } else {
@@ -112,13 +125,13 @@ impl Listener {
     }
 }
 
+/// The term for a reading, with a long text cut short.
 #[inline]
-fn shortened<'a>(value: Cow<'a, Value<'a>>) -> Cow<'a, Value<'a>> {
-    match &*value {
-        Value::Text(text) if text.len() > MAX_READING_BYTES => {
-            let start = &text[..text.floor_char_boundary(MAX_READING_BYTES)];
-            Cow::Owned(Value::Text(format!("{start}…").into()))
+fn shown_term(value: Option<&Value<'_>>) -> Term {
+    match value {
+        Some(Value::Text(text)) if text.len() > MAX_READING_BYTES => {
+            Term::text(&format!("{}…", &text[..text.floor_char_boundary(MAX_READING_BYTES)]))
         }
-        Value::Text(_) | Value::Number(_) | Value::Bool(_) => value,
+        _ => Value::to_attribute(value),
     }
 }

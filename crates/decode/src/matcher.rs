@@ -112,7 +112,11 @@ impl Matcher {
         let mut uncounted = MatchCounter::default();
         let mut readings = Vec::new();
         for (reading, id) in input.readings.iter().zip(&compiled.readings) {
-            readings.push((*id, self.operand(route, &reading.operand, &mut uncounted)));
+            if let Operand::Slot(slot) | Operand::Has(slot) =
+                self.operand(route, &reading.operand, &mut uncounted)
+            {
+                readings.push((*id, slot));
+            }
         }
         let key = self.key_source(route, input, &mut counter);
         self.routes[route].add_listener(

@@ -10,17 +10,21 @@ use knomes_rules::{Expr, MessageExpr, Term, Value, same_bytes};
 
 const ENTRIES: usize = 256;
 
-/// Makes the terms that attributes hold.
+/// Makes the terms that attributes hold for texts.
 pub(crate) struct TextCache {
     /// The texts that were used last, each with its term.
-    entries: Box<[Option<(Name, Term)>; ENTRIES]>,
+    entries: Box<[(Name, Term); ENTRIES]>,
     /// The texts that the rules name. They are interned, so copying one counts no reference.
     constants: HashMap<Name, Term>,
 }
 
 impl Default for TextCache {
     fn default() -> TextCache {
-        TextCache { entries: Box::new([const { None }; ENTRIES]), constants: HashMap::default() }
+        let empty = Term::atom("");
+        TextCache {
+            entries: Box::new(std::array::from_fn(|_| (Name::default(), empty.clone()))),
+            constants: HashMap::default(),
+        }
     }
 }
 
@@ -36,27 +40,27 @@ impl TextCache {
         }
     }
 
-    /// Does the same as [`Value::to_attribute`].
+    /// Returns what [`Value::to_attribute`] gives for a text.
     #[inline(always)]
-    pub(crate) fn attribute(&mut self, value: Option<&Value<'_>>) -> Term {
-        let Some(Value::Text(text)) = value else { return Value::to_attribute(value) };
+    pub(crate) fn term(&mut self, text: &str) -> &Term {
         let mut hasher = FoldHasher::with_seed(0, SharedSeed::global_fixed());
         hasher.write(text.as_bytes());
         let place = hasher.finish() as usize % ENTRIES;
-        match &self.entries[place] {
-            Some((cached, term)) if same_bytes(cached.as_bytes(), text.as_bytes()) => term.clone(),
-            Some(_) | None => self.replace(place, text),
+        let (cached, _) = &self.entries[place];
+        if !same_bytes(cached.as_bytes(), text.as_bytes()) {
+            self.replace(place, text);
         }
+        let (_, term) = &self.entries[place];
+        term
     }
 
     #[inline(never)]
-    fn replace(&mut self, place: usize, text: &str) -> Term {
+    fn replace(&mut self, place: usize, text: &str) {
         let term = match self.constants.get(text) {
             Some(atom) => atom.clone(),
             None => Value::to_attribute(Some(&Value::Text(text.into()))),
         };
-        self.entries[place] = Some((Name::new(text), term.clone()));
-        term
+        self.entries[place] = (Name::new(text), term);
     }
 }
 
@@ -74,7 +78,7 @@ mod tests {
         let texts: Vec<String> = numbers.chain(["true".into(), String::new()]).collect();
         for text in texts.iter().chain(texts.iter().rev()) {
             let value = Value::Text(text.into());
-            assert_eq!(cache.attribute(Some(&value)), Value::to_attribute(Some(&value)));
+            assert_eq!(*cache.term(text), Value::to_attribute(Some(&value)));
         }
     }
 }

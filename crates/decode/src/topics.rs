@@ -175,7 +175,7 @@ fn levels_between(topic: &str, before: usize, after: usize) -> Option<&str> {
 }
 
 /// Returns the topic's level at this position, counted from 0.
-#[inline]
+#[inline(always)]
 pub(crate) fn level(topic: &str, position: usize) -> Option<&str> {
     let mut rest = topic;
     for _ in 0..position {

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use knomes_rules::{PredicateId, Term, Text, UnitId};
+use knomes_rules::{Atom, PredicateId, Term, Text, UnitId};
 
 use super::{GoalId, ReadingId, SampleId};
 use crate::types::Time;
@@ -18,6 +18,8 @@ pub struct Batch {
     addresses: Vec<Address>,
     goals: Vec<GoalId>,
     data: Vec<Datum>,
+    /// The terms of data that count references.
+    counted_terms: Vec<Term>,
     pub(crate) calls: Vec<ClauseCall>,
     /// Each new offset of the system clock, with the index of the input from which it applies.
     pub(crate) clock_steps: Vec<(usize, i64)>,
@@ -52,10 +54,20 @@ pub(crate) struct Address {
 }
 
 /// Something that was read from a payload, to store in an instance before its goals run.
+#[derive(Clone, Copy)]
 pub(crate) struct Datum {
     pub target: DatumTarget,
-    /// It has the form of an attribute.
-    pub value: Term,
+    value: PackedTerm,
+}
+
+/// A term in a form that can be copied and dropped at no cost.
+#[derive(Clone, Copy)]
+enum PackedTerm {
+    Atom(Atom),
+    Int(i64),
+    Float(f64),
+    /// An index into [`Batch::counted_terms`].
+    Counted(usize),
 }
 
 /// Where a [`Datum`] goes.
@@ -81,6 +93,7 @@ impl Batch {
             addresses: Vec::with_capacity(inputs),
             goals: Vec::with_capacity(inputs),
             data: Vec::with_capacity(inputs),
+            counted_terms: Vec::new(),
             calls: Vec::new(),
             clock_steps: Vec::new(),
             text: String::with_capacity(TYPICAL_TEXT_BYTES * inputs),
@@ -172,25 +185,34 @@ impl Batch {
     /// Gives the instance that was addressed last the sample that one of its goals takes.
     #[doc(hidden)]
     #[inline]
-    pub fn add_sample(&mut self, id: SampleId, value: Term) {
+    pub fn add_sample(&mut self, id: SampleId, value: &Term) {
         self.add_datum(DatumTarget::Sample(id), value);
     }
 
     /// Gives the instance that was addressed last a field that one of its signals has read.
     #[doc(hidden)]
-    #[inline]
-    pub fn add_reading(&mut self, id: ReadingId, value: Term) {
+    #[inline(always)]
+    pub fn add_reading(&mut self, id: ReadingId, value: &Term) {
         self.add_datum(DatumTarget::Reading(id), value);
     }
 
     /// Like [`add_reading`](Self::add_reading), but an earlier reading is not replaced.
     #[doc(hidden)]
-    pub fn add_first_reading(&mut self, id: ReadingId, value: Term) {
+    pub fn add_first_reading(&mut self, id: ReadingId, value: &Term) {
         self.add_datum(DatumTarget::FirstReading(id), value);
     }
 
     #[inline(always)]
-    fn add_datum(&mut self, target: DatumTarget, value: Term) {
+    fn add_datum(&mut self, target: DatumTarget, value: &Term) {
+        let value = match *value {
+            Term::Atom(atom) => PackedTerm::Atom(atom),
+            Term::Int(int) => PackedTerm::Int(int),
+            Term::Float(float) => PackedTerm::Float(float),
+            Term::Text(_) | Term::Compound(_) | Term::Var(_) => {
+                self.counted_terms.push(value.clone());
+                PackedTerm::Counted(self.counted_terms.len() - 1)
+            }
+        };
         self.data.push(Datum { target, value });
         if let Some(address) = self.addresses.last_mut() {
             address.data.end = self.data.len();
@@ -241,5 +263,16 @@ impl Batch {
 
     pub(crate) fn data(&self, address: &Address) -> &[Datum] {
         &self.data[address.data.clone()]
+    }
+
+    /// Puts the datum's value into `place`.
+    #[inline(always)]
+    pub(crate) fn copy_datum(&self, datum: &Datum, place: &mut Term) {
+        match datum.value {
+            PackedTerm::Atom(atom) => *place = Term::Atom(atom),
+            PackedTerm::Int(int) => *place = Term::Int(int),
+            PackedTerm::Float(float) => *place = Term::Float(float),
+            PackedTerm::Counted(index) => place.clone_from(&self.counted_terms[index]),
+        }
     }
 }

@@ -220,20 +220,16 @@ impl ShardMonitor {
     fn store_data(&mut self, id: InstanceId, batch: &Batch, address: &Address) {
         let row_start = self.instances.get(id).first_value as usize;
         for datum in batch.data(address) {
-            let term = datum.value.clone();
-            match datum.target {
-                DatumTarget::Sample(SampleId(number)) => {
-                    self.scratch.samples[number as usize] = term
+            let place = match datum.target {
+                DatumTarget::Sample(SampleId(number)) => &mut self.scratch.samples[number as usize],
+                DatumTarget::Reading(ReadingId(column))
+                | DatumTarget::FirstReading(ReadingId(column)) => {
+                    &mut self.instances.values[row_start + column as usize]
                 }
-                DatumTarget::Reading(ReadingId(column)) => {
-                    self.instances.values[row_start + column as usize] = term;
-                }
-                DatumTarget::FirstReading(ReadingId(column)) => {
-                    let reading = &mut self.instances.values[row_start + column as usize];
-                    if Value::from_attribute(reading).is_none() {
-                        *reading = term;
-                    }
-                }
+            };
+            let is_first_only = matches!(datum.target, DatumTarget::FirstReading(_));
+            if !is_first_only || Value::from_attribute(place).is_none() {
+                batch.copy_datum(datum, place);
             }
         }
     }
