@@ -9,6 +9,7 @@ use std::ops::{ControlFlow, Range};
 
 use knomes_rules::{Number, Selector, Value};
 
+use crate::byte_search::quote_or_backslash;
 use crate::fields::{FieldTree, FieldValues};
 use crate::padding;
 use crate::selection::ScanContext;
@@ -86,40 +87,65 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
     /// arrays around the value.
     #[inline(always)]
     pub(crate) fn value(&mut self, wanted: Option<&FieldTree>, nesting: usize) -> Option<()> {
-        let slot = wanted.and_then(|wanted| wanted.slot);
-        let is_wanted = slot.is_some();
+        match wanted {
+            Some(wanted) => self.wanted_value(wanted, nesting),
+            None => self.unwanted_value(nesting),
+        }
+    }
+
+    /// Most values of a payload are not wanted, so this makes no value of them.
+    #[inline(always)]
+    fn unwanted_value(&mut self, nesting: usize) -> Option<()> {
+        match self.peek()? {
+            b'{' | b'[' if nesting >= MAX_NESTING => None,
+            b'{' => self.object(None, nesting + 1),
+            b'[' => self.array(None, nesting + 1),
+            b'"' => self.string().map(drop),
+            _ => {
+                let is_wanted = false;
+                self.word(is_wanted, nesting).map(drop)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn wanted_value(&mut self, wanted: &FieldTree, nesting: usize) -> Option<()> {
         let first = self.peek()?;
         let start = self.at;
-        let value = match first {
+        match first {
             b'{' | b'[' if nesting >= MAX_NESTING => return None,
             b'{' => {
-                self.object(wanted, nesting + 1)?;
-                None
+                self.object(Some(wanted), nesting + 1)?;
+                self.collect(wanted, || None);
             }
             b'[' => {
-                self.array(wanted, nesting + 1)?;
-                None
+                self.array(Some(wanted), nesting + 1)?;
+                self.collect(wanted, || None);
             }
             b'"' => {
                 let string = self.string()?;
-                if let Some(wanted) = wanted
-                    && wanted.has_children()
-                {
+                if wanted.has_children() {
                     self.embedded(string, wanted, nesting);
                 }
-                if is_wanted { string.text().map(Value::Text) } else { None }
+                self.collect(wanted, || string.text().map(Value::Text));
             }
-            _ => self.word(is_wanted, nesting)?,
-        };
-        if let Some(slot) = slot {
-            self.values.push((slot, value));
+            _ => {
+                let value = self.word(wanted.slot.is_some(), nesting)?;
+                self.collect(wanted, || value);
+            }
         }
-        if let Some(wanted) = wanted
-            && !wanted.selections.is_empty()
-        {
+        if !wanted.selections.is_empty() {
             self.select(wanted, start, nesting);
         }
         Some(())
+    }
+
+    /// Adds the value of a field whose path ends here. It is made in place, which saves a copy.
+    #[inline(always)]
+    fn collect(&mut self, wanted: &FieldTree, value: impl FnOnce() -> Option<Value<'a>>) {
+        if let Some(slot) = wanted.slot {
+            self.values.extend(std::iter::once_with(|| (slot, value())));
+        }
     }
 
     #[inline(never)]
@@ -267,7 +293,7 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
         let mut has_escapes = false;
         loop {
             let rest = self.bytes.get(self.at..)?;
-            self.at += rest.iter().position(|byte| matches!(byte, b'"' | b'\\'))? + 1;
+            self.at += quote_or_backslash(rest)? + 1;
             if self.bytes[self.at - 1] == b'"' {
                 return Some(RawString { with_quotes: &self.bytes[start..self.at], has_escapes });
             }

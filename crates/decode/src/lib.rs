@@ -11,6 +11,7 @@
 // This crate must do no I/O and read no clock: see `clippy.toml`.
 #![warn(clippy::disallowed_macros, clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod byte_search;
 mod cause;
 mod cbor;
 mod condition;
@@ -42,6 +43,8 @@ mod topics;
 mod unknowns;
 mod watch_list;
 
+#[doc(hidden)]
+pub use byte_search::quote_or_backslash;
 pub use decoder::{Decoder, DecoderState};
 #[allow(deprecated)]
 pub use deprecated::{Explorer, Memory, Reader};

@@ -34,6 +34,8 @@ pub(crate) struct Matcher {
     pub counts: ScanCounts,
     pub unknowns: Unknowns,
     pub problems: PayloadProblems,
+    /// The routes that match the current message.
+    matched: Vec<usize>,
     buffers: MatchBuffers,
 }
 
@@ -47,7 +49,6 @@ pub(crate) struct ScanCounts {
 /// Buffers that are reused, so that matching a message does not allocate.
 #[derive(Default)]
 struct MatchBuffers {
-    routes: Vec<usize>,
     values: FieldValues<'static>,
     keys: String,
     texts: TextCache,
@@ -218,22 +219,22 @@ impl Matcher {
     /// Adds a message's goals to the batch. A message that matches nothing still moves the clock.
     pub(crate) fn add_goals(&mut self, message: &Message<'_>, batch: &mut Batch) -> Outcome {
         let buffers = &mut self.buffers;
-        buffers.routes.clear();
-        self.topics.matching(message.topic, &mut buffers.routes);
-        if buffers.routes.is_empty() {
+        let matched = &mut self.matched;
+        matched.clear();
+        self.topics.matching(message.topic, matched);
+        if matched.is_empty() {
             batch.tick(message.time);
             return Outcome::Unmatched;
         }
-        let matched = std::mem::take(&mut buffers.routes);
-        for route in &matched {
-            self.routes[*route].messages += 1;
-        }
-        let routes = || matched.iter().map(|route| &self.routes[*route]);
 
         let mut values = payload::recycle(std::mem::take(&mut buffers.values));
         let context = ScanContext::new(message);
         let mut is_well_formed = true;
-        for route in routes() {
+        let mut has_triggers = false;
+        for index in &*matched {
+            let route = &mut self.routes[*index];
+            route.messages += 1;
+            has_triggers |= !route.triggers.is_empty();
             self.counts.conditions += route.conditions;
             if !route.fields.is_empty() {
                 self.counts.scanned_bytes += message.payload.len();
@@ -241,6 +242,8 @@ impl Matcher {
                     payload::read_fields(message.payload, &route.fields, &mut values, &context);
             }
         }
+        let matched = &*matched;
+        let routes = || matched.iter().map(|route| &self.routes[*route]);
         if context.overlong_lists.get() > 0 {
             is_well_formed = false;
             let problem = format!("a list has over {MAX_LIST_ITEMS} items, so it gives no value");
@@ -256,7 +259,7 @@ impl Matcher {
         if self.has_multi_level_keys {
             buffers.shortest_keys.find(groups().map(|group| (group.unit, &group.key)));
         }
-        for route in &matched {
+        for route in matched {
             self.unknowns.observe(*route, view, &buffers.shortest_keys);
         }
         batch.message(message.time, message.topic, message.origin.is_retained());
@@ -264,9 +267,9 @@ impl Matcher {
             [route] if let [group] = &self.routes[*route].groups[..] => {
                 group.add_goals(view, &mut buffers.keys, &mut buffers.texts, batch)
             }
-            _ => buffers.add_merged_goals(&self.routes, &matched, view, batch),
+            _ => buffers.add_merged_goals(&self.routes, matched, view, batch),
         };
-        if routes().any(|route| !route.triggers.is_empty()) {
+        if has_triggers {
             let mut triggers: Vec<_> = routes().flat_map(|route| &route.triggers).collect();
             triggers.sort_unstable_by_key(|trigger| trigger.order);
             for trigger in triggers {
@@ -274,7 +277,6 @@ impl Matcher {
             }
         }
 
-        buffers.routes = matched;
         buffers.values = payload::recycle(values);
         match (is_well_formed, has_keys) {
             (false, _) => Outcome::Malformed,

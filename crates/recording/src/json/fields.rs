@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use knomes_decode::quote_or_backslash;
 use serde_json::value::RawValue;
 
 /// The JSON text of each field that we know. A field that is `null` counts as absent.
@@ -124,9 +125,4 @@ fn closing_quote(bytes: &[u8], mut position: usize) -> Option<usize> {
         // Skip the character that the backslash escapes.
         position += 1;
     }
-}
-
-#[inline]
-fn quote_or_backslash(bytes: &[u8]) -> Option<usize> {
-    bytes.iter().position(|byte| matches!(byte, b'"' | b'\\'))
 }
