@@ -67,8 +67,9 @@ function moments({ alert, declared, returned, reason }) {
     ? run(alert, declared.steps)
     : alert.evidence.map((seen) => ({ expected, at: seen.time, tone: "bad", outcome: `✕ ${seen.signal}` }));
   if (returned === null || returned === alert.time) return all;
-  const why = reason === null || reason === "recovered" ? "" : ` (${reason.replace("_", " ")})`;
-  const outcome = `○ Returned to normal ${seconds(between(alert.time, returned))} later${why}`;
+  const isRecovery = reason === null || reason === "recovered";
+  const later = `${seconds(between(alert.time, returned))} later`;
+  const outcome = isRecovery ? `○ Returned to normal ${later}` : `○ Ended ${later}: ${reason.replace("_", " ")}`;
   return [...all, { expected: "", at: returned, tone: "faint", outcome }];
 }
 

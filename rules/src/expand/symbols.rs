@@ -312,10 +312,12 @@ impl<'a> SymbolTable<'a> {
                 "declare it with `event`, `state` or `context`".into()
             }
             Expected::Operand => format!(
-                "a field needs a topic, as in `value {text} on \"topic\" is {text}.`; a text goes in quotes"
+                "for a field, declare `value {text} on \"topic\" is {text}.`, and for a column of a \
+                table, `value {text} from {text}.`; a text goes in quotes"
             ),
             Expected::Shown => format!(
-                "declare it with `value`; in `say`, a signal's field is `{{SIGNAL.{text}}}`"
+                "declare it with `value`; in `say`, the instance's key is `{{key}}`, and a signal's \
+                field is `{{SIGNAL.{text}}}`"
             ),
         };
         let visible =

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::{Expander, seconds, unknown};
 use crate::attachment::Computation;
 use crate::declaration::GLOBAL;
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, closest};
 use crate::expr::Value;
 use crate::logic::{Logic, Predicate};
 use crate::syntax::ast::{DeclarationKind, Name, ValueSource};
@@ -52,6 +52,9 @@ impl Expander<'_> {
                 let indexed = self.lookup_tables.get(&column.text).cloned();
                 match indexed.map_or_else(|| lookup_table(self.user, column).map(Arc::new), Ok) {
                     Ok(table) => {
+                        if table.is_empty() && default.is_none() && !self.may_be_unparsed(column) {
+                            self.diagnostics.push(empty_column(column));
+                        }
                         self.lookup_tables.insert(column.text.clone(), table.clone());
                         self.compute(value, Computation::Lookup(table));
                     }
@@ -108,6 +111,13 @@ impl Expander<'_> {
     }
 }
 
+fn empty_column(column: &Name) -> Diagnostic {
+    let message =
+        format!("the column `{}` has no cell, so this value is always unknown", column.text);
+    Diagnostic::warning(column.span, message)
+        .hint("fill in the table, or give the value a `default`")
+}
+
 /// Indexes the facts `column(Key, Cell)` by the text of their keys.
 fn lookup_table(user: &Logic, column: &Name) -> Result<HashMap<String, Term>, Box<Diagnostic>> {
     let error = |message: String| Diagnostic::error(column.span, message);
@@ -115,9 +125,14 @@ fn lookup_table(user: &Logic, column: &Name) -> Result<HashMap<String, Term>, Bo
     let Some(id) = user.find(&Term::text(name), TABLE_ARITY) else {
         let is_table = |table: &&Predicate| table.arity() == TABLE_ARITY && table.view.is_none();
         let tables = user.predicates.iter().filter(is_table);
-        let error = error(format!("no table has the column `{name}`"))
-            .hint(format!("load one with `facts \"FILE.csv\".`, or write facts `{name}(KEY, X).`"))
-            .suggest(name, tables.filter_map(|table| table.name.as_str()));
+        let hint = match closest(name, tables.filter_map(|table| table.name.as_str())) {
+            // A term is written with the quotes that its name needs.
+            Some(near) => format!("did you mean `{}`?", Term::text(near)),
+            None => {
+                format!("load one with `facts \"FILE.csv\".`, or write facts `{name}(KEY, X).`")
+            }
+        };
+        let error = error(format!("no table has the column `{name}`")).hint(hint);
         return Err(Box::new(error));
     };
     let predicate = &user.predicates[id];

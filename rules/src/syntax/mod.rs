@@ -2,6 +2,7 @@
 
 pub(crate) mod ast;
 mod calls;
+mod clause_ast;
 mod clauses;
 mod conditions;
 mod cursor;
