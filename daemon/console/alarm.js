@@ -69,7 +69,9 @@ function moments({ alert, declared, returned, reason }) {
   if (returned === null || returned === alert.time) return all;
   const isRecovery = reason === null || reason === "recovered";
   const later = `${seconds(between(alert.time, returned))} later`;
-  const outcome = isRecovery ? `○ Returned to normal ${later}` : `○ Ended ${later}: ${reason.replace("_", " ")}`;
+  const outcome = isRecovery
+    ? `○ Returned to normal ${later}`
+    : `○ Ended ${later}: ${reason.replace("_", " ")}`;
   return [...all, { expected: "", at: returned, tone: "faint", outcome }];
 }
 
