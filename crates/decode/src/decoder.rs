@@ -1,7 +1,7 @@
 //! The decoder: converts payloads to JSON, splits batches, and orders messages by event time before
 //! they go to the matcher.
 
-use knomes_engine::{Batch, Rulebook, Time};
+use knomes_engine::{Batch, Rulebook, Semantics, Time};
 use knomes_rules::{BatchList, Number, PayloadFormat, PayloadStatement, Value};
 use serde::{Deserialize, Serialize};
 
@@ -95,9 +95,9 @@ impl CompiledPayloadRule {
 }
 
 impl TimeField {
-    fn read(&self, json: &[u8]) -> Option<Time> {
+    fn read(&self, json: &[u8], context: &ScanContext<'_>) -> Option<Time> {
         let mut values = Vec::new();
-        payload::read_fields(json, &self.tree, &mut values, &ScanContext::default());
+        payload::read_fields(json, &self.tree, &mut values, context);
         let (_, value) = values.pop()?;
         let text = match value? {
             Value::Text(text) => text.into_owned(),
@@ -162,8 +162,15 @@ impl Decoder {
         [self.matcher.problems.take(), self.matcher.unknowns.take_warnings(is_at_end)].concat()
     }
 
-    /// Takes over the state and the clock offset of the decoder that was used before a reload.
+    /// Sets the behaviour for the inputs that follow. Only a replay of stored inputs needs it.
+    #[doc(hidden)]
+    pub fn set_semantics(&mut self, semantics: Semantics) {
+        self.matcher.semantics = semantics;
+    }
+
+    /// Takes over the state and the settings of the decoder that was used before a reload.
     pub fn inherit(&mut self, earlier: Decoder) {
+        self.matcher.semantics = earlier.matcher.semantics;
         self.memory = earlier.memory;
         self.clock_offset_micros = earlier.clock_offset_micros;
     }
@@ -246,7 +253,8 @@ impl Decoder {
         if message.origin.is_retained() || self.memory.is_paused {
             return Some(message.time);
         }
-        let time = field.read(json)?.plus_micros(-self.clock_offset_micros);
+        let context = ScanContext::new(message, self.matcher.semantics);
+        let time = field.read(json, &context)?.plus_micros(-self.clock_offset_micros);
         if time.0.abs_diff(message.time.0) > field.allowed_lateness_micros.unsigned_abs() {
             return None;
         }

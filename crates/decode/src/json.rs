@@ -7,6 +7,7 @@
 use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
 
+use knomes_engine::Semantics;
 use knomes_rules::{Number, Selector, Value};
 
 use crate::byte_search::quote_or_backslash;
@@ -186,6 +187,10 @@ impl<'a, 'v> JsonScanner<'a, 'v> {
     /// Collects the fields below `wanted` from a string, if it holds an object or an array.
     #[inline(never)]
     pub(crate) fn embedded(&mut self, string: RawString<'_>, wanted: &FieldTree, nesting: usize) {
+        match self.context.semantics {
+            Semantics::Format1 => return,
+            Semantics::Current => {}
+        }
         let Some(text) = string.text() else { return };
         let json = padding::trim(text.as_bytes());
         let mut values = Vec::new();

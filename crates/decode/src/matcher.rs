@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use knomes_engine::{Batch, CompiledListener, ListenerGoals, Rulebook};
+use knomes_engine::{Batch, CompiledListener, ListenerGoals, Rulebook, Semantics};
 use knomes_rules::{
     CallStatement, Expr, GLOBAL, MessageExpr, MessageOperand, Tables, TopicPattern, UnitId,
 };
@@ -31,6 +31,7 @@ pub(crate) struct Matcher {
     present: Vec<u64>,
     /// Whether some key has a `{name}+`.
     has_multi_level_keys: bool,
+    pub semantics: Semantics,
     pub counts: ScanCounts,
     pub unknowns: Unknowns,
     pub problems: PayloadProblems,
@@ -228,7 +229,7 @@ impl Matcher {
         }
 
         let mut values = payload::recycle(std::mem::take(&mut buffers.values));
-        let context = ScanContext::new(message);
+        let context = ScanContext::new(message, self.semantics);
         let mut is_well_formed = true;
         let mut has_triggers = false;
         for index in &*matched {

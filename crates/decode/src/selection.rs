@@ -7,6 +7,7 @@
 use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 
+use knomes_engine::Semantics;
 use knomes_rules::{Arithmetic, Expr, MessageExpr, Number, Reduction, Selection, Value};
 
 use crate::condition::{CompiledCondition, MessageView, Operand};
@@ -21,6 +22,8 @@ pub(crate) const MAX_LIST_ITEMS: usize = 100_000;
 pub(crate) struct ScanContext<'a> {
     /// A condition on items can read the topic. Without a message, no such condition is true.
     message: Option<&'a Message<'a>>,
+    /// Under [`Semantics::Format1`], paths do not read on into strings.
+    pub semantics: Semantics,
     /// How often a list was too long.
     pub overlong_lists: Cell<usize>,
     /// News of the conditions on items that had never been known before this message.
@@ -29,8 +32,8 @@ pub(crate) struct ScanContext<'a> {
 
 impl<'a> ScanContext<'a> {
     #[inline]
-    pub(crate) fn new(message: &'a Message<'a>) -> Self {
-        ScanContext { message: Some(message), ..ScanContext::default() }
+    pub(crate) fn new(message: &'a Message<'a>, semantics: Semantics) -> Self {
+        ScanContext { message: Some(message), semantics, ..ScanContext::default() }
     }
 }
 
@@ -164,7 +167,7 @@ impl Run<'_> {
         let Some(message) = self.context.message else { return false };
         let mut values = payload::recycle(std::mem::take(&mut self.values));
         // Only the selections of the declaration itself tell of their items.
-        let inner = ScanContext::new(message);
+        let inner = ScanContext::new(message, self.context.semantics);
         payload::read_item(item, self.nesting, fields, &mut values, &inner);
         self.context.overlong_lists.update(|count| count + inner.overlong_lists.get());
         let view = MessageView { message, values: &values };

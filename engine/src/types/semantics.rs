@@ -5,7 +5,8 @@
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Semantics {
     /// The delays of shared parts run on while timers are paused. A reload takes any change to the
-    /// text of a declaration as a change of the declaration.
+    /// text of a declaration as a change of the declaration. A path in a payload does not read on
+    /// into a string that holds JSON.
     Format1,
     /// The behaviour that the manual describes.
     #[default]

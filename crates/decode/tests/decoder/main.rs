@@ -11,7 +11,7 @@ mod warnings;
 use std::sync::Arc;
 
 use knomes_decode::{Decoder, FieldWalker, Message, Origin, Outcome, Statistics};
-use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Time};
+use knomes_engine::{Alert, Batch, Engine, Options, Output, Rulebook, Semantics, Time};
 use knomes_rules::{Field, Source};
 
 /// Raises an alert that is named after the field `n` of each message on the topic `t`.
@@ -160,4 +160,26 @@ fn the_field_walker_visits_every_field_outside_arrays() {
         fields.push(format!("{} {value:?}", Field(path.to_vec())));
     });
     assert_eq!(fields, ["a.b Number(1.5)", "d Truth(true)", r#"e Text("on")"#]);
+}
+
+#[test]
+fn format_1_reads_no_field_key_or_time_from_a_string_even_after_a_reload() {
+    let rules = r#"
+        payload "timed" time data.ts within 5s.
+        on "field" call echo(data.n).
+        on "timed" call echo(n).
+        echo(N) :- alert(N, it).
+        unit u { state high on "keyed" key data.n when n > 0. anomaly overload when high. }"#;
+    let alerts = |semantics| {
+        let mut fixture = Fixture::new(rules);
+        fixture.decoder.set_semantics(semantics);
+        let earlier = std::mem::replace(&mut fixture.decoder, Decoder::new(&fixture.rulebook));
+        fixture.decoder.inherit(earlier);
+        for (second, topic) in [(100, "field"), (101, "keyed"), (104, "timed")] {
+            fixture.read(second, topic, r#"{"n": 1, "data": "{\"n\": 7, \"ts\": 103}"}"#);
+        }
+        fixture.alerts()
+    };
+    assert_eq!(alerts(Semantics::Format1), ["104 1"]);
+    assert_eq!(alerts(Semantics::Current), ["100 7", "101 overload 7", "103 1"]);
 }

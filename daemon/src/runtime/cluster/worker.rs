@@ -209,6 +209,7 @@ impl PartitionWorker {
     fn run_commit(&mut self, cursor: &mut InputCursor, entry: &LogEntry) -> Result<Findings> {
         let commit = entry.sequence;
         let (records, semantics) = cluster::read_commit(&entry.bytes)?;
+        cursor.stage.decoder.set_semantics(semantics);
         let new_rules = cursor.decode_commit(records, &self.rulebooks)?;
         let batch = cursor.stage.take_batch();
         let mut errors = Vec::new();

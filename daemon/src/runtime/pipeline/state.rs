@@ -202,11 +202,13 @@ impl DaemonState {
         semantics: Semantics,
     ) -> Result<()> {
         self.monitor.engine.set_semantics(semantics);
+        self.monitor.stage.decoder.set_semantics(semantics);
         for record in records {
             self.apply_record(record)?;
         }
         self.run_batch()?;
         self.monitor.engine.set_semantics(Semantics::Current);
+        self.monitor.stage.decoder.set_semantics(Semantics::Current);
         Ok(())
     }
 
