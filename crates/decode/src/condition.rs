@@ -19,7 +19,7 @@ pub(crate) type CompiledCondition = Expr<Operand>;
 pub(crate) enum Operand {
     /// A field or a selection, which the scan of the payload has computed.
     Slot(FieldSlot),
-    /// `has(PATH)`. It is false if the scan did not reach the path.
+    /// `has(PATH)`. It is false if the scan did not reach the path, and unknown beyond a limit.
     Has(FieldSlot),
     Level(LevelPosition),
     Now,
@@ -99,7 +99,10 @@ impl<'a> MessageView<'a> {
     fn computed(self, operand: Operand) -> Option<Value<'a>> {
         Some(match operand {
             Operand::Slot(slot) => self.field(slot)?.clone(),
-            Operand::Has(slot) => self.field(slot).cloned().unwrap_or(Value::Bool(false)),
+            Operand::Has(slot) => match self.values.iter().rfind(|(found, _)| *found == slot) {
+                Some((_, value)) => value.clone()?,
+                None => Value::Bool(false),
+            },
             Operand::Level(position) => level_value(named_level(self.message.topic, position)?),
             Operand::Retained => Value::Bool(self.message.origin.is_retained()),
             Operand::Now => Value::Number(Number::Float(self.message.time.as_seconds())),

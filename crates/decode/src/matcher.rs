@@ -14,7 +14,7 @@ use crate::key::{KeySource, ShortestKeys};
 use crate::listener::{Listener, ListenerKind};
 use crate::problems::PayloadProblems;
 use crate::route::{CompiledTrigger, TopicRoute};
-use crate::selection::{MAX_LIST_ITEMS, ScanContext};
+use crate::selection::{MAX_LIST_ITEMS, MAX_TOPIC_READ_MIB, ScanContext};
 use crate::statistics::{MatchCounter, Statistics};
 use crate::text_cache::TextCache;
 use crate::topics::TopicTree;
@@ -247,7 +247,14 @@ impl Matcher {
         let routes = || matched.iter().map(|route| &self.routes[*route]);
         if context.overlong_lists.get() > 0 {
             is_well_formed = false;
-            let problem = format!("a list has over {MAX_LIST_ITEMS} items, so it gives no value");
+            let problem = if context.is_over_topic_limit() {
+                format!(
+                    "a list gives no value, because the conditions on its items would read over \
+                    {MAX_TOPIC_READ_MIB} MiB of the topic"
+                )
+            } else {
+                format!("a list has over {MAX_LIST_ITEMS} items, so it gives no value")
+            };
             self.problems.add(message.topic, problem);
         }
         self.unknowns.observe_items(&context.item_results, message);

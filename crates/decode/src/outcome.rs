@@ -25,9 +25,10 @@ impl Outcome {
     pub fn problem(self) -> Option<(&'static str, &'static str)> {
         Some(match self {
             Outcome::Used | Outcome::Unmatched => return None,
-            Outcome::Malformed => {
-                ("malformed", "the payload is broken, and was read as text or only in part")
-            }
+            Outcome::Malformed => (
+                "malformed",
+                "the payload is broken or beyond a limit, so not all of its fields were read",
+            ),
             Outcome::Unreadable => ("malformed", "the payload is not CBOR, and was skipped"),
             Outcome::NoKey => {
                 ("no_key", "the payload has no usable key, so it reached no instance of a unit")

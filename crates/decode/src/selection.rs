@@ -17,6 +17,13 @@ use crate::{Message, cause, payload, raw_json};
 /// The most items that one selection looks at, and the most messages that one payload becomes.
 pub(crate) const MAX_LIST_ITEMS: usize = 100_000;
 
+/// A `[COND]` with a `{level}` reads the topic again for each item. Up to this length, that counts
+/// as a fixed cost of the item.
+const MAX_SHORT_TOPIC_BYTES: usize = 1024;
+/// How much of a longer topic such conditions read for one message. Without this limit, the work
+/// would be the product of two sizes that the sender chooses.
+pub(crate) const MAX_TOPIC_READ_MIB: usize = 1;
+
 /// What selections need from outside the payload, and what they have to tell.
 #[derive(Default)]
 pub(crate) struct ScanContext<'a> {
@@ -26,6 +33,8 @@ pub(crate) struct ScanContext<'a> {
     pub semantics: Semantics,
     /// How often a list was too long.
     pub overlong_lists: Cell<usize>,
+    /// The length of a long topic, times the number of items whose condition needed it.
+    topic_bytes_read: Cell<usize>,
     /// News of the conditions on items that had never been known before this message.
     pub item_results: RefCell<Vec<(FieldSlot, ItemResult)>>,
 }
@@ -34,6 +43,20 @@ impl<'a> ScanContext<'a> {
     #[inline]
     pub(crate) fn new(message: &'a Message<'a>, semantics: Semantics) -> Self {
         ScanContext { message: Some(message), semantics, ..ScanContext::default() }
+    }
+
+    /// Whether the conditions on items have needed more of the topic than they may read.
+    pub(crate) fn is_over_topic_limit(&self) -> bool {
+        self.topic_bytes_read.get() > MAX_TOPIC_READ_MIB << 20
+    }
+
+    /// Counts one reading of the topic, and returns whether it is within the limit.
+    fn count_topic_read(&self) -> bool {
+        let length = self.message.map_or(0, |message| message.topic.len());
+        if length > MAX_SHORT_TOPIC_BYTES {
+            self.topic_bytes_read.update(|bytes| bytes.saturating_add(length));
+        }
+        !self.is_over_topic_limit()
     }
 }
 
@@ -66,6 +89,7 @@ pub(crate) struct CompiledSelection {
 struct ItemCondition {
     fields: FieldTree,
     condition: CompiledCondition,
+    reads_topic: bool,
 }
 
 impl ItemCondition {
@@ -75,7 +99,8 @@ impl ItemCondition {
         let condition = source.map(&mut |leaf| {
             Expr::Leaf(Operand::new(leaf, &mut |path| fields.add(path, &mut next_slot)))
         });
-        ItemCondition { fields, condition }
+        let reads_topic = condition.leaves().iter().any(|leaf| matches!(leaf, Operand::Level(_)));
+        ItemCondition { fields, condition, reads_topic }
     }
 }
 
@@ -99,9 +124,11 @@ impl CompiledSelection {
         context: &ScanContext<'_>,
     ) -> Option<Value<'static>> {
         if list == b"null" {
-            return None;
+            let is_has = self.source.reduction == Reduction::Has;
+            return if is_has { Some(Value::Bool(false)) } else { None };
         }
         let overlong_before = context.overlong_lists.get();
+        let topic_bytes_before = context.topic_bytes_read.get();
         let mut run = Run {
             selection: self,
             context,
@@ -115,6 +142,9 @@ impl CompiledSelection {
         let _ = run.step(0, list);
         if let Some(result) = run.item_result {
             context.item_results.borrow_mut().push((self.slot, result));
+        }
+        if context.is_over_topic_limit() && context.topic_bytes_read.get() > topic_bytes_before {
+            return None;
         }
         let is_complete = context.overlong_lists.get() == overlong_before;
         match self.source.reduction {
@@ -141,10 +171,13 @@ impl Run<'_> {
     fn step(&mut self, index: usize, json: &[u8]) -> ControlFlow<()> {
         let Selection { reduction, steps, .. } = &self.selection.source;
         let Some(step) = steps.get(index) else { return self.total.add(*reduction, json) };
+        let condition = self.selection.conditions[index].as_ref();
+        let reads_topic = condition.is_some_and(|condition| condition.reads_topic);
         raw_json::items(&raw_json::unwrap_string(json), &mut |item| {
             self.items_seen += 1;
-            // `has` is never unknown, so it looks at a list of any length.
-            if self.items_seen > MAX_LIST_ITEMS && *reduction != Reduction::Has {
+            // `has` guards other conditions, so it looks at a list of any length.
+            let is_overlong = self.items_seen > MAX_LIST_ITEMS && *reduction != Reduction::Has;
+            if is_overlong || (reads_topic && !self.context.count_topic_read()) {
                 self.context.overlong_lists.update(|count| count + 1);
                 return ControlFlow::Break(());
             }
@@ -163,12 +196,16 @@ impl Run<'_> {
     /// Whether the condition of a step is true for an item.
     fn selects(&mut self, index: usize, item: &[u8]) -> bool {
         let CompiledSelection { source, conditions, telling, .. } = self.selection;
-        let Some(ItemCondition { fields, condition }) = &conditions[index] else { return true };
+        let Some(ItemCondition { fields, condition, .. }) = &conditions[index] else {
+            return true;
+        };
         let Some(message) = self.context.message else { return false };
         let mut values = payload::recycle(std::mem::take(&mut self.values));
         // Only the selections of the declaration itself tell of their items.
         let inner = ScanContext::new(message, self.context.semantics);
+        inner.topic_bytes_read.set(self.context.topic_bytes_read.get());
         payload::read_item(item, self.nesting, fields, &mut values, &inner);
+        self.context.topic_bytes_read.set(inner.topic_bytes_read.get());
         self.context.overlong_lists.update(|count| count + inner.overlong_lists.get());
         let view = MessageView { message, values: &values };
         let truth = condition.truth(view);

@@ -228,3 +228,26 @@ fn random_selections_agree_with_a_walk_through_parsed_json() {
     }
     assert!(known_sums > 100, "{known_sums}");
 }
+
+#[test]
+fn a_long_topic_is_read_for_a_limited_number_of_items() {
+    let run = |expression: &str, level_bytes: usize, items: usize| {
+        let rules = format!(r#"on "t/{{dev}}" call echo({expression}). echo(N) :- alert(N, it)."#);
+        let mut fixture = Fixture::new(&rules);
+        let payload = json!({"tags": vec![json!({"ids": ["x"]}); items]});
+        fixture.read(1, &format!("t/{}", "d".repeat(level_bytes)), payload.to_string());
+        let is_reported = fixture.decoder.take_warnings().concat().contains("1 MiB of the topic");
+        assert_eq!(fixture.outcomes == [Outcome::Malformed], is_reported);
+        (fixture.alerts().concat(), is_reported)
+    };
+    for (expression, value) in [
+        ("has(tags[ids[0] == {dev}])", "1 false"),
+        ("count(tags[ids[0] == lower({dev})])", "1 0"),
+        ("has(tags[has(ids[value == {dev}])])", "1 false"),
+    ] {
+        assert_eq!(run(expression, 1_000, 2_000), (value.into(), false), "{expression}");
+        assert_eq!(run(expression, 60_000, 17), (value.into(), false), "{expression}");
+        assert_eq!(run(expression, 60_000, 18), (String::new(), true), "{expression}");
+    }
+    assert_eq!(run(r#"count(tags[ids[0] == "x"])"#, 60_000, 100), ("1 100".into(), false));
+}
