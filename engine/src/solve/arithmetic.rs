@@ -57,7 +57,7 @@ pub(crate) fn apply(function: Function, first: &Term, second: &Term) -> Result<T
     let result = match function {
         Function::Arithmetic(operator) => a.apply(operator, b),
         Function::Quotient => quotient(a, b),
-        Function::Modulo => a.modulo(b),
+        Function::Modulo => a.clause_modulo(b),
         Function::Negate => negate(a),
         Function::Abs if a.as_f64() < 0.0 => negate(a),
         Function::Abs => Some(a),

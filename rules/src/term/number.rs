@@ -17,6 +17,9 @@ pub enum Arithmetic {
     Divide,
 }
 
+/// Above this quotient, rounding errors would be a visible part of a remainder.
+const MAX_ROUNDED_QUOTIENT: f64 = 1e12;
+
 /// An integer or a floating-point number.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Number {
@@ -42,7 +45,8 @@ impl Number {
         i128::from_str_radix(digits, 16).ok().map(Number::Int)
     }
 
-    /// The remainder of a division that rounds down. It has the sign of the divisor.
+    /// The remainder of a division that rounds down. It has the sign of the divisor, and is nearer
+    /// to zero than the divisor is.
     #[doc(hidden)]
     pub fn modulo(self, divisor: Number) -> Option<Number> {
         if let (Number::Int(dividend), Number::Int(divisor)) = (self, divisor) {
@@ -52,7 +56,28 @@ impl Number {
         }
         let dividend = self.as_f64();
         let divisor = divisor.as_f64();
-        Number::finite(dividend - divisor * (dividend / divisor).floor())
+        let remainder = if (dividend / divisor).abs() <= MAX_ROUNDED_QUOTIENT {
+            rounded_remainder(dividend, divisor)
+        } else {
+            (dividend * divisor.signum()).rem_euclid(divisor.abs()) * divisor.signum()
+        };
+        // Rounding leaves the range only next to a multiple of the divisor, as in `1.7 mod 0.1`.
+        let is_out_of_range =
+            remainder.abs() >= divisor.abs() || have_opposite_signs(remainder, divisor);
+        Number::finite(if is_out_of_range && remainder.is_finite() { 0.0 } else { remainder })
+    }
+
+    /// [`Self::modulo`] for clauses, which keep their rounding unless it gives the wrong sign.
+    #[doc(hidden)]
+    pub fn clause_modulo(self, divisor: Number) -> Option<Number> {
+        if let (Number::Int(_), Number::Int(_)) = (self, divisor) {
+            return self.modulo(divisor);
+        }
+        let remainder = Number::finite(rounded_remainder(self.as_f64(), divisor.as_f64()))?;
+        if have_opposite_signs(remainder.as_f64(), divisor.as_f64()) {
+            return self.modulo(divisor);
+        }
+        Some(remainder)
     }
 
     /// Wraps a float, unless it is infinite or NaN.
@@ -110,5 +135,43 @@ impl Number {
             Arithmetic::Multiply => a * b,
             Arithmetic::Divide => a / b,
         })
+    }
+}
+
+/// Unlike the exact remainder, this is 0 for `1 mod 0.1`.
+fn rounded_remainder(dividend: f64, divisor: f64) -> f64 {
+    dividend - divisor * (dividend / divisor).floor()
+}
+
+fn have_opposite_signs(a: f64, b: f64) -> bool {
+    (a < 0.0 && b > 0.0) || (a > 0.0 && b < 0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Number::Float;
+    use super::*;
+
+    #[test]
+    fn a_remainder_is_between_zero_and_the_divisor() {
+        for tenths in -500..500 {
+            for divisor in [0.1, -0.1, 0.3, -0.7, 360.0] {
+                let dividend = f64::from(tenths) / 10.0;
+                let share = Float(dividend).modulo(Float(divisor)).unwrap().as_f64() / divisor;
+                assert!((0.0..1.0).contains(&share), "{dividend} mod {divisor}");
+            }
+        }
+        let cases = [(1.7, 0.1, 0.0), (-1e-20, 360.0, 0.0), (1e17, 3.0, 1.0), (1e17, -3.0, -2.0)];
+        for (dividend, divisor, remainder) in cases {
+            assert_eq!(Float(dividend).modulo(Float(divisor)), Some(Float(remainder)));
+        }
+        assert_eq!(Float(1.5).modulo(Float(0.0)), None);
+    }
+
+    #[test]
+    fn a_clause_keeps_its_rounding_but_not_a_wrong_sign() {
+        for (dividend, divisor, remainder) in [(1.7, 0.1, 0.0), (-1e-20, 360.0, 360.0)] {
+            assert_eq!(Float(dividend).clause_modulo(Float(divisor)), Some(Float(remainder)));
+        }
     }
 }
