@@ -31,9 +31,14 @@ impl Notation {
 
     /// Learns from a cell. Call it for all cells before [`Self::term`].
     pub(super) fn observe(&mut self, cell: &str) {
-        let proves = |mark| is_decimal(cell, mark) && !is_grouped(cell, mark);
-        self.has_decimal_comma |= self.separator != b',' && proves(',');
-        self.has_decimal_point |= proves('.');
+        let proves = |mark, other_mark| {
+            let follows_groups = cell.split_once(mark).is_some_and(|(whole, fraction)| {
+                is_grouped(whole, other_mark) && is_digits(fraction)
+            });
+            follows_groups || (is_decimal(cell, mark) && !is_grouped(cell, mark))
+        };
+        self.has_decimal_comma |= self.separator != b',' && proves(',', '.');
+        self.has_decimal_point |= proves('.', ',');
     }
 
     /// The term for a cell that is not empty.
@@ -71,12 +76,17 @@ impl Notation {
             format!("write `{}`, or for a list put a space after each comma", cell.replace(',', ""))
         } else if is_grouped(&cell, ',') && !uses_commas {
             format!("write `{}` or `{with_point}`", cell.replace(',', ""))
-        } else if self.has_decimal_comma && is_decimal(&cell, '.') && is_grouped(&cell, '.') {
+        } else if (self.has_decimal_comma || uses_commas)
+            && is_decimal(&cell, '.')
+            && is_grouped(&cell, '.')
+        {
+            let reason = if self.has_decimal_comma {
+                "other cells have decimal commas"
+            } else {
+                "a table with semicolons often has decimal commas"
+            };
             let whole = cell.replace('.', "");
-            format!(
-                "other cells have decimal commas, so write `{whole}` or `{}0`",
-                cell.replace('.', ",")
-            )
+            format!("{reason}, so write `{whole}` or `{}0`", cell.replace('.', ","))
         } else if self.separator == b',' && is_decimal(&cell, ',') {
             format!("write `{with_point}`, or for a list put a space after the comma")
         } else {

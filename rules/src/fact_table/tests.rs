@@ -102,6 +102,8 @@ fn a_mistake_is_reported_at_its_line_with_a_hint() {
         ("k\tc\na\t1,234\n", "write `1234` or `1.234`", "t.csv:2"),
         ("k;c\na;1,234\nb;1.5\n", "write `1234` or `1.234`", "t.csv:2"),
         ("k;c\na;1.234\nb;1,5\n", "write `1234` or `1,2340`", "t.csv:2"),
+        ("k;c\na;1.500\nb;900\n", "write `1500` or `1,5000`", "t.csv:2"),
+        ("k|c\na|1.500\nb|1.234,5\n", "write `1500` or `1,5000`", "t.csv:2"),
         ("k;c\na;1,234,567\n", "write `1234567`", "t.csv:2"),
         ("k,c\na,1\nb,250 °C\n", "warning: `250 °C` is text", "t.csv:3"),
         ("k,c\na,1\nb,(18.5)\n", "warning: `(18.5)` is text", "t.csv:3"),
@@ -170,5 +172,12 @@ fn no_short_table_makes_the_compiler_panic() {
             }
             diagnostics.render(&sources("", &text), false);
         }
+    }
+}
+
+#[test]
+fn the_separator_or_another_cell_settles_a_point_before_three_digits() {
+    for table in ["k,c\na,1.500", "k;c\na;1.500\nb;2.5", "k;c\na;1.500\nb;1,234.5"] {
+        assert_eq!(facts(table)[0], "c(a, 1.5)", "{table:?}");
     }
 }
