@@ -90,3 +90,15 @@ fn a_cluster_of_format_1_is_taken_over_when_its_last_node_has_stopped() {
     assert_eq!(description(), format!("format {} with 2 partitions", knomes_store::FORMAT_VERSION));
     check_continues(&daemon, &broker, &receiver, "1-replay/cluster.jsonl");
 }
+
+#[test]
+fn json_in_a_string_raises_no_alert_until_the_journal_of_format_1_has_ended() {
+    let broker = Mosquitto::started();
+    let folder = Folder::new();
+    folder.write("rules/main.rbl", include_str!("../formats/1-strings/rules.rbl"));
+    samples::copy_files("1-strings/state", &folder, "state");
+    let daemon = Daemon::start_in(folder, &broker.url(), &DURABLE);
+    daemon.expect("firing feed_lost -, once session_lost -, resolved feed_lost -");
+    broker.device().publish("m", r#"{"data": "{\"amps\": 7}"}"#);
+    daemon.expect("firing overload -");
+}

@@ -150,7 +150,6 @@ fn have_opposite_signs(a: f64, b: f64) -> bool {
 #[cfg(test)]
 mod tests {
     use super::Number::Float;
-    use super::*;
 
     #[test]
     fn a_remainder_is_between_zero_and_the_divisor() {
