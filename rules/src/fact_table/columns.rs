@@ -10,12 +10,13 @@ use super::header::Header;
 use super::rows::{Row, Rows};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::source::Span;
-use crate::term::Term;
+use crate::term::{Number, Term};
 
 const MAX_COLUMNS: usize = 1_000;
 const MAX_FACTS: usize = 5_000_000;
 /// One mistake is often in every row, so reading stops after this many errors.
 const MAX_ERRORS: usize = 10;
+const ONLY_NUMBER_HINT: &str = "write only the number, or leave the cell empty";
 
 /// The facts `name(Key, Cell)` of one column.
 pub(crate) struct Column {
@@ -67,9 +68,6 @@ pub(super) fn read(
     }
     let mut columns = reader.columns;
     columns.retain(|column| !column.name.is_empty());
-    for column in &columns {
-        warn_of_text_among_numbers(column, diagnostics);
-    }
     Ok(columns)
 }
 
@@ -177,7 +175,7 @@ impl Reader<'_> {
 }
 
 /// A limit such as `250 °C` is text, so a comparison with it would never hold.
-fn warn_of_text_among_numbers(column: &Column, diagnostics: &mut Diagnostics) {
+pub(super) fn warn_of_text_among_numbers(column: &Column, diagnostics: &mut Diagnostics) {
     let number_count = column.cells.values().filter(|cell| cell.term.as_number().is_some()).count();
     if number_count * 2 < column.cells.len() {
         return;
@@ -187,8 +185,23 @@ fn warn_of_text_among_numbers(column: &Column, diagnostics: &mut Diagnostics) {
             && cells::is_almost_number(text)
         {
             let message = format!("`{text}` is text, but the column `{}` has numbers", column.name);
-            let hint = "write only the number, or leave the cell empty";
-            diagnostics.push(Diagnostic::warning(cell.span, message).hint(hint));
+            diagnostics.push(Diagnostic::warning(cell.span, message).hint(ONLY_NUMBER_HINT));
+            return;
+        }
+    }
+}
+
+/// For a column that the rules use as numbers, even if none of its cells is one.
+pub(super) fn warn_of_text_used_as_number(column: &Column, diagnostics: &mut Diagnostics) {
+    for cell in column.cells.values() {
+        if let Some(text) = cell.term.as_str()
+            && Number::parse(text).is_none()
+            && (text.contains(char::is_numeric) || cells::is_almost_number(text))
+        {
+            let name = &column.name;
+            let message =
+                format!("`{text}` is text, but the rules use the column `{name}` as numbers");
+            diagnostics.push(Diagnostic::warning(cell.span, message).hint(ONLY_NUMBER_HINT));
             return;
         }
     }

@@ -6,6 +6,7 @@
 mod cells;
 mod columns;
 mod header;
+mod numeric_use;
 mod rows;
 #[cfg(test)]
 mod tests;
@@ -51,7 +52,7 @@ fn name_beside(rule_file: &Source, path: &str) -> String {
 }
 
 /// The tables of a knowledge base.
-pub(crate) struct Tables {
+pub(crate) struct FactTables {
     /// The columns of all tables, in written order, without those that have the keys.
     pub columns: Vec<Column>,
     /// Whether the header of every table could be read.
@@ -59,14 +60,18 @@ pub(crate) struct Tables {
 }
 
 /// Reads each table that a `facts` statement names.
-pub(crate) fn read(syntax: &Syntax, sources: &[Source], diagnostics: &mut Diagnostics) -> Tables {
+pub(crate) fn read(
+    syntax: &Syntax,
+    sources: &[Source],
+    diagnostics: &mut Diagnostics,
+) -> FactTables {
     let mut by_name = HashMap::default();
     for (file, source) in (0..).zip(sources) {
         if source.kind() != SourceKind::Rules {
             by_name.insert(source.file_name(), (file, source));
         }
     }
-    let mut tables = Tables { columns: Vec::new(), has_all_columns: true };
+    let mut tables = FactTables { columns: Vec::new(), has_all_columns: true };
     let mut texts_read = HashSet::default();
     for statement in &syntax.tables {
         let name = name_beside(&sources[statement.span.file as usize], &statement.text);
@@ -88,6 +93,16 @@ pub(crate) fn read(syntax: &Syntax, sources: &[Source], diagnostics: &mut Diagno
             Err(error) => {
                 diagnostics.push(*error);
                 tables.has_all_columns = false;
+            }
+        }
+    }
+    if !tables.columns.is_empty() {
+        let numeric_columns = numeric_use::numeric_columns(syntax);
+        for column in &tables.columns {
+            if numeric_columns.contains(column.name.as_str()) {
+                columns::warn_of_text_used_as_number(column, diagnostics);
+            } else {
+                columns::warn_of_text_among_numbers(column, diagnostics);
             }
         }
     }

@@ -181,3 +181,31 @@ fn the_separator_or_another_cell_settles_a_point_before_three_digits() {
         assert_eq!(facts(table)[0], "c(a, 1.5)", "{table:?}");
     }
 }
+
+#[test]
+fn text_is_reported_in_a_column_that_is_used_as_numbers() {
+    let warnings = |condition: &str, cell: &str| {
+        let rules = format!(
+            r#"unit u {{ value v on "t/{{k}}" is v. value limit from c. value same is limit.
+            anomaly x when {condition}. }}"#
+        );
+        messages(&sources(&rules, &format!("k;c\na;{cell}\nb;{cell}")))
+    };
+    for cell in ["220 °C", "80%", "1 500", "220V", "1.200.000", "n/a"] {
+        for condition in ["v > limit", "v - same == 0", "v in 0..limit", "avg(limit over 1m) > v"] {
+            let text = warnings(condition, cell);
+            let expected = format!("warning: `{cell}` is text, but the rules use the column `c`");
+            assert!(text.contains(&expected) && text.contains("t.csv:2"), "{condition}: {text}");
+            assert_eq!(text.matches("warning:").count(), 1, "{text}");
+        }
+    }
+    for (condition, cell) in [
+        ("v > limit", "007"),
+        ("v == limit", "1A"),
+        ("v != same", "12-345"),
+        ("limit > \"1A\"", "2B"),
+        ("v > number(limit)", "220 °C"),
+    ] {
+        assert_eq!(warnings(condition, cell), "", "{condition}");
+    }
+}
