@@ -224,7 +224,7 @@ fn any_node_shows_the_whole_plant_and_takes_orders_and_new_rules() {
     leader.expect("resolved air_supply -");
 
     let mut misfit = node(&broker, &nats, RULES, &[("KNOMES_CLUSTER_PARTITIONS", "5")]);
-    misfit.await_log("has format 1 with 12 partitions");
+    misfit.await_log("with 12 partitions, and this node");
     assert_eq!(misfit.process.0.wait().unwrap().code(), Some(1));
 }
 

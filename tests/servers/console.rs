@@ -58,19 +58,20 @@ fn a_demo_fault_is_followed_from_alert_to_acknowledgement() {
 
     device.publish(&format!("arm/{MARKUP}/wrist/temperature"), "99");
     browser.press("Alarms");
-    browser.await_text(&format!("arm {MARKUP}: overheat"));
+    browser.await_text(&format!("arm {MARKUP}: the wrist is at 99 °C"));
     browser.check_layout("alarms-narrow");
     browser.resize(1200, 900);
     browser.check_layout("alarms");
     browser.press(MARKUP);
-    browser.await_text(&format!("arm/{MARKUP}/wrist/temperature"));
+    browser.await_text("wrist_celsius\t99");
     browser.press("Acknowledge");
     browser.await_text("✓ Acknowledged");
     browser.press("Shelve");
     browser.type_keys(&format!("{MARKUP}\n"));
     browser.await_text("Shelved until");
     browser.press(MARKUP);
-    browser.await_text("wrist_hot\t● true");
+    browser.await_text("overheat\t● true");
+    browser.await_text("wrist_celsius\t99");
     browser.check_layout("instance");
     browser.press("History");
     browser.await_text(&format!("day shift\t{MARKUP}"));
