@@ -26,6 +26,8 @@ const UNRELATED_UNITS: usize = 2000;
 const KNOMES: &str = env!("CARGO_BIN_EXE_knomes");
 /// Names another build of knomes, such as the last release, to compare `replay` with.
 const BASELINE_VARIABLE: &str = "KNOMES_BASELINE";
+/// The difference is small beside the noise, so this comparison takes the median of many pairs.
+const BASELINE_PAIRS: usize = 21;
 
 /// Every message counts for its step and for the plant, which are on different shards.
 const CROSSING: &str = r#"seen(s1, "0"). seen(s2, "0"). seen(s3, "0"). seen(s4, "0"). seen(s5, "0"). seen(plant, "0").
@@ -182,9 +184,18 @@ pub(crate) fn replay(size: Size, report: &mut Report) {
 
     if let Ok(baseline) = std::env::var(BASELINE_VARIABLE) {
         let baseline = [&baseline, "replay", &rules, &recording];
-        let [baseline, this_build] =
-            best_times([&mut || run("0", &baseline), &mut || run("0", &ours)]);
-        println!("\nThis build takes {:.2} times the baseline's time", this_build / baseline);
+        let mut ratios = Vec::new();
+        for _ in 0..BASELINE_PAIRS {
+            let before = run("0", &baseline);
+            let now = run("0", &ours);
+            assert_eq!(before.alert_keys, now.alert_keys);
+            ratios.push(now.seconds / before.seconds);
+        }
+        ratios.sort_by(f64::total_cmp);
+        let [low, median, high] = [1, 2, 3].map(|quarter| ratios[quarter * BASELINE_PAIRS / 4]);
+        println!(
+            "\nThis build takes {median:.2} times the baseline's time (quartiles {low:.2} and {high:.2})"
+        );
     }
 
     let crossing = folder.write("crossing.rbl", CROSSING);

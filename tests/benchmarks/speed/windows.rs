@@ -29,7 +29,7 @@ const RULES: &str = r#"unit tank {
 pub(crate) fn memory(size: Size, _: &mut Report) {
     let instances = size.of(INSTANCES);
     println!("\nMemory for each of {instances} instances with six windows");
-    for rate in [1, 1000] {
+    for rate in [1, 100, 1000] {
         let mut command = Command::new(std::env::current_exe().unwrap());
         command.args([FLAG, &instances.to_string(), &rate.to_string()]);
         let bytes: u64 = finish(&mut command, b"").stdout.trim().parse().unwrap();
