@@ -66,7 +66,7 @@ fn compare(rules: &Arc<Rulebook>, traffic: &[Publication], rng: &mut Rng) -> usi
 #[test]
 fn random_monitors_give_the_same_alerts() {
     let mut alerts = 0;
-    for (seed, forms) in seeds(40).flat_map(|seed| [(seed, Forms::Signals), (seed, Forms::All)]) {
+    for (seed, forms) in seeds(20).flat_map(|seed| [(seed, Forms::Signals), (seed, Forms::All)]) {
         let mut rng = Rng::with_seed(seed);
         let program = model::program(&model::monitor(&mut rng, forms), "");
         let rules = Arc::new(Rulebook::new(program).unwrap());

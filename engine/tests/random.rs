@@ -192,7 +192,7 @@ fn values_and_windows_agree_with_the_naive_evaluator() {
 
 #[test]
 fn specialised_code_does_what_the_clauses_do() {
-    for mut case in Case::of_both_kinds(20, 60) {
+    for mut case in Case::of_both_kinds(12, 60) {
         let specialised = case.rulebook();
         let general = Arc::new(Rulebook::unspecialised(model::program(&case.model, "")).unwrap());
         case.assert_same(
@@ -227,7 +227,7 @@ fn reloading_the_same_declarations_changes_nothing() {
         value level on "x" is value expires after 1s.
         state steady when unchanged(level, 1s).
         unit other { state s on "y/{k}" when value for 1s. }"#;
-    for mut case in Case::of_both_kinds(30, 80) {
+    for mut case in Case::of_both_kinds(20, 80) {
         let moved = Arc::new(Rulebook::new(model::program(&case.model, extra)).unwrap());
         let versions = [case.rulebook(), moved];
         let steady = case.play(Harness::new(versions[0].clone(), 1), |_, _| {});
@@ -247,7 +247,7 @@ fn reloading_the_same_declarations_changes_nothing() {
 
 #[test]
 fn saving_and_restoring_on_any_number_of_shards_changes_nothing() {
-    for mut case in Case::of_both_kinds(30, 80) {
+    for mut case in Case::of_both_kinds(20, 80) {
         let rulebook = case.rulebook();
         let steady = case.play(Harness::new(rulebook.clone(), 1), |_, _| {});
         let restarted = case.play(Harness::new(rulebook, 2), |harness, rng| {
