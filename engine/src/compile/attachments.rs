@@ -18,10 +18,8 @@ pub(crate) enum Attachment {
     Value(u32),
     /// The truth of the expression with this number.
     Truth(u32),
-    /// The table of the program's computation with this number.
+    /// The table or the schedule of the program's computation with this number.
     Lookup(u32),
-    /// The schedule of the program's computation with this number.
-    Schedule(u32),
     /// The window with this number.
     Window(u32),
 }
@@ -79,8 +77,9 @@ impl Layout {
             let attachment = match computation {
                 Computation::Value(expr) => Attachment::Value(self.add_expression(expr)?),
                 Computation::Truth(expr) => Attachment::Truth(self.add_expression(expr)?),
-                Computation::Lookup(_) => Attachment::Lookup(index as u32),
-                Computation::Schedule(_) => Attachment::Schedule(index as u32),
+                Computation::Lookup(_) | Computation::Schedule(_) => {
+                    Attachment::Lookup(index as u32)
+                }
             };
             self.attachments.add(program, RESULT, vertex, attachment)?;
         }

@@ -3,7 +3,7 @@
 //! `rules/library/README.md` says what each one does. The tests below check that each one has
 //! clauses, and that the README lists it.
 
-use knomes_rules::{MonitorView, Term};
+use knomes_rules::{MonitorView, Term, Value};
 
 use crate::solve::{IndexedProgram, Solver, StatelessWorld, Tuple};
 use crate::types::{EvalError, EvalErrorKind};
@@ -83,12 +83,8 @@ pub(super) fn view_term(view: MonitorView) -> Term {
 }
 
 /// The library's name for a value of three-valued logic. `None` is unknown.
-pub(super) fn truth_term(truth: Option<bool>) -> Term {
-    Term::atom(match truth {
-        Some(false) => "false",
-        Some(true) => "true",
-        None => "unknown",
-    })
+pub(crate) fn truth_term(truth: Option<bool>) -> Term {
+    Value::to_attribute(truth.map(Value::Bool).as_ref())
 }
 
 /// Reads one of the library's truth values. `None` is unknown.

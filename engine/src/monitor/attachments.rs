@@ -8,6 +8,7 @@ use knomes_rules::{GLOBAL, Inputs, Term, Value};
 use super::context::InstanceContext;
 use super::timer_wheel::TimerEntry;
 use super::views::GLOBAL_NAME;
+use crate::compile::entry_points::truth_term;
 use crate::compile::{Attachment, Slot, WindowSlot};
 
 /// The attributes that one instance can see, as the inputs of a derived expression.
@@ -50,10 +51,9 @@ impl InstanceContext<'_> {
                 Value::to_attribute(attachments.expressions[number as usize].value(row).as_deref())
             }
             Attachment::Truth(number) => {
-                let truth = attachments.expressions[number as usize].truth(row);
-                Value::to_attribute(truth.map(Value::Bool).as_ref())
+                truth_term(attachments.expressions[number as usize].truth(row))
             }
-            Attachment::Lookup(number) | Attachment::Schedule(number) => self.look_up(number),
+            Attachment::Lookup(number) => self.look_up(number),
             Attachment::Window(number) => {
                 let WindowSlot { spec, column, .. } = attachments.windows[number as usize];
                 self.instances.windows.row(self.id)[column].result(spec)
@@ -73,7 +73,7 @@ impl InstanceContext<'_> {
             Computation::Schedule(schedule) => {
                 let is_inside =
                     schedule.contains(self.instances.calendar.unix_micros(self.event.time));
-                Some(Value::to_attribute(Some(&Value::Bool(is_inside))))
+                Some(truth_term(Some(is_inside)))
             }
             Computation::Value(_) | Computation::Truth(_) => None,
         };

@@ -57,12 +57,8 @@ impl ShardMonitor {
         goals: &[GoalId],
     ) {
         let mut all = self.take_due(rulebook, id, event.time, occasion);
-        if all.is_empty() {
-            self.inject(rulebook, event, id, goals);
-        } else {
-            all.extend(goals);
-            self.inject(rulebook, event, id, &all);
-        }
+        all.extend(goals);
+        self.inject(rulebook, event, id, &all);
     }
 
     /// Cancels the instance's joint timers that are due now, and returns their goals.

@@ -1,7 +1,7 @@
 //! Expands anomalies to facts. One with a condition of its own gets a state for that condition.
 
 use super::Expander;
-use super::readings::{AlertSubject, PendingAlerts};
+use super::readings::PendingAlerts;
 use super::symbols::{Expected, condition_vertex};
 use crate::diagnostic::Diagnostic;
 use crate::syntax::ast::{Anomaly, AnomalyTrigger, DeclarationKind, Signal, StateCondition};
@@ -38,7 +38,7 @@ impl<'a> Expander<'a> {
             self.fact("suspected", [vertex, &Term::atom(&part.text)]);
         }
         self.label(vertex, &anomaly.label);
-        alerts.add(AlertSubject::new(vertex.clone(), &signals));
+        alerts.add(vertex.clone(), &signals);
         self.pending_alerts.push(alerts);
     }
 

@@ -28,24 +28,16 @@ pub(super) struct PendingAlerts<'a> {
     subjects: IndexMap<Term, Vec<Term>, RandomState>,
 }
 
-/// One alert of a script or an anomaly, with the signals behind it, the nearest first.
-pub(super) struct AlertSubject(Term, Vec<Term>);
-
-impl AlertSubject {
-    pub(super) fn new<'t>(subject: Term, signals: impl IntoIterator<Item = &'t Term>) -> Self {
-        let without_not = |signal: &Term| without_not(signal).clone();
-        AlertSubject(subject, signals.into_iter().take(MAX_READINGS).map(without_not).collect())
-    }
-}
-
 impl<'a> PendingAlerts<'a> {
     pub(super) fn new(declaration: usize, vertex: &Term, label: &'a Label) -> Self {
         let subjects = IndexMap::default();
         Self { declaration, vertex: vertex.clone(), own_signal: None, per: None, label, subjects }
     }
 
-    pub(super) fn add(&mut self, AlertSubject(subject, signals): AlertSubject) {
-        self.subjects.insert(subject, signals);
+    /// Adds one alert, with the signals behind it, the nearest first.
+    pub(super) fn add<'t>(&mut self, subject: Term, signals: impl IntoIterator<Item = &'t Term>) {
+        let signals = signals.into_iter().take(MAX_READINGS).map(without_not);
+        self.subjects.insert(subject, signals.cloned().collect());
     }
 }
 

@@ -1,6 +1,6 @@
 //! Expands scripts to facts.
 
-use super::readings::{AlertSubject, PendingAlerts};
+use super::readings::PendingAlerts;
 use super::symbols::Expected;
 use super::{Expander, nothing, seconds, signal_vertex};
 use crate::syntax::ast::{Declaration, Script, Signal, Step};
@@ -24,12 +24,12 @@ impl<'a> Expander<'a> {
             if !script.lenient {
                 for signal in &signals {
                     let subject = Term::named("unexpected", [vertex.clone(), signal.clone()]);
-                    alerts.add(AlertSubject::new(subject, [signal].into_iter().chain(&required)));
+                    alerts.add(subject, [signal].into_iter().chain(&required));
                 }
             }
             signals_so_far.extend(signals);
             if number > 1 {
-                alerts.add(AlertSubject::new(step_vertex, signals_so_far.iter().rev()));
+                alerts.add(step_vertex, signals_so_far.iter().rev());
             }
         }
         self.relate("cancel_on", vertex, &script.cancel, Expected::Signal);

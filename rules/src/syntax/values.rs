@@ -4,6 +4,7 @@ use super::ast::{
     Anomaly, AnomalyTrigger, DeclarationKind, DerivedOperand, Duration, Label, Name, Signal,
     StateCondition, ValueSource,
 };
+use super::conditions::boolean;
 use super::cursor::{Cursor, ParseResult, fail};
 use super::lexer::TokenKind;
 use super::misplaced;
@@ -133,7 +134,7 @@ impl Cursor<'_> {
     }
 
     fn boolean(&mut self) -> Option<bool> {
-        let truth = self.peek(0).to_ascii_lowercase().parse().ok()?;
+        let truth = boolean(self.peek(0))?;
         self.advance();
         Some(truth)
     }
